@@ -1,0 +1,1 @@
+"""Applying a plan to the live objects, as one transaction."""

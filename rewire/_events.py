@@ -1,0 +1,93 @@
+"""What happened, as plain data. The core makes these; the log and the plugins read them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Change:
+    """One thing that a reload added, changed or removed."""
+
+    kind: Literal["added", "changed", "removed"]
+    what: Literal["function", "method", "class", "value", "import", "statement"]
+    module: str
+    name: str
+    """The qualified name within the module, or the first line of a statement that binds none."""
+    file: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that was not applied, or that was left stale."""
+
+    name: str
+    file: str
+    line: int
+    reason: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A statement of the user's that a reload runs."""
+
+    file: str
+    line: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a batch did not land."""
+
+    kind: Literal["syntax", "raised", "impossible", "internal"]
+    """A file does not compile, a statement raised, only a restart can help, or rewire failed."""
+    file: str
+    line: int
+    reason: str
+    advice: str
+    text: str = ""
+    """The offending source line."""
+    column: int = 0
+    """Where in `text` the fault is, counted from 1; 0 if that is not known."""
+    traceback: str = ""
+    ran: tuple[Statement, ...] = ()
+    """Statements that had run by then. Their side effects stay."""
+
+
+@dataclass(frozen=True)
+class FileEdit:
+    file: str
+    old_text: str
+    new_text: str
+
+
+@dataclass(frozen=True)
+class Reload:
+    """The outcome of one batch of saved files."""
+
+    files: tuple[FileEdit, ...] = ()
+    changes: tuple[Change, ...] = ()
+    notes: tuple[Note, ...] = ()
+    failure: Failure | None = None
+    seconds: float = 0.0
+
+    @property
+    def landed(self) -> bool:
+        return self.failure is None
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A message outside a reload. Those of level "detail" are shown only on request."""
+
+    level: Literal["detail", "info", "warning", "error"]
+    text: str
+    file: str = ""
+    line: int = 0
+    traceback: str = ""
+
+
+# A Note stands alone when it comes to light later, as when a suspended loop cannot switch.
+Event = Reload | Notice | Note

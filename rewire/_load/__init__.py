@@ -1,0 +1,1 @@
+"""Import time: select, instrument, cache, register."""

@@ -1,0 +1,119 @@
+"""The watched modules that are alive, and the exact source that each one runs."""
+
+from __future__ import annotations
+
+import sys
+import zlib
+from _weakref import ref
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import CodeType
+    from typing import Any
+
+    # What instrumenting a file gives, in a form that marshal can store: the module's code, the
+    # names of its flags, the names that its top level uses, and the compressed source.
+    Image = tuple[CodeType, tuple[str, ...], str, bytes]
+
+
+class Rewriting:
+    """How a module was rewritten. Its later versions are rewritten in the same way."""
+
+    __slots__ = ("keep_plain", "live_loops")
+
+    def __init__(
+        self, live_loops: bool = True, keep_plain: Callable[[CodeType], bool] | None = None
+    ) -> None:
+        self.live_loops = live_loops
+        self.keep_plain = keep_plain
+
+
+class LoadedModule:
+    """One run of a watched file in one namespace.
+
+    The namespace owns this record and the registry only points to it weakly, so that a module
+    dies, and its objects are finalised, just when they would without rewire.
+    """
+
+    __slots__ = (
+        "__weakref__",
+        "filename",
+        "flags",
+        "history",
+        "lambdas",
+        "names",
+        "namespace",
+        "packed_source",
+        "path",
+        "rewriting",
+    )
+
+    def __init__(
+        self, image: Image, path: str, rewriting: Rewriting, namespace: dict[str, Any]
+    ) -> None:
+        code, self.flags, self.names, self.packed_source = image
+        self.path = path
+        self.filename = code.co_filename
+        self.rewriting = rewriting
+        self.namespace = namespace
+        self.history: Any = None  # made by the first reload
+        # Whether a top-level lambda outlives its statement decides if an edit reruns that.
+        self.lambdas = tuple(
+            ref(const)
+            for const in code.co_consts
+            if type(const) is type(code) and const.co_name == "<lambda>"
+        )
+
+    @property
+    def name(self) -> str:
+        name = self.namespace.get("__name__")
+        return name if type(name) is str else "?"
+
+    @property
+    def source(self) -> bytes:
+        return zlib.decompress(self.packed_source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A module that is pickled by value must load where rewire is not installed.
+        return type(None), ()
+
+
+_by_path: dict[str, list[ref[LoadedModule]]] = {}
+
+on_load: list[Callable[[LoadedModule], None]] = []
+"""Called as a watched module starts to run, in the importing thread."""
+
+
+def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
+    """Return the image's code, set to register whichever namespace it is run in.
+
+    `path` is the file's real path: the key under which saves find the module.
+    """
+
+    def register(flag: str) -> None:
+        namespace = sys._getframe(1).f_globals
+        module = LoadedModule(image, path, rewriting, namespace)
+        others = [other for other in modules_at(path) if other.namespace is not namespace]
+        _by_path[path] = [ref(each) for each in (*others, module)]
+        namespace.update(dict.fromkeys(module.flags))
+        namespace[flag.replace("changed", "rewire")] = module
+        for listener in on_load:
+            listener(module)
+
+    code = image[0]
+    return code.replace(co_consts=(*code.co_consts[:-1], register))
+
+
+def modules_at(path: str) -> list[LoadedModule]:
+    """One file can be live under two names, as a script that is also imported."""
+    return [module for held in _by_path.get(path, ()) if (module := held()) is not None]
+
+
+def paths() -> list[str]:
+    return list(_by_path)
+
+
+def modules() -> list[LoadedModule]:
+    """Every live watched module, in the order in which their files were first imported."""
+    return [module for path in paths() for module in modules_at(path)]
