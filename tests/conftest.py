@@ -1,0 +1,17 @@
+import pytest
+from harness import Project
+
+
+@pytest.fixture(scope="session")
+def _shared_bytecode(tmp_path_factory):
+    return tmp_path_factory.mktemp("bytecode")
+
+
+@pytest.fixture
+def project(tmp_path, _shared_bytecode):
+    """An empty project. Whatever a test starts in it is killed afterwards."""
+    # Without bytecode caches every process would compile rewire and its libraries anew.
+    env = {"PYTHONDONTWRITEBYTECODE": None, "PYTHONPYCACHEPREFIX": str(_shared_bytecode)}
+    made = Project(tmp_path / "project", env)
+    yield made
+    made.close()
