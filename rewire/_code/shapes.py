@@ -1,0 +1,56 @@
+"""What can be read off a code object without looking at its instructions."""
+
+from types import CodeType
+
+# As in `inspect`, which is too slow to import for these.
+OPTIMIZED = 0x1
+VARARGS = 0x4
+VARKEYWORDS = 0x8
+GENERATOR = 0x20
+COROUTINE = 0x80
+ITERABLE_COROUTINE = 0x100
+ASYNC_GENERATOR = 0x200
+SUSPENDS = GENERATOR | COROUTINE | ASYNC_GENERATOR
+
+FLAG_PREFIX = "__changed_"
+
+Parameters = tuple[tuple[str, ...], int, int, int]
+
+
+def parameter_names(code: CodeType) -> tuple[str, ...]:
+    """In the order of their slots: positional, keyword-only, *args, **kwargs."""
+    stars = (code.co_flags & (VARARGS | VARKEYWORDS)).bit_count()
+    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + stars]
+
+
+def parameters(code: CodeType) -> Parameters:
+    """Equal for two code objects that bind a call's arguments in the same way."""
+    stars = code.co_flags & (VARARGS | VARKEYWORDS)
+    return parameter_names(code), code.co_argcount, code.co_posonlyargcount, stars
+
+
+def slot_names(code: CodeType) -> tuple[str, ...]:
+    """The frame's slots: locals, then cells that are not parameters, then captured cells."""
+    names = code.co_varnames
+    return (*names, *(name for name in code.co_cellvars if name not in names), *code.co_freevars)
+
+
+def cell_slots(code: CodeType) -> tuple[int, ...]:
+    """The slots of `co_cellvars` and then of `co_freevars`."""
+    if not code.co_flags & OPTIMIZED or not (code.co_cellvars or code.co_freevars):
+        return ()
+    names = slot_names(code)
+    captured = range(len(names) - len(code.co_freevars), len(names))
+    return (*map(names.index, code.co_cellvars), *captured)
+
+
+def label(code: CodeType) -> tuple[str, str] | None:
+    """The flag and the descriptor of rewritten code: its last name and its last constant."""
+    names = code.co_names
+    if not names or not names[-1].startswith(FLAG_PREFIX):
+        return None
+    return names[-1], code.co_consts[-1] if code.co_flags & OPTIMIZED else "<module>"
+
+
+def nested(code: CodeType) -> list[CodeType]:
+    return [const for const in code.co_consts if type(const) is CodeType]
