@@ -1,0 +1,5 @@
+"""Notice saves, and hand over the files that were saved together as one batch."""
+
+from rewire._watch.watcher import Watcher
+
+__all__ = ["Watcher"]

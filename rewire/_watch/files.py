@@ -1,0 +1,178 @@
+"""What is known of each watched file, and which of them have new content."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+
+from rewire._watch import git
+from rewire._watch.burst import Burst
+from rewire._watch.hints import FOUND, GONE, SAVED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    Summary = tuple[int, int, bool]
+    Reading = tuple[int, bytes | OSError]
+
+MISSING = 0
+PARTIAL_HOLD = 1.0
+"""How long content that looks cut short must stand before it is believed."""
+GIT_HOLD = 5.0
+RECENT = 8
+_OPEN_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0)
+
+
+def summarise(content: bytes) -> Summary:
+    return hash(content), len(content), content.endswith(b"\n")
+
+
+def _sign(status: os.stat_result) -> int:
+    # The change time gives away a backdated file, and the inode one that was renamed into place.
+    return hash((status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino))
+
+
+def signature_of(path: str) -> int:
+    try:
+        return _sign(os.stat(path))
+    except OSError:
+        return MISSING
+
+
+def read(path: str, largest: int = sys.maxsize) -> Reading:
+    """Return a file's signature and content. Past `largest` bytes the one stands for the other."""
+    try:
+        descriptor = os.open(path, _OPEN_FLAGS)
+        try:
+            status = os.fstat(descriptor)
+            if status.st_size > largest:
+                return _sign(status), b"%d %d\n" % (status.st_mtime_ns, status.st_size)
+            content = b""
+            while part := os.read(descriptor, status.st_size + 4096):
+                content += part
+            return _sign(status), content
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        return signature_of(path), error
+
+
+class Tracked:
+    """One file: how it last looked on disk, and a summary of the content that the program has."""
+
+    __slots__ = ("_known", "signature", "unreadable")
+
+    def __init__(self, known: Callable[[], bytes] | Summary | None) -> None:
+        self._known = known
+        self.signature: int | None = None
+        self.unreadable = False
+
+    @property
+    def known(self) -> Summary | None:
+        if callable(self._known):
+            self._known = summarise(self._known())
+        return self._known
+
+    @known.setter
+    def known(self, summary: Summary | None) -> None:
+        self._known = summary
+
+    def looks_cut_short(self, content: bytes, was_closed: bool) -> bool:
+        if self.known is None:
+            return not content
+        _, size, ended_line = self.known
+        if not content:
+            return size > 0
+        if ended_line and not content.endswith(b"\n"):
+            return True
+        return not was_closed and len(content) < 0.9 * size
+
+
+class FileSet:
+    """Files whose saves are delivered together."""
+
+    def __init__(self, quiet_period: float | None, largest: int = sys.maxsize) -> None:
+        self.files: dict[str, Tracked] = {}
+        self.burst = Burst(quiet_period)
+        self.recent: dict[str, None] = {}
+        """The files that were saved last, which are the likeliest to be saved next."""
+        self._largest = largest
+
+    def track(self, path: str, known: Callable[[], bytes] | Summary | None) -> None:
+        tracked = Tracked(known)
+        if path in self.files and self.files[path].known != tracked.known:
+            tracked.known = None  # two modules run different versions, so one of them is behind
+        self.files[path] = tracked
+
+    def look(self, path: str, inside: bool = False) -> bool:
+        """Poll one file, and return whether it changed. `inside` distrusts its time stamps."""
+        tracked = self.files.get(path)
+        if tracked is None:
+            return False
+        if tracked.signature is None or (inside and path not in self.burst.states):
+            signature, content = read(path, self._largest)
+            changed = isinstance(content, bytes) and summarise(content) != tracked.known
+            changed |= tracked.signature not in (None, signature)
+        else:
+            signature = signature_of(path)
+            changed = signature != tracked.signature
+        tracked.signature = signature
+        if changed:
+            self.burst.note(path, GONE if signature == MISSING else FOUND, time.monotonic())
+            self._remember(path)
+        return changed
+
+    def _remember(self, path: str) -> None:
+        self.recent.pop(path, None)
+        self.recent[path] = None
+        if len(self.recent) > RECENT:
+            del self.recent[next(iter(self.recent))]
+
+    def gather(self) -> dict[str, Reading] | None:
+        """Read the files of a burst that has gone quiet, unless there are signs of more to come."""
+        burst, now = self.burst, time.monotonic()
+        patient = not burst.overdue(now)
+        if patient and any(state in (FOUND, GONE) for state, _ in burst.states.values()):
+            # Where one change came with no event, others may have.
+            changed = [path for path in self.files if self.look(path)]
+            if changed:
+                return None
+        paths = [path for path in burst.states if path in self.files]
+        folders = {os.path.dirname(path) for path in paths}
+        if patient and now < burst.latest + GIT_HOLD and git.is_at_work(folders):
+            burst.postpone(now + 0.02)
+            return None
+        readings = {path: read(path, self._largest) for path in paths}
+        for path, (signature, content) in readings.items() if patient else ():
+            state, since = burst.states[path]
+            tracked = self.files[path]
+            if state == FOUND and signature != tracked.signature:
+                self.look(path)
+                return None
+            if (
+                now < since + PARTIAL_HOLD
+                and isinstance(content, bytes)
+                and tracked.looks_cut_short(content, was_closed=state == SAVED)
+            ):
+                burst.postpone(since + PARTIAL_HOLD)
+                return None
+        return readings
+
+    def accept(self, readings: dict[str, Reading]) -> tuple[dict[str, bytes], dict[str, OSError]]:
+        """End the burst. Return the content that is new, and the files newly found unreadable."""
+        self.burst.states.clear()
+        changed, lost = {}, {}
+        for path, (signature, content) in readings.items():
+            tracked = self.files[path]
+            tracked.signature = signature
+            self._remember(path)
+            if isinstance(content, OSError):
+                if not tracked.unreadable:
+                    lost[path] = content
+            elif (summary := summarise(content)) != tracked.known:
+                tracked.known = summary
+                changed[path] = content
+            tracked.unreadable = isinstance(content, OSError)
+        return changed, lost

@@ -1,0 +1,129 @@
+"""File events on Linux: one descriptor for all folders, read by the caller's own thread.
+
+This uses watchdog's binding but not its observer, which needs a thread for each folder, or else a
+recursive watch that would walk virtualenvs, and which cannot be stopped for a fork without loss.
+"""
+
+import contextlib
+import ctypes
+import errno
+import os
+import select
+import struct
+import threading
+
+from watchdog.observers import inotify_c
+from watchdog.observers.inotify_c import InotifyConstants as Flags
+
+from rewire._watch.hints import FOLDER, GONE, SAVED, WRITING, Events, Hint
+from rewire._watch.threads import Bell
+
+_HEADER = struct.Struct("iIII")
+_SAVED = Flags.IN_CLOSE_WRITE | Flags.IN_MOVED_TO
+_GONE = Flags.IN_DELETE | Flags.IN_MOVED_FROM
+_FOLDER_GONE = Flags.IN_DELETE_SELF | Flags.IN_MOVE_SELF
+_MASK = _SAVED | _GONE | _FOLDER_GONE | Flags.IN_MODIFY | Flags.IN_CREATE | Flags.IN_ONLYDIR
+
+
+class InotifyEvents(Events):
+    live = True
+
+    def __init__(self, bell: Bell) -> None:
+        super().__init__(bell)
+        self._pid = os.getpid()
+        self._folders: dict[int, set[str]] = {}  # links can give one folder several paths
+        self._watches: dict[str, int] = {}
+        self._closing = threading.RLock()
+        self._inotify: int = inotify_c.inotify_init()
+        if self._inotify < 0:
+            raise OSError(ctypes.get_errno(), "no inotify instance is left")
+        os.set_inheritable(self._inotify, False)
+        try:
+            self._wake_reader, self._wake_writer = os.pipe()
+        except OSError:
+            os.close(self._inotify)
+            raise
+        os.set_blocking(self._wake_writer, False)
+        self._either = select.poll()
+        self._either.register(self._inotify, select.POLLIN)
+        self._either.register(self._wake_reader, select.POLLIN)
+        self._wake_only = select.poll()
+        self._wake_only.register(self._wake_reader, select.POLLIN)
+        _open.add(self)
+
+    def watch(self, folder: str) -> bool:
+        watch: int = inotify_c.inotify_add_watch(self._inotify, os.fsencode(folder), _MASK)
+        if watch < 0 and ctypes.get_errno() in (errno.ENOSPC, errno.ENOMEM):
+            raise OSError(errno.ENOSPC, "no inotify watch is left")
+        earlier = self._watches.pop(folder, -1)
+        if earlier >= 0 and earlier != watch:
+            self._folders[earlier].discard(folder)
+            if not self._folders[earlier]:
+                del self._folders[earlier]
+                inotify_c.inotify_rm_watch(self._inotify, earlier)  # type: ignore[arg-type]
+        if watch >= 0:
+            self._watches[folder] = watch
+            self._folders.setdefault(watch, set()).add(folder)
+        return watch != earlier
+
+    def wait(self, seconds: float) -> list[Hint]:
+        if not self._ready(self._either, seconds):
+            return []
+        data = os.read(self._inotify, 1 << 16)
+        hints: list[Hint] = []
+        offset = 0
+        while offset < len(data):
+            watch, mask, _, length = _HEADER.unpack_from(data, offset)
+            offset += _HEADER.size + length
+            name = os.fsdecode(data[offset - length : offset].rstrip(b"\0"))
+            if mask & Flags.IN_Q_OVERFLOW:
+                hints.append(("", FOLDER))
+            for folder in self._folders.get(watch, ()):
+                if not name:
+                    hints.append((folder, FOLDER))
+                else:
+                    hints.append((f"{folder.rstrip('/')}/{name}", _kind(mask)))
+        return hints
+
+    def nap(self, seconds: float) -> None:
+        self._ready(self._wake_only, seconds)
+
+    def _ready(self, poller: "select.poll", seconds: float) -> bool:
+        ready = dict(poller.poll(max(seconds, 0) * 1000))
+        if any(state != select.POLLIN for state in ready.values()):
+            _open.discard(self)  # the numbers may soon be the program's, so never touch them again
+            raise OSError(errno.EBADF, "the program closed the watcher's descriptors")
+        if self._wake_reader in ready:
+            os.read(self._wake_reader, 4096)
+        return self._inotify in ready
+
+    def wake(self) -> None:
+        with self._closing, contextlib.suppress(OSError):
+            if self in _open:
+                os.write(self._wake_writer, b"!")
+
+    def close(self) -> None:
+        if self._pid != os.getpid():
+            self._closing = threading.RLock()  # its holder may have stayed behind in the parent
+        with self._closing:
+            if self in _open:
+                _open.remove(self)
+                for descriptor in (self._inotify, self._wake_reader, self._wake_writer):
+                    with contextlib.suppress(OSError):
+                        os.close(descriptor)
+
+
+def _kind(mask: int) -> str:
+    if mask & Flags.IN_ISDIR:
+        return FOLDER
+    return SAVED if mask & _SAVED else GONE if mask & _GONE else WRITING
+
+
+def _close_inherited() -> None:
+    for events in list(_open):
+        if events._pid != os.getpid():
+            events.close()
+
+
+_open: set[InotifyEvents] = set()
+os.register_at_fork(after_in_child=_close_inherited)

@@ -1,0 +1,311 @@
+"""The watcher's loop: hear events, poll for what they miss, and cut the result into batches."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+
+from rewire._watch import sweep
+from rewire._watch.burst import SCRATCH
+from rewire._watch.files import FileSet
+from rewire._watch.hints import FOLDER, FOUND, GONE, WRITING, Events, Hint
+from rewire._watch.resources import LARGEST, Resource
+from rewire._watch.threads import Bell, ShortTurns
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Literal
+
+    from rewire._events import Event
+
+    Saved = tuple[dict[str, bytes], list[tuple[Resource, str]]]
+
+LONGEST_START = 2.0
+"""Events are switched on when the program first rests, or after this many seconds."""
+LONGEST_HURRY = 2.0
+NOISE_NAP = 0.015
+"""A program that writes a log beside its sources must not wake us with every line."""
+
+
+class Patrol:
+    """Only `wake` and `delivered` may be called while another thread is in `step`."""
+
+    def __init__(
+        self,
+        added: list[tuple[str, Callable[[], bytes]]],
+        new_resources: list[Resource],
+        bell: Bell,
+        emit: Callable[[Event], None],
+        *,
+        poll: float | None,
+        quiet_period: float | None,
+    ) -> None:
+        self._added = added
+        self._new_resources = new_resources
+        self._emit = emit
+        self._poll = poll
+        self._sources = FileSet(quiet_period)
+        self._others = FileSet(quiet_period, LARGEST)
+        self._resources: list[Resource] = []
+        self._sweep = sweep.Sweep(self._sources, self._others)
+        self._folders: set[str] = set()
+        self._turns = ShortTurns()
+        self._events = Events(bell)
+        self._events_fail = False
+        self._explained = False  # whether this burst has a reason to have come with no event
+        self._next_scan = 0.0
+        self.begin_process(bell)
+
+    def begin_process(self, bell: Bell) -> None:
+        self._bell = bell
+        self._delivering_since: float | None = None
+        self.release()
+
+    def release(self) -> None:
+        """Give up the source of events. A later step starts over as a new watcher would."""
+        self._events.close()
+        self._events = Events(self._bell)
+        self._starting = self._poll is None
+        self._began = self._next_round = time.monotonic()
+        self._last_round = self._began, time.process_time()
+
+    def suspend(self) -> None:
+        self._events.suspend()
+        self._turns.set(False)
+
+    def wake(self) -> None:
+        self._events.wake()
+
+    def delivered(self) -> None:
+        self._delivering_since = None
+        self.wake()
+
+    def step(self) -> Saved | None:
+        """Wait for something to do and do a little of it. After a batch, call `delivered`."""
+        self._listen(self._next_deadline() - time.monotonic())
+        now = time.monotonic()
+        self._turns.set(self._in_a_hurry(now))
+        if self._delivering_since is None:
+            for files in (self._sources, self._others):
+                due = files.burst.states and now >= files.burst.deadline(_load())
+                if due and (saved := self._close_burst(files)):
+                    self._delivering_since = now
+                    return saved
+        if now >= self._next_round:
+            self._begin_round(now)
+        if self._sweep.has_work(catch_up=not self._starting):
+            catching_up = bool(self._sweep.urgent)
+            for path in self._sweep.work(catch_up=not self._starting):
+                replaced = self._watch(os.path.dirname(path))
+                self._explained |= catching_up or replaced
+        self._turns.set(self._in_a_hurry(now))
+        return None
+
+    def _next_deadline(self) -> float:
+        if self._sweep.has_work(catch_up=not self._starting):
+            return 0.0
+        deadlines = [self._next_round]
+        if self._delivering_since is None:
+            bursts = (self._sources.burst, self._others.burst)
+            deadlines += [burst.deadline(_load()) for burst in bursts if burst.states]
+        return min(deadlines)
+
+    def _in_a_hurry(self, now: float) -> bool:
+        if (since := self._delivering_since) is not None:
+            return now < since + LONGEST_HURRY
+        backlog = not self._starting and len(self._sweep.urgent) > 20
+        return backlog or bool(self._sources.burst.states)
+
+    def _listen(self, seconds: float) -> None:
+        try:
+            hints = self._events.wait(seconds)
+            self._adopt()
+            concerned = [self._take_hint(hint) for hint in hints]
+            if hints and not any(concerned) and not self._sources.burst.states:
+                self._events.nap(min(seconds, NOISE_NAP))
+        except OSError as error:
+            self._events.close()
+            self._events = Events(self._bell)
+            self._fall_back(error.strerror or str(error))
+
+    def _adopt(self) -> None:
+        """Take over what other threads have asked for."""
+        count = len(self._added)
+        added, self._added[:count] = self._added[:count], []
+        for path, baseline in added:
+            self._sources.track(path, baseline)
+            self._sweep.urgent.append((self._sources, path))
+            self._cover(os.path.dirname(path))
+        while self._new_resources:
+            resource = self._new_resources.pop(0)
+            self._resources.append(resource)
+            for path, summary in resource.initial.items():
+                if path not in self._others.files:
+                    self._others.track(path, summary)
+                    self._sweep.urgent.append((self._others, path))
+            resource.initial.clear()
+            self._next_scan = self._next_round = 0.0
+
+    def _cover(self, folder: str) -> None:
+        if folder not in self._folders:
+            self._folders.add(folder)
+            self._watch(folder)
+
+    def _watch(self, folder: str) -> bool:
+        try:
+            return self._events.watch(folder)
+        except OSError as error:
+            self._fall_back(error.strerror or str(error))
+            return False
+
+    def _take_hint(self, hint: Hint) -> bool:
+        """Return whether the hint concerned us."""
+        path, state = hint
+        if state == FOLDER:
+            return self._recheck(path)
+        now = time.monotonic()
+        burst = self._sources.burst
+        name = os.path.basename(path)
+        concerned = True
+        if path in self._sources.files:
+            burst.note(path, state, now)
+        elif state == GONE:
+            concerned = burst.states.pop(path, None) is not None
+        elif name.endswith(".py") and name[:-3].isidentifier():
+            burst.note(path, state, now)  # a new module that this save may import
+        elif burst.states and state == WRITING and ".py" in name and ".sw" not in name:
+            burst.note(path, SCRATCH, now)
+        else:
+            concerned = False
+        if path not in self._others.files:
+            if state == GONE or not any(each.matches(path) for each in self._resources):
+                return concerned
+            self._others.track(path, None)
+        self._others.burst.note(path, state, now)
+        return concerned or state != WRITING
+
+    def _recheck(self, top: str) -> bool:
+        """Listen and look again under a folder that came, went or was replaced."""
+        prefix = os.path.join(top, "")
+        folders = {each for each in self._folders if each == top or each.startswith(prefix)}
+        for folder in folders:
+            self._watch(folder)
+        for files in (self._sources, self._others) if folders else ():
+            self._sweep.urgent += [(files, path) for path in files.files if path.startswith(prefix)]
+        if any(each.matches_folder(top) for each in self._resources):
+            self._next_scan = 0.0
+        return bool(folders)
+
+    def _begin_round(self, now: float) -> None:
+        if self._starting:
+            then, spent = self._last_round
+            self._last_round = now, time.process_time()
+            resting = self._last_round[1] - spent < 0.1 * (now - then) and now > self._began + 0.05
+            # A save on its way goes first: it would have to wait for the import.
+            if (resting or now > self._began + LONGEST_START) and not self._sources.burst.states:
+                self._switch_events_on()
+        if self._poll is not None:
+            pace = self._poll, float("inf")
+        elif self._starting:
+            pace = sweep.STARTING
+        else:
+            pace = sweep.BRISK if self._events_fail else sweep.BACKSTOP
+        self._next_round = now + pace[0]
+        if self._resources and now >= self._next_scan:
+            spent = time.thread_time()
+            self._scan_resources()
+            self._next_scan = now + 2 * (time.thread_time() - spent) / pace[1]
+        self._sweep.begin_round(pace)
+
+    def _scan_resources(self) -> None:
+        if any(resource.removed for resource in self._resources):
+            self._resources = [each for each in self._resources if not each.removed]
+            for path in list(self._others.files):
+                if not any(each.matches(path) for each in self._resources):
+                    del self._others.files[path]
+        for resource in self._resources:
+            paths, folders = resource.scan()
+            for folder in folders:
+                self._cover(folder)
+            for path in paths - self._others.files.keys():
+                self._others.track(path, None)
+                self._others.look(path)
+
+    def _switch_events_on(self) -> None:
+        self._starting = False
+        self._turns.set(True)
+        try:
+            self._events = _open_events(self._bell)
+        except Exception as error:  # whatever went wrong, polling can do the job
+            self._fall_back(getattr(error, "strerror", None) or str(error))
+            return
+        self._sweep.urgent.clear()
+        self._recheck("")
+        self._say("detail", "listening for file events")
+
+    def _fall_back(self, reason: str) -> None:
+        if not self._events_fail:
+            self._events_fail = True
+            self._next_round = 0.0
+            self._say("detail", f"polling for edits, because {reason}")
+
+    def _close_burst(self, files: FileSet) -> Saved | None:
+        readings = files.gather()
+        if readings is None:
+            return None
+        latest = files.burst.latest
+        self._listen(0)
+        if files.burst.latest != latest and not files.burst.overdue(time.monotonic()):
+            return None  # a write began while we were reading
+        unannounced = [path for path, (state, _) in files.burst.states.items() if state == FOUND]
+        changed, lost = files.accept(readings)
+        for folder in {os.path.dirname(path) for path in unannounced}:
+            self._explained |= self._watch(folder)
+        if files is self._others:
+            calls = [(r, path) for path in changed for r in self._resources if r.matches(path)]
+            return ({}, calls) if calls else None
+        if self._events.live and not self._explained and not changed.keys().isdisjoint(unannounced):
+            self._fall_back("a save came with no file event")
+        self._explained = False
+        self._report_lost(lost)
+        return (changed, []) if changed else None
+
+    def _report_lost(self, lost: dict[str, OSError]) -> None:
+        deleted = [path for path, error in lost.items() if isinstance(error, FileNotFoundError)]
+        if len(deleted) == 1:
+            self._say("info", "the file is gone; its module keeps running", deleted[0])
+        elif deleted:
+            text = f"this file and {len(deleted) - 1} more are gone; their modules keep running"
+            self._say("info", text, deleted[0])
+        for path in lost.keys() - deleted:
+            text = f"cannot be read ({lost[path].strerror}); its module runs on until it can be"
+            self._say("warning", text, path)
+
+    def _say(self, level: Literal["detail", "info", "warning"], text: str, file: str = "") -> None:
+        from rewire._events import Notice
+
+        self._emit(Notice(level, text, file))
+
+
+def _open_events(bell: Bell) -> Events:
+    if sys.platform == "linux":
+        from rewire._watch.inotify import InotifyEvents
+
+        return InotifyEvents(bell)
+    from rewire._watch.observer import ObserverEvents, watches_trees_natively
+
+    if not watches_trees_natively():
+        raise OSError("this system has no cheap file events")
+    return ObserverEvents(bell)
+
+
+_CORES = os.cpu_count() or 1
+
+
+def _load() -> float:
+    try:
+        return os.getloadavg()[0] / _CORES
+    except (AttributeError, OSError):
+        return 1.0

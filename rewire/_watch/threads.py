@@ -1,0 +1,72 @@
+"""What it takes to run beside a program without being felt by it."""
+
+from __future__ import annotations
+
+import _signal  # type: ignore[import-not-found]  # `signal` would import enum
+import os
+import sys
+import time
+from _thread import allocate_lock
+
+SHORT_TURN = 0.0005
+
+
+class Bell:
+    """Lets any thread cut short the wait of one other. A ring is kept until it is heard."""
+
+    def __init__(self) -> None:
+        self._lock = allocate_lock()
+        self._lock.acquire()
+
+    def ring(self) -> None:
+        try:  # noqa: SIM105 (contextlib is slow to import)
+            self._lock.release()
+        except RuntimeError:
+            pass
+
+    def wait(self, seconds: float) -> None:
+        self._lock.acquire(timeout=max(seconds, 0))
+
+
+class ShortTurns:
+    """Makes threads take shorter turns at the interpreter while a save is on its way.
+
+    Beside a busy thread each system call costs a whole turn, 5 ms by default, and a save takes
+    dozens of them.
+    """
+
+    def __init__(self) -> None:
+        self._usual: float | None = None
+        self._short = SHORT_TURN
+
+    def set(self, wanted: bool) -> None:
+        current = sys.getswitchinterval()
+        if wanted and self._usual is None and current > SHORT_TURN:
+            sys.setswitchinterval(SHORT_TURN)
+            self._usual, self._short = current, sys.getswitchinterval()
+        elif not wanted and self._usual is not None and current == self._short:
+            # The interpreter truncates to microseconds, so the bare value could come back less.
+            sys.setswitchinterval(self._usual + 1e-7)
+            self._usual = None
+
+
+def block_signals() -> set[int]:
+    """Leave all signals to the program's threads. Return those that were blocked before."""
+    if not hasattr(_signal, "pthread_sigmask"):
+        return set()
+    return set(_signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals()))
+
+
+def restore_signals(blocked: set[int]) -> None:
+    if hasattr(_signal, "pthread_sigmask"):
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, blocked)
+
+
+def await_exit(native_id: int | None) -> None:
+    """Wait until a finished thread has left the system's count, which os.fork warns by."""
+    if sys.platform == "linux":
+        deadline = time.monotonic() + 1
+        while os.path.exists(f"/proc/self/task/{native_id}") and time.monotonic() < deadline:
+            time.sleep(0.0001)
+    else:
+        time.sleep(0.002)
