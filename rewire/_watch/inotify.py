@@ -44,6 +44,8 @@ class InotifyEvents(Events):
             os.close(self._inotify)
             raise
         os.set_blocking(self._wake_writer, False)
+        descriptors = self._inotify, self._wake_reader, self._wake_writer
+        self._identities = {each: _identify(each) for each in descriptors}
         self._either = select.poll()
         self._either.register(self._inotify, select.POLLIN)
         self._either.register(self._wake_reader, select.POLLIN)
@@ -90,16 +92,19 @@ class InotifyEvents(Events):
 
     def _ready(self, poller: "select.poll", seconds: float) -> bool:
         ready = dict(poller.poll(max(seconds, 0) * 1000))
-        if any(state != select.POLLIN for state in ready.values()):
-            _open.discard(self)  # the numbers may soon be the program's, so never touch them again
+        if not all(state == select.POLLIN and self._owns(each) for each, state in ready.items()):
             raise OSError(errno.EBADF, "the program closed the watcher's descriptors")
         if self._wake_reader in ready:
             os.read(self._wake_reader, 4096)
         return self._inotify in ready
 
+    def _owns(self, descriptor: int) -> bool:
+        """A program that closes every descriptor, as daemons do, soon reuses the numbers."""
+        return _identify(descriptor) == self._identities[descriptor]
+
     def wake(self) -> None:
         with self._closing, contextlib.suppress(OSError):
-            if self in _open:
+            if self in _open and self._owns(self._wake_writer):
                 os.write(self._wake_writer, b"!")
 
     def close(self) -> None:
@@ -108,9 +113,16 @@ class InotifyEvents(Events):
         with self._closing:
             if self in _open:
                 _open.remove(self)
-                for descriptor in (self._inotify, self._wake_reader, self._wake_writer):
-                    with contextlib.suppress(OSError):
-                        os.close(descriptor)
+                for descriptor in filter(self._owns, self._identities):
+                    os.close(descriptor)
+
+
+def _identify(descriptor: int) -> tuple[int, int] | None:
+    try:
+        status = os.fstat(descriptor)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _kind(mask: int) -> str:
