@@ -2,5 +2,21 @@
 
 from rewire._errors import NoSuchMethodError
 
-__all__ = ["NoSuchMethodError"]
+__all__ = ["NoSuchMethodError", "on_change", "on_reload", "reload", "retry", "watch"]
 __version__ = "0.1.0"
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rewire._api import on_change, on_reload, reload, retry, watch
+else:
+
+    def __getattr__(name):
+        # `rewire run` imports this file on every start, and most programs never use the library.
+        if name not in __all__:
+            raise AttributeError(f"module 'rewire' has no attribute {name!r}")
+        from rewire import _api
+
+        return getattr(_api, name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

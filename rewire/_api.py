@@ -1,0 +1,205 @@
+"""The library. Nothing is installed until `watch` is called."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from rewire import _own_imports
+from rewire._session import callbacks
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from types import ModuleType
+    from typing import Any, TypeVar
+
+    from rewire._events import Reload
+    from rewire._session.session import Session
+
+    Path = str | os.PathLike[str]
+    Function = TypeVar("Function", bound=Callable[..., Any])
+    ReloadCallback = TypeVar("ReloadCallback", bound=Callable[[Reload], object])
+    ChangeCallback = TypeVar("ChangeCallback", bound=Callable[[str], object])
+
+_ONLY_FOR_THE_COMMAND = ("restart", "preload", "grace_period")
+
+
+class Watch:
+    """What `watch` returns. Leaving its `with` block stops it."""
+
+    def __init__(self, session: Session | None, too_early: tuple[str, ...]) -> None:
+        self._session = session
+        self.too_early = too_early
+        """The modules that were imported before the call, and so cannot be reloaded."""
+
+    def stop(self) -> None:
+        """Stop following saves and watching new imports. Edits that have landed stay."""
+        session, self._session = self._session, None
+        if session:
+            session.close()
+
+    def __enter__(self) -> Watch:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
+
+
+def watch(
+    *paths: Path, exclude: Iterable[str] | str = (), automatic: bool = True, **settings: object
+) -> Watch:
+    """Make the modules that are imported from now on follow their source files.
+
+    `paths` are the folders and files to watch; the default is the working directory and the
+    script's folder. With `automatic=False` no watcher runs, and edits land when `reload` is called.
+    Other keywords are the settings of `[tool.rewire]`, such as `poll=0.5` or `quiet=True`.
+
+    If rewire is already active, the call only adds its paths and exclusions.
+    """
+    _own_imports.install()
+    from rewire._code.support import unsupported_reason
+    from rewire._session.session import Session
+    from rewire._settings import Settings
+    from rewire._start import open_session
+
+    try:
+        root = os.getcwd()
+        script = getattr(sys.modules.get("__main__"), "__file__", None)
+        folders = (root, os.path.dirname(os.path.realpath(script))) if script else (root,)
+        chosen = Settings(root=root, default_folders=() if paths else folders)
+        chosen.read_pyproject(*folders)
+        chosen.restart = "never"
+        chosen.set("watch", paths, root)
+        chosen.set("exclude", exclude if isinstance(exclude, str) else list(exclude), root)
+        for key, value in settings.items():
+            if key in _ONLY_FOR_THE_COMMAND:
+                raise ValueError(f"{key} works only with `rewire run`")
+            if value is not None:
+                chosen.set(key, value, root)
+        if session := Session.current:
+            session.hook.selector.add(chosen)
+            return Watch(None, _name_early_imports(session))
+        if reason := unsupported_reason():
+            Session(chosen).reports.notice("warning", f"{reason}, so nothing is watched")
+            return Watch(None, ())
+        session = open_session(chosen)
+    finally:
+        if Session.current is None:
+            _own_imports.uninstall()
+    too_early = _name_early_imports(session)
+    if automatic:
+        session.watching.start_soon()
+        session.watching.start_now()
+        if not session.watching.automatic:
+            session.reports.notice("warning", "no watcher can run here; call rewire.reload()")
+    return Watch(session, too_early)
+
+
+def _name_early_imports(session: Session) -> tuple[str, ...]:
+    from rewire._load import registry
+
+    names = []
+    selector = session.hook.selector
+    for name, module in list(sys.modules.items()):
+        file = _file_of(module)
+        if file and file.endswith(".py") and not _own_imports.is_ours(name):
+            path = selector.real_path(file)
+            known = registry.modules_at(path) or session.why_not_reloadable(path)
+            if not known and selector.decide(file)[0]:
+                session.cannot_reload(path, "it was already running when rewire.watch() was called")
+                if name not in ("__main__", "__mp_main__"):  # the script cannot help being first
+                    names.append(name)
+    if names:
+        text = f"imported before rewire.watch(), so edits will not land: {', '.join(names)}"
+        session.reports.notice("warning", f"{text}; call it earlier, or use `rewire run`")
+    return tuple(names)
+
+
+def _file_of(module: object) -> str | None:
+    if not issubclass(type(module), type(sys)):
+        return None
+    # Any ordinary attribute access would wake a lazily loaded module.
+    file = object.__getattribute__(module, "__dict__").get("__file__")
+    return file if type(file) is str else None
+
+
+def reload(*targets: ModuleType | Path) -> Reload:
+    """Apply the saved source of some modules now, as one batch, and return what happened.
+
+    A target is a module, a module's name or a path. With none, every watched file that has
+    changed is reloaded. An edit that cannot be applied raises nothing: see `Reload.failure`.
+    """
+    _own_imports.install()
+    from rewire._load import registry
+    from rewire._session.session import Session
+    from rewire._settings import Settings
+
+    try:
+        # Modules stay reloadable after their watch has stopped.
+        session = Session.current or Session(Settings(root=os.getcwd()))
+        paths = [_path_of(target, session) for target in targets]
+        return session.reload(paths or [*registry.paths(), *session.watching.paths()])
+    finally:
+        if Session.current is None:
+            _own_imports.uninstall()
+
+
+def _path_of(target: object, session: Session) -> str:
+    from rewire._load import registry
+
+    if isinstance(target, str) and target in sys.modules:
+        target = sys.modules[target]
+    if isinstance(target, str | os.PathLike):
+        name, file = os.fspath(target), os.fspath(target)
+        if not os.path.isfile(file):
+            raise ValueError(f"cannot reload {name!r}: it is neither an imported module nor a file")
+    elif isinstance(target, type(sys)):
+        name, file = target.__name__, _file_of(target) or ""
+    else:
+        raise TypeError(f"reload needs a module, a name or a path, not {type(target).__name__}")
+    path = os.path.realpath(file)
+    if registry.modules_at(path):
+        return path
+    reason = session.why_not_reloadable(path)
+    if not file:
+        reason = "it has no source file"
+    elif session is not session.current:
+        reason = "call rewire.watch() before importing it, or use `rewire run`"
+    elif reason is None:
+        watched, reason = session.hook.selector.decide(file)
+        if watched:
+            reason = "it was not imported through rewire's import hook"
+    raise ValueError(f"cannot reload {name!r}, which is not watched: {reason}")
+
+
+def retry(function: Function) -> Function:
+    """When the function raises, show the error, wait for a save, and call it again.
+
+    Ctrl-C lets the error through. While no watcher runs, errors pass as if this were not there.
+    """
+    from rewire._retry import retrying
+
+    return retrying(function)  # type: ignore[return-value]
+
+
+def on_reload(callback: ReloadCallback) -> ReloadCallback:
+    """Call `callback(reload)` after each reload that lands. It can be used as a decorator."""
+    _add(callbacks.after_reload, callback)
+    return callback
+
+
+def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
+    """Call `callback(file)` when the content of a file that matches a path or glob changes."""
+    pattern = os.path.abspath(path)
+    _add(callbacks.after_change.setdefault(pattern, []), callback)
+    for listener in callbacks.on_new_pattern:
+        listener(pattern)
+    return callback
+
+
+def _add(registered: list[Any], callback: object) -> None:
+    if not callable(callback):
+        raise TypeError(f"the callback must be callable, not {type(callback).__name__}")
+    if callback not in registered:
+        registered.append(callback)

@@ -1,0 +1,110 @@
+"""The options of `rewire run`. Parsing stops at the program's name."""
+
+from __future__ import annotations
+
+import os
+
+from rewire._cli.program import Program
+from rewire._settings import Settings, SettingsError
+
+_OPTIONS = {
+    "--watch": ("PATH", "also watch this folder or file (repeatable)"),
+    "--exclude": ("GLOB", "do not watch what matches (repeatable)"),
+    "--poll": ("[SECONDS]", "look at the files at intervals instead of waiting for events"),
+    "--quiet-period": ("SECONDS", "how long to wait for more files of the same save"),
+    "--no-relink": ("", "send every call of changed code through the dispatcher"),
+    "--no-live-loops": ("", "leave running loops on their old code"),
+    "--retry": ("MODULE:FUNCTION", "when it raises, wait for a save and call it again (repeatable)"),
+    "--plugin": ("MODULE", "load a plugin (repeatable)"),
+    "--restart": ("[=always]", "restart when an edit cannot be applied, or on every save"),
+    "--preload": ("MODULE", "with --restart, import this only once (repeatable)"),
+    "--grace-period": ("SECONDS", "with --restart, how long the program may take to stop"),
+    "--listen": ("", "accept source from `rewire push`"),
+    "--dump": ("DIR", "write the rewritten bytecode of every version there"),
+    "--log-format": ("text|json", "json writes one event a line"),
+    "--quiet": ("", "log only what went wrong"),
+    "--verbose": ("", "log diffs, and why each module is or is not watched"),
+}
+_SHORT = {"-q": "--quiet", "-v": "--verbose"}
+
+
+def parse(arguments: list[str]) -> tuple[Settings, Program] | None:
+    """None stands for a request for help."""
+    given: list[tuple[str, object]] = []
+    rest = list(arguments)
+    while rest and rest[0].startswith("-") and not rest[0].startswith("-m"):
+        word = rest.pop(0)
+        if word in ("-h", "--help"):
+            return None
+        if word == "--":
+            break
+        given.append(_take_option(word, rest))
+    program = _take_program(rest)
+    root = os.getcwd()
+    folders = (root, program.folder) if program.folder else (root,)
+    settings = Settings(root=root, default_folders=folders)
+    settings.read_pyproject(*folders)
+    for key, value in given:
+        settings.set(key, value, root)
+    return settings, program
+
+
+def _take_option(word: str, rest: list[str]) -> tuple[str, object]:
+    flag, equals, attached = _SHORT.get(word, word).partition("=")
+    if flag not in _OPTIONS:
+        raise SettingsError(f"unknown option {flag!r}; see `rewire run --help`")
+    key, takes = flag.removeprefix("--"), _OPTIONS[flag][0]
+    if equals and not takes:
+        raise SettingsError(f"{flag} takes no value")
+    if equals:
+        return key, attached
+    if takes == "[SECONDS]" and rest and _is_number(rest[0]):
+        return key, rest.pop(0)
+    if not takes or takes.startswith("["):
+        return key, True
+    if not rest:
+        raise SettingsError(f"{flag} needs a value: {takes}")
+    return key, rest.pop(0)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return not word.isalpha()
+
+
+def _take_program(rest: list[str]) -> Program:
+    if not rest or rest == ["-m"]:
+        raise SettingsError("name a script, or a module with -m; see `rewire run --help`")
+    if rest[0] == "-m":
+        return Program(rest[1], rest[2:], is_module=True)
+    if rest[0].startswith("-m"):
+        return Program(rest[0][2:], rest[1:], is_module=True)
+    program = Program(rest[0], rest[1:], is_module=False)
+    if problem := program.cannot_open():
+        raise SettingsError(f"can't open file {rest[0]!r}: {problem}")
+    return program
+
+
+def help_text() -> str:
+    short = {flag: f"{letter}, " for letter, flag in _SHORT.items()}
+    rows = [
+        (f"{short.get(flag, '')}{flag} {takes}".replace(" [=", "[="), text)
+        for flag, (takes, text) in _OPTIONS.items()
+    ]
+    width = max(len(left) for left, _ in rows)
+    return "\n".join(
+        [
+            "usage: rewire run [options] script.py [args]",
+            "       rewire run [options] -m module [args]",
+            "",
+            "Run a program as `python` does, and apply each save to it while it runs.",
+            "",
+            "options:",
+            *(f"  {left:{width}}  {text}" for left, text in rows),
+            "",
+            "The same settings can stand in [tool.rewire] of pyproject.toml.",
+        ]
+    )

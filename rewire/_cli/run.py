@@ -1,0 +1,65 @@
+"""`rewire run`."""
+
+from __future__ import annotations
+
+import sys
+
+from rewire._code.support import unsupported_reason
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import CodeType
+
+    from rewire._cli.program import Program
+    from rewire._events import Event
+    from rewire._session.session import Session
+    from rewire._settings import Settings
+
+
+def run(settings: Settings, program: Program) -> int:
+    if reason := unsupported_reason():
+        print(f"rewire: {reason}, so the program runs without reloading", file=sys.stderr)
+        program.take_over()
+        program.run(lambda file: None)
+        return 0
+    return run_here(settings, program)
+
+
+def run_here(
+    settings: Settings, program: Program, listener: Callable[[Event], None] | None = None
+) -> int:
+    """Run the program in this process. Its `SystemExit`, or any other error, passes through."""
+    program.take_over()
+    from rewire._settings import SettingsError
+    from rewire._start import open_session
+
+    try:
+        session = open_session(settings)
+    except SettingsError as error:
+        print(f"rewire run: {error}", file=sys.stderr)
+        return 2
+    if listener:
+        session.reports.listeners.append(listener)
+    session.watching.start_soon()
+    try:
+        program.run(lambda file: _script_code(session, file))
+    except KeyboardInterrupt:
+        session.interrupted = True
+        raise
+    finally:
+        if sys.version_info[:2] == (3, 12) and _other_threads_live():
+            session.watching.start_now()  # 3.12 starts no thread once the main one has ended
+    return 0
+
+
+def _script_code(session: Session, file: str) -> CodeType | None:
+    watched, reason = session.hook.selector.decide(file)
+    session.decided("__main__", file, watched, reason)
+    return session.hook.code_for(file) if watched else None
+
+
+def _other_threads_live() -> bool:
+    threading = sys.modules.get("threading")
+    threads = getattr(threading, "enumerate", list)()
+    return sum(not thread.daemon for thread in threads) > 1

@@ -1,0 +1,63 @@
+"""Source text that stands in for the files on disk, which need not even exist."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+
+class Overlay:
+    def __init__(self) -> None:
+        self.texts: dict[str, bytes] = {}
+        """By real path. Replaced as a whole and never changed, so any thread can read it."""
+
+    def read(self, path: str) -> bytes:
+        text = self.texts.get(path)
+        if text is not None:
+            return text
+        with open(path, "rb", buffering=0) as stream:
+            return stream.read()
+
+    def find(self, name: str, path: Iterable[str] | None) -> str | None:
+        """The overlaid file that an import would find."""
+        texts = self.texts
+        return next((file for file in candidates(name, path) if file in texts), None)
+
+    def find_folders(self, name: str, path: Iterable[str] | None) -> list[str]:
+        """The folders, on disk or not, that hold overlaid files of a namespace package."""
+        return [
+            folder
+            for folder in _stems(name, path)
+            if any(file.startswith(folder + os.sep) for file in self.texts)
+        ]
+
+
+def candidates(name: str, path: Iterable[str] | None) -> list[str]:
+    """The real paths at which a module's source could be, in the order of the search."""
+    return [
+        file
+        for stem in _stems(name, path)
+        for file in (os.path.join(stem, "__init__.py"), stem + ".py")
+    ]
+
+
+def _stems(name: str, path: Iterable[str] | None) -> list[str]:
+    tail = name.rpartition(".")[2]
+    entries = sys.path if path is None else path
+    return [os.path.join(os.path.realpath(entry), tail) for entry in entries if type(entry) is str]
+
+
+def show_in_tracebacks(filename: str, source: bytes) -> None:
+    import linecache
+    from importlib.util import decode_source
+
+    try:
+        lines = [line + "\n" for line in decode_source(source).removesuffix("\n").split("\n")]
+    except (SyntaxError, ValueError):  # the import is about to say so
+        return
+    # An entry without a time is never checked against the disk.
+    linecache.cache[filename] = (len(source), None, lines, filename)

@@ -1,0 +1,14 @@
+"""What the program has asked to be told. It may ask before a session starts, or with none."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from rewire._events import Reload
+
+after_reload: "list[Callable[[Reload], object]]" = []
+
+after_change: "dict[str, list[Callable[[str], object]]]" = {}
+"""By absolute path or glob."""
+
+on_new_pattern: "list[Callable[[str], None]]" = []

@@ -1,0 +1,195 @@
+"""Brings the watcher up behind the program's back, and tells it which files matter."""
+
+from __future__ import annotations
+
+import sys
+import time
+import zlib
+
+from rewire import _own_imports
+from rewire._load import registry
+from rewire._session import callbacks
+from rewire._session.threads import Task, brisk
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Protocol
+
+    from rewire._session.reports import Reports
+    from rewire._settings import Settings
+
+    class Source(Protocol):
+        """Where saves come from: the watcher, or in a worker the parent process."""
+
+        def add(self, path: str, baseline: Callable[[], bytes]) -> None: ...
+        def add_resource(self, pattern: str, callback: Callable[[str], None]) -> None: ...
+        def pause(self) -> None: ...
+        def resume(self) -> None: ...
+        def stop(self) -> None: ...
+
+
+# The watcher and the reload machinery take longer to import than a short program takes to run. So
+# they wait until the program has imported nothing for a few ticks, but not for ever.
+_TICK = 0.05
+_CALM_TICKS = 4
+_LONGEST_WAIT = 2.0
+_LONGEST_PAUSE = 0.5
+_PATIENCE = 5.0
+
+
+class Watching:
+    def __init__(
+        self, settings: Settings, reports: Reports, on_batch: Callable[[dict[str, bytes]], None]
+    ) -> None:
+        self.source: Source | None = None
+        self.automatic = False
+        """Whether saves land by themselves."""
+        self.on_resource: list[Callable[[str, str], None]] = []
+        self._settings = settings
+        self._reports = reports
+        self._on_batch = on_batch
+        self._packed_sources: dict[str, bytes] = {}
+        self._patterns: set[str] = set()
+        self._task: Task | None = None
+        self._due = 0.0
+        self._paused = False
+        self._warm = False
+
+    def add(self, path: str, packed_source: bytes) -> None:
+        known = path in self._packed_sources
+        self._packed_sources[path] = packed_source
+        if self.source and not known:
+            self.source.add(path, lambda: self.baseline(path))
+
+    def baseline(self, path: str) -> bytes:
+        """The source that runs here, or else the last that was seen: a worker's, for instance."""
+        for module in registry.modules_at(path):
+            return module.source
+        packed = self._packed_sources.get(path)
+        return zlib.decompress(packed) if packed else b""
+
+    def paths(self) -> list[str]:
+        return list(self._packed_sources)
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._packed_sources
+
+    def landed(self, sources: dict[str, bytes]) -> None:
+        for path, source in sources.items():
+            if path in self._packed_sources:
+                live = registry.modules_at(path)
+                self._packed_sources[path] = live[0].packed_source if live else zlib.compress(source)
+
+    def add_pattern(self, pattern: str) -> None:
+        if pattern not in self._patterns:
+            self._patterns.add(pattern)
+            if self.source:
+                self._offer_pattern(self.source, pattern)
+            self._due = 0.0  # a resource has no baseline, so a change is missed until we look
+
+    def _offer_pattern(self, source: Source, pattern: str) -> None:
+        source.add_resource(pattern, lambda path: self.resource_changed(pattern, path))
+
+    def resource_changed(self, pattern: str, path: str) -> None:
+        for callback in list(callbacks.after_change.get(pattern, ())):
+            self._reports.guarded(callback, path)
+        for listener in self.on_resource:
+            listener(pattern, path)
+
+    def connect(self, source: Source) -> None:
+        self.source = source  # first, so that nothing that is added meanwhile gets lost
+        self.automatic = True
+        for path in list(self._packed_sources):
+            source.add(path, lambda path=path: self.baseline(path))  # type: ignore[misc]
+        for pattern in list(self._patterns):
+            self._offer_pattern(source, pattern)
+
+    def start_soon(self) -> None:
+        self.source = None
+        self._paused = False
+        self._due = 0.0 if self._patterns else time.monotonic() + _LONGEST_WAIT
+        self.automatic = self._start_task()
+
+    def start_now(self) -> None:
+        if self._task and self.automatic:
+            self._task.stop(_PATIENCE)
+            self._come_up()
+            self._start_task()
+
+    def _start_task(self) -> bool:
+        self._task = Task(self._in_background)
+        return self._task.start()
+
+    def _in_background(self, task: Task) -> None:
+        calm, modules = 0, len(sys.modules)
+        needed = _CALM_TICKS if self.source is None else 1
+        while calm < needed and time.monotonic() < self._due:
+            if task.cancelled.wait(_TICK):
+                return
+            calm = calm + 1 if modules == (modules := len(sys.modules)) else 0
+        with brisk:
+            self._come_up()
+            if not (self._warm or task.cancelled.is_set()):
+                self._warm_up()
+
+    def _come_up(self) -> None:
+        try:
+            if self.source is None:
+                from rewire._watch import Watcher
+
+                watcher = Watcher(
+                    self._on_batch,
+                    self._reports.emit,
+                    poll=self._settings.poll,
+                    quiet_period=self._settings.quiet_period,
+                )
+                self.connect(watcher)
+                watcher.start()
+            elif self._paused:
+                self.source.resume()
+            self._paused = False
+        except Exception as error:
+            self.automatic = False
+            self._reports.notice("error", "cannot watch for saves, so none will land", error=error)
+
+    def _warm_up(self) -> None:
+        self._warm = True
+        try:
+            import rewire._apply.batch
+            import rewire._load.instrument  # noqa: F401
+
+            self._reports.log()
+        except Exception as error:
+            self._reports.notice("error", "cannot load the machinery for reloads", error=error)
+
+    def pause(self) -> None:
+        """End our threads, for a fork."""
+        if self._task:
+            self._task.stop(_PATIENCE)
+            if self.source and not self._paused:
+                self.source.pause()
+                self._paused = True
+                self._due = time.monotonic() + _LONGEST_PAUSE
+
+    def resume(self) -> None:
+        """Come back after a moment, since forks come in bursts."""
+        if self._task and self.automatic:
+            self._start_task()
+
+    def follow(self, parent: Source) -> None:
+        """In the child of a fork: the parent already knows every file and pattern."""
+        self._task = None
+        self._paused = False
+        self.source = parent
+
+    def stop(self, *, exiting: bool) -> None:
+        self.automatic = False
+        task, self._task = self._task, None
+        if task and exiting and task.ident and not task.ended.is_set():
+            _own_imports.abandoned_threads.add(task.ident)
+        if task:
+            task.stop(1.0)
+            _own_imports.abandoned_threads.clear()
+        if self.source and not exiting:
+            self.source.stop()
