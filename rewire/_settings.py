@@ -124,9 +124,11 @@ def _flag(key: str, value: object) -> bool:
     return value
 
 
-def _texts(key: str, value: object) -> tuple[str, ...]:
+def _texts(key: str, value: Any) -> tuple[str, ...]:
     items = value if isinstance(value, list | tuple) else [value]
-    texts = tuple(os.fspath(item) if isinstance(item, os.PathLike) else item for item in items)
+    texts: tuple[Any, ...] = tuple(
+        os.fspath(item) if isinstance(item, os.PathLike) else item for item in items
+    )
     if not all(isinstance(text, str) and text for text in texts):
         raise SettingsError(f"{key} must be a text or a list of texts, not {value!r}")
     return texts

@@ -14,7 +14,10 @@ _OPTIONS = {
     "--quiet-period": ("SECONDS", "how long to wait for more files of the same save"),
     "--no-relink": ("", "send every call of changed code through the dispatcher"),
     "--no-live-loops": ("", "leave running loops on their old code"),
-    "--retry": ("MODULE:FUNCTION", "when it raises, wait for a save and call it again (repeatable)"),
+    "--retry": (
+        "MODULE:FUNCTION",
+        "when it raises, wait for a save and call it again (repeatable)",
+    ),
     "--plugin": ("MODULE", "load a plugin (repeatable)"),
     "--restart": ("[=always]", "restart when an edit cannot be applied, or on every save"),
     "--preload": ("MODULE", "with --restart, import this only once (repeatable)"),

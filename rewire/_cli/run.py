@@ -61,5 +61,5 @@ def _script_code(session: Session, file: str) -> CodeType | None:
 
 def _other_threads_live() -> bool:
     threading = sys.modules.get("threading")
-    threads = getattr(threading, "enumerate", list)()
+    threads = threading.enumerate() if threading and hasattr(threading, "enumerate") else ()
     return sum(not thread.daemon for thread in threads) > 1

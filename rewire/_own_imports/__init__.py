@@ -142,7 +142,9 @@ def _is_loaded_plainly(name: str, spec: ModuleSpec) -> bool:
     """Whether the program has already imported this very file, and not as a watched module."""
     loaded = getattr(sys.modules.get(name), "__spec__", None)
     return (
-        loaded is not None and loaded.origin == spec.origin and type(loaded.loader) is type(spec.loader)
+        loaded is not None
+        and loaded.origin == spec.origin
+        and type(loaded.loader) is type(spec.loader)
     )
 
 

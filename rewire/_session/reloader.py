@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from _thread import allocate_lock, get_ident
 
-from rewire._session.threads import Task, brisk
+from rewire._session.threads import Task, allow_signals, briskly
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ class Reloader:
         self._queue: list[Callable[[], object]] = []
         self._saves: dict[str, bytes] = {}
         self._draining = False
+        self._drainer: Task | None = None
 
     @property
     def is_my_turn(self) -> bool:
@@ -90,11 +91,12 @@ class Reloader:
             if self._draining or not self._queue:
                 return
             self._draining = True
-        task = Task(self._drain)
+        task = self._drainer = Task(self._drain)
         if not task.start():  # 3.12 starts no thread once the main one has ended
             self._drain(task)
 
     def _drain(self, task: Task) -> None:
+        allow_signals()
         while True:
             with self._queue_lock:
                 if not self._queue or self.paused:
@@ -103,8 +105,7 @@ class Reloader:
             if not self.acquire(0.01):  # whoever has the turn may want this thread gone
                 continue
             try:
-                with brisk:
-                    self._queue.pop(0)()
+                briskly(self._queue.pop(0))
             except Exception as error:
                 self._reports.notice("error", "rewire failed during a reload", error=error)
             finally:
@@ -116,6 +117,8 @@ class Reloader:
         if timer := self.timer:
             timer.saved_meanwhile(sources)
         self.enqueue(self._apply_saves)
+        if self._drainer:  # the watcher keeps the interpreter's turns short until we return
+            self._drainer.ended.wait(0.25)
 
     def _apply_saves(self) -> None:
         with self._queue_lock:
@@ -197,5 +200,6 @@ class Reloader:
         """In the child. Its parent sends it whatever was waiting."""
         self._queue_lock = allocate_lock()
         self._queue, self._saves, self._draining, self.paused = [], {}, False, False
+        self._drainer = None
         if not self.is_my_turn:
             self._turn, self._owner, self.timer = allocate_lock(), None, None

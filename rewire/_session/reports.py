@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-
+from rewire._log import make_log
 from rewire._session.threads import Task
 
 TYPE_CHECKING = False
@@ -26,8 +25,7 @@ class Reports:
         """They hear what the log shows, which includes what happens in worker processes."""
         self.forward: Listener | None = None
         """Takes the place of the log and the listeners in a worker process."""
-        self._settings = settings
-        self._log: Listener | None = None
+        self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._details: list[tuple[str, str]] = []
         self._flushing = False
 
@@ -43,21 +41,9 @@ class Reports:
         if self.forward:
             self.forward(event)
             return
-        try:
-            self.log()(event)
-        except Exception as error:  # a log that fails must not take the program with it
-            if sys.__stderr__ and not isinstance(error, OSError | ValueError):
-                print(f"rewire: cannot log ({error!r}): {event!r}", file=sys.__stderr__)
+        self._log(event)
         for listener in list(self.listeners):
             listener(event)
-
-    def log(self) -> Listener:
-        if self._log is None:
-            from rewire._log import make_log
-
-            settings = self._settings
-            self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
-        return self._log
 
     def notice(
         self,
@@ -97,7 +83,6 @@ class Reports:
             self.notice("detail", text, file)
 
     def after_fork(self) -> None:
-        self._log = None  # its lock may have been held
         self._details = []
         self._flushing = False
 

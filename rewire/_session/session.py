@@ -74,13 +74,13 @@ class Session:
         self.watching.stop(exiting=exiting)
         # The program may end because of an edit, whose entry in the log is still to be written.
         timer = self.reloader.timer
-        if not (timer and timer.running) and not self.reloader.is_my_turn:
-            if self.reloader.acquire(_SECONDS_TO_FINISH_LOGGING):
-                self.reloader.release()
+        stuck = self.reloader.is_my_turn or bool(timer and timer.running)
+        if not stuck and self.reloader.acquire(_SECONDS_TO_FINISH_LOGGING):
+            self.reloader.release()
         while self.on_close:
             self.on_close.pop()()
         self.reports.flush()
-        threads.wait_for_tasks(0 if timer else _SECONDS_TO_FINISH_LOGGING)
+        threads.wait_for_tasks(0 if stuck else _SECONDS_TO_FINISH_LOGGING)
 
     def reload(self, paths: Iterable[str], *, show: bool = True) -> Reload:
         """Apply what is on disk now, in the calling thread."""

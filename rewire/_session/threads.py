@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import _signal  # type: ignore[import-not-found]  # `signal` would import enum
 import _thread
 import sys
 import time
 from _thread import allocate_lock, get_ident, start_new_thread
 
+from rewire._own_imports import shadows
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-_BRISK_INTERVAL = 0.0001
-
+_HAS_MASKS = hasattr(_signal, "pthread_sigmask")
+_usual_mask = _signal.pthread_sigmask(_signal.SIG_BLOCK, ()) if _HAS_MASKS else ()
 _running: set[Task] = set()
+_leaving: list[int] = []
 
 
 class Signal:
@@ -63,10 +67,14 @@ class Task:
     def _run(self) -> None:
         self.ident = get_ident()
         try:
+            if _HAS_MASKS:  # signals are for the program's threads
+                _signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals())
             self._work(self)
         finally:
             # If the user's code logged from this thread, `threading` would list it for ever.
             getattr(sys.modules.get("threading"), "_active", {}).pop(self.ident, None)
+            _leaving.append(_thread.get_native_id())
+            del _leaving[:-8]
             self.ended.set()
             _running.discard(self)
 
@@ -74,6 +82,24 @@ class Task:
         self.cancelled.set()
         if self.ident != get_ident():
             self.ended.wait(seconds)
+
+
+def allow_signals() -> None:
+    """Call before running the user's code, since a process that it starts inherits the mask."""
+    if _HAS_MASKS:
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, _usual_mask)
+
+
+def briskly(work: Callable[[], object]) -> None:
+    """Do work that makes many system calls, at a fair pace even beside a busy program."""
+    from rewire._watch.threads import ShortTurns
+
+    turns = ShortTurns()
+    turns.set(True)
+    try:
+        work()
+    finally:
+        turns.set(False)
 
 
 def in_background() -> bool:
@@ -88,55 +114,24 @@ def wait_for_tasks(seconds: float) -> None:
             task.ended.wait(max(0, deadline - time.monotonic()))
 
 
+def wait_until_gone() -> None:
+    """A thread that has ended takes a moment to leave the count that `os.fork` warns by."""
+    from rewire._watch.threads import await_exit
+
+    while _leaving:
+        await_exit(_leaving.pop())
+
+
 def forget_tasks() -> None:
     """For the child of a fork, which has none of its parent's threads."""
     _running.clear()
-    brisk.forget()
+    _leaving.clear()
 
 
 def prepare() -> None:
-    """Call in the main thread before any task runs."""
-    if not hasattr(_thread, "_get_main_thread_ident"):
-        # Before 3.13 the first thread to import `threading` is taken for the main thread.
-        from rewire._own_imports import shadows
-
-        if "threading" not in (hidden := shadows.hidden_names()) and not (
-            hidden and shadows.needs_any("threading", hidden)
-        ):
-            __import__("threading", None, None, [])
-
-
-class _Brisk:
-    """Shortens the GIL's time slice while we work.
-
-    Every file that we touch hands the GIL to a busy program for a whole slice. At the usual 5 ms,
-    the imports behind the first reload would take seconds.
-    """
-
-    def __init__(self) -> None:
-        self._lock = allocate_lock()
-        self._users = 0
-        self._usual = self._ours = 0.0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                self._usual = sys.getswitchinterval()
-                sys.setswitchinterval(min(self._usual, _BRISK_INTERVAL))
-                self._ours = sys.getswitchinterval()
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            if self._users == 1 and sys.getswitchinterval() == self._ours:
-                # The interval is cut to whole microseconds, which could lose one each time.
-                sys.setswitchinterval(self._usual + 1e-7)
-            self._users = max(0, self._users - 1)
-
-    def forget(self) -> None:
-        self._lock = allocate_lock()
-        self._users = min(self._users, 1)
-        self.__exit__()
-
-
-brisk = _Brisk()
+    """Call in the main thread, before any task runs."""
+    if sys.version_info < (3, 13) and "threading" not in sys.modules:
+        # The first thread to import `threading` is taken for the main thread.
+        hidden = shadows.hidden_names()
+        if not (hidden and ("threading" in hidden or shadows.needs_any("threading", hidden))):
+            __import__("threading", None, None, [])  # the list asks for the program's own

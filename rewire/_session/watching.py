@@ -9,7 +9,7 @@ import zlib
 from rewire import _own_imports
 from rewire._load import registry
 from rewire._session import callbacks
-from rewire._session.threads import Task, brisk
+from rewire._session.threads import Task, allow_signals, briskly
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         """Where saves come from: the watcher, or in a worker the parent process."""
 
         def add(self, path: str, baseline: Callable[[], bytes]) -> None: ...
-        def add_resource(self, pattern: str, callback: Callable[[str], None]) -> None: ...
+        def add_resource(self, pattern: str, callback: Callable[[str], None]) -> object: ...
         def pause(self) -> None: ...
         def resume(self) -> None: ...
         def stop(self) -> None: ...
@@ -79,7 +79,9 @@ class Watching:
         for path, source in sources.items():
             if path in self._packed_sources:
                 live = registry.modules_at(path)
-                self._packed_sources[path] = live[0].packed_source if live else zlib.compress(source)
+                self._packed_sources[path] = (
+                    live[0].packed_source if live else zlib.compress(source)
+                )
 
     def add_pattern(self, pattern: str) -> None:
         if pattern not in self._patterns:
@@ -92,10 +94,11 @@ class Watching:
         source.add_resource(pattern, lambda path: self.resource_changed(pattern, path))
 
     def resource_changed(self, pattern: str, path: str) -> None:
-        for callback in list(callbacks.after_change.get(pattern, ())):
-            self._reports.guarded(callback, path)
         for listener in self.on_resource:
             listener(pattern, path)
+        allow_signals()
+        for callback in list(callbacks.after_change.get(pattern, ())):
+            self._reports.guarded(callback, path)
 
     def connect(self, source: Source) -> None:
         self.source = source  # first, so that nothing that is added meanwhile gets lost
@@ -128,10 +131,9 @@ class Watching:
             if task.cancelled.wait(_TICK):
                 return
             calm = calm + 1 if modules == (modules := len(sys.modules)) else 0
-        with brisk:
-            self._come_up()
-            if not (self._warm or task.cancelled.is_set()):
-                self._warm_up()
+        briskly(self._come_up)
+        if not (self._warm or task.cancelled.is_set()):
+            briskly(self._warm_up)
 
     def _come_up(self) -> None:
         try:
@@ -157,9 +159,8 @@ class Watching:
         self._warm = True
         try:
             import rewire._apply.batch
-            import rewire._load.instrument  # noqa: F401
-
-            self._reports.log()
+            import rewire._load.instrument
+            import rewire._session.blocking  # noqa: F401
         except Exception as error:
             self._reports.notice("error", "cannot load the machinery for reloads", error=error)
 
@@ -191,5 +192,5 @@ class Watching:
         if task:
             task.stop(1.0)
             _own_imports.abandoned_threads.clear()
-        if self.source and not exiting:
+        if self.source:
             self.source.stop()
