@@ -64,8 +64,7 @@ def show(monkeypatch):
         stream = Stream(**stream_options)
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
-            log = make_log(verbosity=verbosity, format=format)
-        log(event)
+            make_log(verbosity=verbosity, format=format)(event)
         assert len(stream.writes) <= 1
         return re.sub(r"^\d\d:\d\d:\d\d ", "", "".join(stream.writes))
 

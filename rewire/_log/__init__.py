@@ -15,20 +15,21 @@ __all__ = ["make_log"]
 
 
 def make_log(*, verbosity: int, format: str) -> Callable[[Event], None]:
-    """Return a listener that writes each event to what is now standard error. It never raises.
+    """Return a listener that writes each event to standard error. It never raises.
 
-    The stream and the folder that paths are shown from are fixed here, so that the log does not
-    end up in output that the program captures later, nor change when the program moves.
+    Paths are shown from the present working directory. If standard error is now the real one, the
+    log keeps to that, and so stays out of output that the program captures later.
     """
     if format not in ("text", "json"):
         raise ValueError(f"the log format must be 'text' or 'json', not {format!r}")
-    stream = sys.__stderr__ if sys.stderr is sys.stdout else sys.stderr
+    replaced = sys.stderr is not sys.__stderr__  # by a notebook, or only for the moment
     try:
         folder = os.getcwd()
     except OSError:
         folder = ""
 
     def log(event: Event) -> None:
+        stream = sys.stderr if replaced and sys.stderr is not sys.stdout else sys.__stderr__
         if stream is None or (verbosity < 1 and getattr(event, "level", "") == "detail"):
             return
         try:

@@ -20,14 +20,14 @@ class Resource:
     def __init__(self, pattern: str, callback: Callable[[str], None]) -> None:
         self._callback = callback
         self.removed = False
-        # The working directory's own name may hold brackets, so only the rest can be a glob.
         self._root = os.path.abspath(pattern)
         self._parts: list[str] = []
         if os.path.isdir(self._root):
             self._parts = ["**", "*"]
         else:
+            # A name may hold brackets, so whatever exists as it is written is no glob.
             literal = os.path.exists(self._root)
-            while not self._parts or (not literal and _is_glob(pattern)):
+            while not self._parts or (_is_glob(pattern) and not os.path.isdir(pattern)):
                 pattern, part = os.path.split(os.path.normpath(pattern))
                 self._parts.insert(0, part.replace("[", "[[]") if literal else part)
             self._root = os.path.abspath(pattern)

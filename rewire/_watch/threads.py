@@ -8,6 +8,10 @@ import sys
 import time
 from _thread import allocate_lock
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import ClassVar
+
 SHORT_TURN = 0.0005
 
 
@@ -32,22 +36,22 @@ class ShortTurns:
     """Makes threads take shorter turns at the interpreter while a save is on its way.
 
     Beside a busy thread each system call costs a whole turn, 5 ms by default, and a save takes
-    dozens of them.
+    dozens of them. The turns stay short for as long as any instance wants them to.
     """
 
-    def __init__(self) -> None:
-        self._usual: float | None = None
-        self._short = SHORT_TURN
+    _wanting: ClassVar[set[ShortTurns]] = set()
+    _usual_and_short: ClassVar[tuple[float, float] | None] = None
 
     def set(self, wanted: bool) -> None:
-        current = sys.getswitchinterval()
-        if wanted and self._usual is None and current > SHORT_TURN:
+        (self._wanting.add if wanted else self._wanting.discard)(self)
+        current, saved = sys.getswitchinterval(), ShortTurns._usual_and_short
+        if self._wanting and saved is None and current > SHORT_TURN:
             sys.setswitchinterval(SHORT_TURN)
-            self._usual, self._short = current, sys.getswitchinterval()
-        elif not wanted and self._usual is not None and current == self._short:
+            ShortTurns._usual_and_short = current, sys.getswitchinterval()
+        elif not self._wanting and saved is not None and current == saved[1]:
             # The interpreter truncates to microseconds, so the bare value could come back less.
-            sys.setswitchinterval(self._usual + 1e-7)
-            self._usual = None
+            sys.setswitchinterval(saved[0] + 1e-7)
+            ShortTurns._usual_and_short = None
 
 
 def block_signals() -> set[int]:
