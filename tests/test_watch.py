@@ -227,6 +227,16 @@ def test_a_stall_under_the_git_lock_does_not_split_a_batch(rig, linked):
     assert len(rig.next()) == 2
 
 
+def test_a_log_beside_the_sources_holds_nothing_back(rig, monkeypatch):
+    monkeypatch.setattr("rewire._watch.burst.LONGEST_WAIT", 2 * PATIENCE)
+    path = rig.add("a.py")
+    with open(rig.root / "a.py.log", "wb", buffering=0) as log:
+        rig.start()
+        path.write_bytes(NEW)
+        until(lambda: log.write(b"line\n") and not rig.batches.empty())
+    assert rig.next() == {"a.py": NEW}
+
+
 def test_a_deleted_file_is_reported_and_followed_when_it_returns(rig):
     path = rig.add("a.py")
     rig.start()

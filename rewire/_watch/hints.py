@@ -6,6 +6,8 @@ from rewire._watch.threads import Bell
 
 WRITING = "writing"
 """The file was written to and is still open."""
+CREATED = "created"
+"""It is new, and still open."""
 SAVED = "saved"
 """It was closed after writing, or renamed into place."""
 CHANGED = "changed"

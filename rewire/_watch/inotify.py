@@ -15,7 +15,7 @@ import threading
 from watchdog.observers import inotify_c
 from watchdog.observers.inotify_c import InotifyConstants as Flags
 
-from rewire._watch.hints import FOLDER, GONE, SAVED, WRITING, Events, Hint
+from rewire._watch.hints import CREATED, FOLDER, GONE, SAVED, WRITING, Events, Hint
 from rewire._watch.threads import Bell
 
 _HEADER = struct.Struct("iIII")
@@ -128,6 +128,8 @@ def _identify(descriptor: int) -> tuple[int, int] | None:
 def _kind(mask: int) -> str:
     if mask & Flags.IN_ISDIR:
         return FOLDER
+    if mask & Flags.IN_CREATE:
+        return CREATED
     return SAVED if mask & _SAVED else GONE if mask & _GONE else WRITING
 
 

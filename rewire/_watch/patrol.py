@@ -9,7 +9,7 @@ import time
 from rewire._watch import sweep
 from rewire._watch.burst import SCRATCH
 from rewire._watch.files import FileSet
-from rewire._watch.hints import FOLDER, FOUND, GONE, WRITING, Events, Hint
+from rewire._watch.hints import CREATED, FOLDER, FOUND, GONE, WRITING, Events, Hint
 from rewire._watch.resources import LARGEST, Resource
 from rewire._watch.threads import Bell, ShortTurns
 
@@ -165,6 +165,8 @@ class Patrol:
         path, state = hint
         if state == FOLDER:
             return self._recheck(path)
+        if is_new := state == CREATED:
+            state = WRITING
         now = time.monotonic()
         burst = self._sources.burst
         name = os.path.basename(path)
@@ -175,7 +177,7 @@ class Patrol:
             concerned = burst.states.pop(path, None) is not None
         elif name.endswith(".py") and name[:-3].isidentifier():
             burst.note(path, state, now)  # a new module that this save may import
-        elif burst.states and state == WRITING and ".py" in name and ".sw" not in name:
+        elif is_new and burst.states and ".py" in name:
             burst.note(path, SCRATCH, now)
         else:
             concerned = False
