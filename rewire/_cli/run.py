@@ -8,29 +8,31 @@ from rewire._code.support import unsupported_reason
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from types import CodeType
 
     from rewire._cli.program import Program
-    from rewire._events import Event
+    from rewire._restart import Agent
     from rewire._session.session import Session
     from rewire._settings import Settings
 
 
 def run(settings: Settings, program: Program) -> int:
+    program.take_over()
     if reason := unsupported_reason():
         print(f"rewire: {reason}, so the program runs without reloading", file=sys.stderr)
-        program.take_over()
         program.run(lambda file: None)
         return 0
+    if settings.restart != "never":
+        from rewire._restart import supervise
+
+        return supervise(settings, lambda agent: run_here(settings, program, agent))
+    if settings.preload:
+        print("rewire run: --preload does nothing without --restart", file=sys.stderr)
     return run_here(settings, program)
 
 
-def run_here(
-    settings: Settings, program: Program, listener: Callable[[Event], None] | None = None
-) -> int:
+def run_here(settings: Settings, program: Program, agent: Agent | None = None) -> int:
     """Run the program in this process. Its `SystemExit`, or any other error, passes through."""
-    program.take_over()
     from rewire._settings import SettingsError
     from rewire._start import open_session
 
@@ -39,8 +41,9 @@ def run_here(
     except SettingsError as error:
         print(f"rewire run: {error}", file=sys.stderr)
         return 2
-    if listener:
-        session.reports.listeners.append(listener)
+    if agent:
+        session.reports.listeners.append(agent)
+        session.restart_for = lambda sources: agent.restart_for(sources, session.reports.show)
     session.watching.start_soon()
     try:
         program.run(lambda file: _script_code(session, file))

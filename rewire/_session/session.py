@@ -40,6 +40,8 @@ class Session:
         """Ctrl-C has ended the main thread."""
         self.under_overlay: dict[str, bytes | None] = {}
         """What was on disk when a file was pushed. Only something else counts as a save."""
+        self.restart_for: Callable[[dict[str, bytes]], None] | None = None
+        """Under a supervisor, this takes the saves that are not to be reloaded."""
         self._plain: dict[str, str] = {}
         self.reloader.after_landing.append(self._landed)
 
@@ -108,10 +110,14 @@ class Session:
             self.watching.add(path, b"")
 
     def _saved(self, sources: dict[str, bytes]) -> None:
+        plain = [path for path in sources if path in self._plain and not registry.modules_at(path)]
+        if self.restart_for and (plain or self.settings.restart == "always"):
+            self.restart_for(sources)
+            return
         for path in list(sources):
             if path in self.hook.overlay.texts and sources[path] == self.under_overlay.get(path):
                 del sources[path]
-            elif path in self._plain and not registry.modules_at(path):
+            elif path in plain:
                 text = f"this save was not applied, because {self._plain[path]}"
                 self.reports.notice("warning", f"{text}; restart the program to apply it", path)
         if sources:
