@@ -192,6 +192,8 @@ def on_reload(callback: ReloadCallback) -> ReloadCallback:
 def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
     """Call `callback(file)` when the content of a file that matches a path or glob changes."""
     pattern = os.path.abspath(path)
+    if not os.path.exists(pattern):  # then it is a glob, but the working directory is not
+        pattern = os.path.normpath(os.path.join(os.getcwd().replace("[", "[[]"), path))
     _add(callbacks.after_change.setdefault(pattern, []), callback)
     for listener in callbacks.on_new_pattern:
         listener(pattern)

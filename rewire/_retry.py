@@ -190,7 +190,9 @@ class NamedRetries:
 
     def _close(self) -> None:
         registry.on_load.remove(self._loading)
-        if self._session.reports.forward is None:
+        watched = self._session.watching.paths()
+        only_here = all(map(registry.modules_at, watched))  # else a worker may have had it
+        if self._session.reports.forward is None and only_here:
             for target in sorted(self._unseen):
                 self._warn(target, "no watched module of that name was imported")
 

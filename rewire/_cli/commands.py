@@ -3,10 +3,14 @@
 import argparse
 import os
 import sys
-from typing import NoReturn
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NoReturn
 
 from rewire import __version__
 from rewire._code.support import unsupported_reason
+
+if TYPE_CHECKING:
+    from rewire._push.routes import Route
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,6 +36,34 @@ def _parser() -> _Parser:
         "--against", metavar="NEW_FILE", help="show the dispatcher and executors for this edit"
     )
     dump.add_argument("--no-live-loops", action="store_true", help="leave the loop checks out")
+
+    push = commands.add_parser("push", help="send source to a program that runs with --listen")
+    push.set_defaults(command=_push, prog=push.prog)
+    push.add_argument(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="files or folders; the default is the whole project",
+    )
+    mode = push.add_mutually_exclusive_group()
+    mode.add_argument("--watch", action="store_true", help="go on, and push every save")
+    mode.add_argument("--revert", action="store_true", help="go back to the program's own disk")
+    push.add_argument("--dry-run", action="store_true", help="only show what would change")
+    push.add_argument("--root", metavar="DIR", help="the local folder that is the project's root")
+    push.add_argument("--log-format", choices=("text", "json"), default="text")
+    push.add_argument("-q", "--quiet", action="store_true", help="log only what went wrong")
+    push.add_argument("-v", "--verbose", action="store_true", help="log diffs too")
+
+    status = commands.add_parser("status", help="list the listening programs and what was pushed")
+    status.set_defaults(command=_status, prog=status.prog)
+    for each in (push, status):
+        each.add_argument("--pid", type=int, help="the program, if several are listening")
+        each.add_argument("--via", metavar="COMMAND", help='the way there, such as "ssh host"')
+        each.add_argument(
+            "--remote-command", metavar="COMMAND", help="how to start rewire there, if it has no sh"
+        )
+
+    commands.add_parser("relay", help="the far end of --via").set_defaults(command=_relay)
     return parser
 
 
@@ -43,6 +75,8 @@ def run_command(arguments: list[str]) -> int:
     except BrokenPipeError:  # as in `rewire dump big.py | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except KeyboardInterrupt:
+        return 130
     return status
 
 
@@ -68,3 +102,56 @@ def _dump(options: argparse.Namespace) -> int:
     except DumpError as error:
         return _fail(options, error)
     return 0
+
+
+def _over_route(options: argparse.Namespace, work: "Callable[[Route], int]") -> int:
+    from rewire._push.protocol import PushError
+    from rewire._push.routes import Local, Via
+    from rewire._push.sender import printable
+
+    try:
+        route = Via(options.via, options.remote_command) if options.via else Local()
+        try:
+            return work(route)
+        finally:
+            route.close()
+    except PushError as error:
+        return _fail(options, printable(str(error)))
+
+
+def _push(options: argparse.Namespace) -> int:
+    from rewire._log import make_log
+    from rewire._push.places import project_root
+    from rewire._push.sender import Sender
+
+    if options.root and not os.path.isdir(options.root):
+        return _fail(options, f"--root {options.root} is not a folder")
+    root = os.path.realpath(options.root) if options.root else project_root(os.getcwd())
+    log = make_log(verbosity=options.verbose - options.quiet, format=options.log_format)
+
+    def work(route: "Route") -> int:
+        sender = Sender(
+            route, log, root=root, targets=options.files, pid=options.pid, dry_run=options.dry_run
+        )
+        if options.watch:
+            sender.keep_pushing()
+        landed = sender.revert() if options.revert else sender.push()
+        return 0 if landed else 1
+
+    return _over_route(options, work)
+
+
+def _status(options: argparse.Namespace) -> int:
+    from rewire._push.sender import status_lines
+
+    def work(route: "Route") -> int:
+        print(*status_lines(route, options.pid), sep="\n")
+        return 0
+
+    return _over_route(options, work)
+
+
+def _relay(options: argparse.Namespace) -> int:
+    from rewire._push.routes import relay
+
+    return relay()

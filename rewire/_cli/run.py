@@ -8,11 +8,8 @@ from rewire._code.support import unsupported_reason
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import CodeType
-
     from rewire._cli.program import Program
     from rewire._restart import Agent
-    from rewire._session.session import Session
     from rewire._settings import Settings
 
 
@@ -46,7 +43,7 @@ def run_here(settings: Settings, program: Program, agent: Agent | None = None) -
         session.restart_for = lambda sources: agent.restart_for(sources, session.reports.show)
     session.watching.start_soon()
     try:
-        program.run(lambda file: _script_code(session, file))
+        program.run(session.script_code)
     except KeyboardInterrupt:
         session.interrupted = True
         raise
@@ -54,12 +51,6 @@ def run_here(settings: Settings, program: Program, agent: Agent | None = None) -
         if sys.version_info[:2] == (3, 12) and _other_threads_live():
             session.watching.start_now()  # 3.12 starts no thread once the main one has ended
     return 0
-
-
-def _script_code(session: Session, file: str) -> CodeType | None:
-    watched, reason = session.hook.selector.decide(file)
-    session.decided("__main__", file, watched, reason)
-    return session.hook.code_for(file) if watched else None
 
 
 def _other_threads_live() -> bool:

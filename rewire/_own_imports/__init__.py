@@ -88,14 +88,17 @@ def _own_import(
     if abandoned_threads and get_ident() in abandoned_threads:
         raise SystemExit
     top = name.partition(".")[0]
-    by_library = not (globals or {}).get("__name__", "").startswith("rewire")
+    importer = (globals or {}).get("__name__", "")
+    by_library = not importer.startswith("rewire")
     # C code asks with an empty list, and then looks in sys.modules under the ordinary name.
     private = not level and fromlist != [] and _goes_private(top, by_library)
     if (private or level or top == "rewire") and _Finder not in sys.meta_path:
         install()
     if not private:
         module = _import(name, globals, locals, fromlist, level)
-        return _Importlib() if by_library and module is sys.modules.get("importlib") else module
+        if by_library and module is sys.modules.get("importlib"):
+            return _Importlib()
+        return _Os() if name == "os" and importer == f"{PRIVATE}.logging" else module
     if name == "collections.abc":  # not a file in every version
         package = _import(f"{PRIVATE}.collections", None, None, ("__name__",))
         vars(package)["abc"] = sys.modules["_collections_abc"]
@@ -114,6 +117,18 @@ class _Importlib:
         if name.startswith("."):
             name = _import("importlib.util").util.resolve_name(name, package)
         return _own_import(name, None, None, ("__name__",))
+
+
+class _Os:
+    """`os` for our copy of `logging`, which must not register for forks.
+
+    A fork waits for our imports to end, and would then run only the second half of the hook.
+    """
+
+    def __getattr__(self, name: str) -> "Any":
+        if name == "register_at_fork":
+            raise AttributeError(name)
+        return getattr(sys.modules["os"], name)
 
 
 def _goes_private(top: str, by_library: bool) -> bool:

@@ -71,8 +71,9 @@ class Reloader:
         return acquired
 
     def release(self) -> None:
-        self._owner = None
-        self._turn.release()
+        if self.is_my_turn:  # not so in a child that was forked during the turn
+            self._owner = None
+            self._turn.release()
 
     def __enter__(self) -> None:
         self.acquire()
@@ -201,5 +202,4 @@ class Reloader:
         self._queue_lock = allocate_lock()
         self._queue, self._saves, self._draining, self.paused = [], {}, False, False
         self._drainer = None
-        if not self.is_my_turn:
-            self._turn, self._owner, self.timer = allocate_lock(), None, None
+        self._turn, self._owner, self.timer = allocate_lock(), None, None

@@ -25,7 +25,7 @@ class Reports:
         """They hear what the log shows, which includes what happens in worker processes."""
         self.forward: Listener | None = None
         """Takes the place of the log and the listeners in a worker process."""
-        self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
+        self.log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._details: list[tuple[str, str]] = []
         self._flushing = False
 
@@ -41,7 +41,7 @@ class Reports:
         if self.forward:
             self.forward(event)
             return
-        self._log(event)
+        self.log(event)
         for listener in list(self.listeners):
             listener(event)
 
@@ -83,6 +83,7 @@ class Reports:
             self.notice("detail", text, file)
 
     def after_fork(self) -> None:
+        self.listeners = []  # they belong to the process that logs
         self._details = []
         self._flushing = False
 

@@ -17,6 +17,7 @@ from rewire._session.watching import Watching
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
+    from types import CodeType
 
     from rewire._events import Reload
     from rewire._settings import Settings
@@ -35,6 +36,7 @@ class Session:
         self.watching = Watching(settings, self.reports, self._saved)
         self.on_close: list[Callable[[], None]] = []
         """Called at exit, or when the session is stopped."""
+        self.on_standing_alone: list[Callable[[], None]] = []
         self.landings = 0
         self.interrupted = False
         """Ctrl-C has ended the main thread."""
@@ -94,6 +96,31 @@ class Session:
                 except OSError:  # a deleted file leaves its module running
                     self.reloader.held.pop(path, None)
             return self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
+
+    def is_behind(self, path: str) -> bool:
+        try:
+            return self.hook.overlay.read(path) != self.watching.baseline(path)
+        except OSError:
+            return False
+
+    def script_code(self, file: str) -> CodeType | None:
+        """A script is not imported, so whoever runs one must ask. None means: run it plainly."""
+        watched, reason = self.hook.selector.decide(file)
+        self.decided("__main__", file, watched, reason)
+        return self.hook.code_for(file) if watched else None
+
+    def after_fork(self) -> None:
+        """In the child."""
+        self.reloader.after_fork()
+        self.reports.after_fork()
+
+    def stand_alone(self) -> None:
+        """In a worker whose parent has gone: watch and log for itself."""
+        self.reports.forward = None
+        if self.watching.automatic:
+            self.watching.start_soon()
+        for listener in self.on_standing_alone:
+            listener()
 
     def cannot_reload(self, path: str, reason: str) -> None:
         """Watch a file all the same, so that a save of it does not pass in silence."""

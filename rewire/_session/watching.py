@@ -69,6 +69,11 @@ class Watching:
         packed = self._packed_sources.get(path)
         return zlib.decompress(packed) if packed else b""
 
+    def catch_up(self, path: str, source: bytes) -> None:
+        """Another process runs this source. If it is out of date, the file counts as saved."""
+        if self.source and source != self.baseline(path):
+            self.source.add(path, lambda: source)
+
     def paths(self) -> list[str]:
         return list(self._packed_sources)
 
@@ -88,7 +93,8 @@ class Watching:
             self._patterns.add(pattern)
             if self.source:
                 self._offer_pattern(self.source, pattern)
-            self._due = 0.0  # a resource has no baseline, so a change is missed until we look
+            else:  # a resource has no baseline, so a change would be missed until we look
+                self.start_now()
 
     def _offer_pattern(self, source: Source, pattern: str) -> None:
         source.add_resource(pattern, lambda path: self.resource_changed(pattern, path))

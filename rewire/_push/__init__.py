@@ -1,0 +1,1 @@
+"""`rewire push`: source for a running program that does not come from its own disk."""
