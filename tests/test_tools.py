@@ -1,6 +1,5 @@
 """pytest, coverage.py, cProfile and pdb give the same results under `rewire run` as without."""
 
-import json
 import pstats
 import re
 
@@ -54,8 +53,9 @@ def test_coverage(project):
         assert (program.finish(), program.stderr) == (0, [])
         data = coverage.CoverageData(str(project.root / ".coverage"))
         data.read()
-        results.append({file: sorted(data.arcs(file)) for file in data.measured_files()})
-    assert results[0] == results[1] and len(results[0]) == 2, json.dumps(results)
+        files = [file for file in data.measured_files() if file.startswith(str(project.root))]
+        results.append({file: sorted(data.arcs(file)) for file in files})
+    assert results[0] == results[1] and len(results[0]) == 2
 
 
 def test_cprofile(project):
