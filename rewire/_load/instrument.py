@@ -11,49 +11,26 @@ from typing import TYPE_CHECKING
 from rewire._code import rewrite, shapes
 from rewire._code.heads import While, while_statements
 from rewire._load.definitions import MODULE, Definition, first_definitions, substituted
+from rewire._load.summary import summarise
 
 if TYPE_CHECKING:
     from rewire._load.registry import Image, Rewriting
 
 
 def instrument(source: bytes, filename: str, rewriting: Rewriting) -> Image:
-    root = first_definitions(compile_module(source, filename))
+    root = first_definitions(compile(source, filename, "exec", dont_inherit=True))
     # Functions get copied between namespaces, so no two sources may share the name of a flag.
     tag = zlib.crc32(source, zlib.crc32(filename.encode(errors="replace")))
     types = flagged_types(root)
     flags = {name: f"{shapes.FLAG_PREFIX}{tag:08x}_{n}__" for n, name in enumerate(types)}
     code = Rewriter(root, flags, source, rewriting).rewritten(root.code)
-    return code, tuple(flags.values()), top_level_names(root), zlib.compress(source, 1)
-
-
-def compile_module(source: bytes, filename: str) -> CodeType:
-    return compile(source, filename, "exec", dont_inherit=True)
+    return code, tuple(flags.values()), summarise(root.code), zlib.compress(source, 1)
 
 
 def flagged_types(root: Definition) -> list[str]:
     """The module, and each class that has code to guard."""
     owners = (each.type.descriptor for each in root.walk() if each.kind == "function")
     return list(dict.fromkeys((MODULE, *owners)))
-
-
-def top_level_names(root: Definition) -> str:
-    """The names that run at import may use, and `*` for a star import, each between spaces.
-
-    This is how a reload finds the modules that a new value may reach without parsing them all.
-    """
-    names: set[str] = set()
-    todo = [root.code]
-    while todo:
-        code = todo.pop()
-        names.update(code.co_names)
-        todo += [
-            child
-            for child in shapes.nested(code)
-            if not child.co_flags & shapes.OPTIMIZED or child.co_name[0] == "<"
-        ]
-    if any(type(const) is tuple and const == ("*",) for const in root.code.co_consts):
-        names.add("*")
-    return f" {' '.join(sorted(names))} "
 
 
 class Rewriter:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     # What instrumenting a file gives, in a form that marshal can store: the module's code, the
-    # names of its flags, the names that its top level uses, and the compressed source.
+    # names of its flags, a summary of its top level, and the compressed source.
     Image = tuple[CodeType, tuple[str, ...], str, bytes]
 
 
@@ -42,17 +42,17 @@ class LoadedModule:
         "flags",
         "history",
         "lambdas",
-        "names",
         "namespace",
         "packed_source",
         "path",
         "rewriting",
+        "summary",
     )
 
     def __init__(
         self, image: Image, path: str, rewriting: Rewriting, namespace: dict[str, Any]
     ) -> None:
-        code, self.flags, self.names, self.packed_source = image
+        code, self.flags, self.summary, self.packed_source = image
         self.path = path
         self.filename = code.co_filename
         self.rewriting = rewriting
@@ -94,7 +94,10 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
     def register(flag: str) -> None:
         namespace = sys._getframe(1).f_globals
         module = LoadedModule(image, path, rewriting, namespace)
-        others = [other for other in modules_at(path) if other.namespace is not namespace]
+        earlier = modules_at(path)
+        if earlier and (linecache := sys.modules.get("linecache")):
+            linecache.cache.pop(module.filename, None)  # a reload may have pinned older text
+        others = [other for other in earlier if other.namespace is not namespace]
         _by_path[path] = [ref(each) for each in (*others, module)]
         namespace.update(dict.fromkeys(module.flags))
         namespace[flag.replace("changed", "rewire")] = module

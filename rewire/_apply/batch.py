@@ -1,0 +1,236 @@
+"""A reload: some files' new sources, applied to the running program whole or not at all."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.util import decode_source
+from typing import Any
+
+from rewire._apply import running
+from rewire._apply.code.moves import forward_moved_functions
+from rewire._apply.failures import failure_of, syntax_failure
+from rewire._apply.graph import ImportGraph
+from rewire._apply.transaction import Participant, Raised, Transaction
+from rewire._apply.update import ModuleUpdate, show_in_tracebacks
+from rewire._compare.plan import Plan
+from rewire._compare.source import Outline
+from rewire._events import Change, Event, Failure, FileEdit, Note, Reload, Statement
+from rewire._load import registry
+from rewire._load.registry import LoadedModule
+from rewire._load.summary import summarise
+from rewire._runtime.history import History
+from rewire._runtime.switching import switch_frame
+
+# Values that go round an import cycle settle at once, or never.
+_MOST_RUNS = 4
+
+
+def reload_sources(
+    sources: Mapping[str, bytes],
+    *,
+    relink: bool = True,
+    participants: Sequence[Participant] = (),
+    dry_run: bool = False,
+    on_statement: Callable[[Statement | None], None] | None = None,
+    emit: Callable[[Event], None] | None = None,
+) -> Reload:
+    """`sources` are by real path. `emit` gets the notes that come to light later."""
+    started = time.perf_counter()
+    edited = {
+        module: source
+        for path, source in sources.items()
+        for module in registry.modules_at(path)
+        if module.source != source and not _failed_to_import(module)
+    }
+    if not edited:
+        return Reload()
+    files = {m.path: FileEdit(m.filename, _text(m.source), _text(new)) for m, new in edited.items()}
+    batch = _Batch(Transaction(relink, participants, on_statement), emit)
+    failure = batch.attempt(edited, dry_run)
+    if failure:
+        for module in edited:  # the file has moved on, and the running code has not
+            show_in_tracebacks(module.filename, _text(module.source))
+        return Reload(tuple(files.values()), failure=failure, seconds=time.perf_counter() - started)
+    changes, notes = _in_order(batch.transaction.changes), batch.transaction.notes
+    histories = [update.history for update in batch.updates.values()]
+    seconds = batch.committed_at - started
+    del batch  # it holds the old code
+    for history in histories:
+        history.forget_dead_versions()
+    return Reload(tuple(files.values()), changes, notes, seconds=seconds)
+
+
+def history_of(module: LoadedModule) -> History:
+    if module.history is None:
+        module.history = History(module, switch_frame)
+    history: History = module.history
+    return history
+
+
+class _Batch:
+    def __init__(self, transaction: Transaction, emit: Callable[[Event], None] | None) -> None:
+        self.transaction = transaction
+        self.emit = emit
+        self.updates: dict[LoadedModule, ModuleUpdate] = {}
+        self.committed_at = 0.0
+        self._waiting: dict[LoadedModule, None] = {}
+        self._in_progress: list[LoadedModule] = []
+        self._spread = 0  # how many of the published names have been followed
+
+    def attempt(self, edited: dict[LoadedModule, bytes], dry_run: bool) -> Failure | None:
+        transaction = self.transaction
+        outlines = {}
+        for module, source in edited.items():
+            try:
+                outlines[module] = Outline(source, module.filename, warn=True)
+            except (SyntaxError, ValueError, RecursionError, MemoryError, LookupError) as error:
+                return syntax_failure(error, module.filename)
+        start = Statement(next(iter(edited)).filename, 0, "")
+        try:
+            plans = {module: self._plan(module, outline) for module, outline in outlines.items()}
+            if dry_run:
+                for module, plan in plans.items():
+                    transaction.change(plan.member_changes(module.name))
+                    transaction.change(plan.statement_changes(module.name))
+                self.committed_at = time.perf_counter()
+                return None
+            with self._threads_of_statements():
+                self._apply(plans)
+        except BaseException as error:
+            failure = failure_of(error, transaction.place or start, transaction.ran)
+            transaction.rollback()
+            cause = error.error if isinstance(error, Raised) else error
+            if type(cause) is KeyboardInterrupt and threading.current_thread() is threading.main_thread():
+                raise cause from None
+            return failure
+        errors = transaction.commit()
+        self.committed_at = time.perf_counter()
+        for update in self.updates.values():
+            try:
+                update.review()
+            except Exception as error:
+                errors.append(error)
+        for fault in errors:
+            reason = f"a step that follows the switch failed with {fault!r}"
+            transaction.note(Note("rewire", start.file, 0, reason, "please report this"))
+        return None
+
+    def _plan(self, module: LoadedModule, outline: Outline) -> Plan:
+        history = history_of(module)
+        history.emit = self.emit
+        return Plan(history.outline, outline, history.retired_descriptors())
+
+    def _apply(self, plans: dict[LoadedModule, Plan]) -> None:
+        transaction = self.transaction
+        lone = len(plans) == 1
+        self._graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
+        for module, plan in plans.items():
+            self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
+        self._waiting = dict.fromkeys(plans)
+        for participant in transaction.participants:
+            participant.begin(transaction)
+        imported: list[LoadedModule] = []
+        registry.on_load.append(imported.append)
+        try:
+            while self._waiting:
+                self._run(self._graph.first(self._waiting))
+        finally:
+            registry.on_load.remove(imported.append)
+        arrivals = [update.added_definitions() for update in self.updates.values()]
+        arrivals += [_defined_in(module) for module in imported]
+        for update in self.updates.values():
+            forward_moved_functions(update.swap, arrivals)
+        with transaction.signatures_shown():
+            for participant in transaction.participants:
+                participant.finish(transaction)
+        for update in self.updates.values():
+            update.prepare_commit()
+        if not getattr(sys, "_is_gil_enabled", lambda: True)():
+            transaction.show_new_code()  # then only the stage's one store is atomic
+        running.wait_for_callers([update.swap for update in self.updates.values()])
+
+    def _run(self, module: LoadedModule) -> None:
+        del self._waiting[module]
+        if module not in self.updates:
+            history = history_of(module)
+            plan = Plan(outline := history.outline, outline)
+            self.updates[module] = ModuleUpdate(self.transaction, history, plan)
+        self._in_progress.append(module)
+        self.updates[module].run(self._settle_import)
+        self._in_progress.pop()
+        published = self.transaction.values.published
+        news, self._spread = published[self._spread :], len(published)
+        for user in self._graph.users_of(news):
+            runs = len(self.updates[user].runs) if user in self.updates else 0
+            if runs < _MOST_RUNS and user not in self._in_progress and not _failed_to_import(user):
+                self._waiting[user] = None
+
+    def _settle_import(self, name: str) -> None:
+        """A new import may need any module that does not itself wait for the importer."""
+        graph = self._graph
+        while self._waiting:
+            target = graph.named(name)
+            ready = [m for m in self._waiting if m is target or not graph.reaches(m, self._in_progress)]
+            if not ready:
+                break
+            self._run(graph.first(ready))
+
+    @contextmanager
+    def _threads_of_statements(self) -> Iterator[None]:
+        """A thread that a statement starts works for it, and so sees the new code too."""
+        stage, start = self.transaction.stage, threading.Thread.start
+        thread_class: Any = threading.Thread
+
+        def start_for_the_batch(thread: threading.Thread) -> None:
+            if stage.shows_new_code():
+                stage.started_threads.append(thread)
+            start(thread)
+
+        self.transaction.before_user_code.append(
+            lambda: setattr(thread_class, "start", start_for_the_batch)
+        )
+        try:
+            yield
+        finally:
+            if thread_class.start is start_for_the_batch:
+                thread_class.start = start
+
+
+def _failed_to_import(module: LoadedModule) -> bool:
+    """The namespace of an import that raised lingers until it is collected."""
+    current = sys.modules.get(module.name)
+    if current is not None and getattr(type(current), "__name__", "") != "module":
+        return False  # it put another object in its place
+    if current is not None and vars(current) is module.namespace:
+        return False
+    plan = Plan(outline := history_of(module).outline, outline).body
+    last = {name: steps[-1] for name, steps in plan.new_binders.items()}
+    return any(
+        name not in module.namespace and not step.parent and not hasattr(step.node, "orelse")
+        for name, step in last.items()
+        if name not in step.uses.deletes
+    )
+
+
+def _defined_in(module: LoadedModule) -> dict[str, Any]:
+    names = (child.code.co_name for child in history_of(module).outline.root.children)
+    return {name: module.namespace[name] for name in names if name in module.namespace}
+
+
+def _text(source: bytes) -> str:
+    try:
+        return decode_source(source)
+    except (SyntaxError, ValueError, LookupError):
+        return source.decode(errors="replace")
+
+
+def _in_order(changes: list[Change]) -> tuple[Change, ...]:
+    """One for each thing, by file and line. What is said first about a thing stands."""
+    unique: dict[tuple[str, str, int | None], Change] = {}
+    for change in changes:
+        line = change.line if change.what in ("function", "method", "statement") else None
+        unique.setdefault((change.file, change.name, line), change)
+    files = list(dict.fromkeys(change.file for change in changes))
+    return tuple(sorted(unique.values(), key=lambda c: (files.index(c.file), c.line)))

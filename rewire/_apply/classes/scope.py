@@ -1,0 +1,82 @@
+"""The body of a class that already exists, as a place to run statements in."""
+
+import ast
+from collections.abc import Collection
+from types import CellType, FunctionType
+from typing import Any
+
+from rewire._apply.code.signatures import Unreachable
+from rewire._apply.code.swap import CodeSwap
+from rewire._apply.statements.scope import Scope
+from rewire._compare.names import mangled
+from rewire._load.definitions import Definition
+from rewire._runtime import fragments, raw
+
+
+class ClassScope(Scope):
+    """Collects what the statements bind, without touching the class."""
+
+    def __init__(self, swap: CodeSwap, cls: type, node: ast.ClassDef, definition: Definition) -> None:
+        super().__init__(swap)
+        self.holder = self.cls = cls
+        self.node = node
+        self.definition = definition
+        self.prefix = definition.code.co_qualname + "."
+        self.before: dict[str, Any] = dict(raw.class_dict(cls))
+        # By stored name, and MISSING for what goes away.
+        self.bound: dict[str, Any] = {}
+        self.hints: dict[str, Any] = {}
+
+    def stored_name(self, name: str) -> str:
+        return mangled(name, self.node.name)
+
+    def get(self, name: str) -> Any:
+        return self.bound.get(self.stored_name(name), self.original(name))
+
+    def original(self, name: str) -> Any:
+        return self.before.get(self.stored_name(name), raw.MISSING)
+
+    def lookup_outside(self, name: str) -> Any:
+        value = self.namespace.get(name, raw.MISSING)
+        return super().lookup_outside(name) if value is raw.MISSING else value
+
+    def bind(self, name: str, value: object) -> None:
+        self.written.add(name)
+        self.bound[self.stored_name(name)] = value
+
+    def remove(self, name: str) -> None:
+        self.bind(name, raw.MISSING)
+
+    def annotate(self, name: str, hint: object) -> None:
+        self.hints[self.stored_name(name)] = hint
+
+    def execute(
+        self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
+    ) -> None:
+        enclosing = self.definition.code.co_freevars
+        code = fragments.compile_class_body(self.swap.build, self.node, body, objects, enclosing)
+        cells = self._captured_cells() if code.co_freevars else {}
+        if missing := [name for name in code.co_freevars if name not in cells]:
+            raise Unreachable(missing[0])
+        attributes = {k: v for k, v in (self.before | self.bound).items() if v is not raw.MISSING}
+        closure = fragments.closure_of(code, cells) or None
+        with self.running(body[0], binding=binds is not None):
+            exec(code, self.namespace, attributes, closure=closure)
+        if (cell := attributes.get("__classcell__")) is not None:
+            cell.cell_contents = self.cls
+        for name in binds or ():
+            self.bind(name, attributes.get(self.stored_name(name), raw.MISSING))
+
+    def _captured_cells(self) -> dict[str, CellType]:
+        """The call that made the class is over. Its variables survive in the methods' closures."""
+        parameters = self.before.get("__type_params__", ())
+        cells = {each.__name__: CellType(each) for each in parameters if type(parameters) is tuple}
+        values = {id(value) for value in self.before.values()}
+        for function, wrappers in self.swap.finder.wrappers.items():
+            code = function.__code__
+            if code.co_qualname.startswith(self.prefix) and any(
+                id(holder) in values for holder in (function, *wrappers)
+            ):
+                assert type(function) is FunctionType
+                cells |= zip(code.co_freevars, function.__closure__ or (), strict=True)
+        return cells

@@ -1,0 +1,1 @@
+"""Giving live functions their new code."""

@@ -1,0 +1,111 @@
+"""Which watched module imports which, for the order of a reload and the reach of its values."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from rewire._load import registry, summary
+from rewire._load.registry import LoadedModule
+
+# With fewer candidates than this, looking at each costs less than ruling it out.
+_FEW = 8
+
+
+class ImportGraph:
+    def __init__(self, new_summaries: Mapping[LoadedModule, str]) -> None:
+        self._new_summaries = new_summaries
+        self._imports: dict[LoadedModule, list[LoadedModule]] = {}
+        self._ranks: dict[LoadedModule, int] = {}
+
+    @cached_property
+    def _modules(self) -> list[LoadedModule]:
+        return registry.modules()
+
+    @cached_property
+    def _by_name(self) -> dict[str, LoadedModule]:
+        return {module.name: module for module in self._modules}
+
+    def named(self, name: str) -> LoadedModule | None:
+        return self._by_name.get(name)
+
+    def imports_of(self, module: LoadedModule) -> list[LoadedModule]:
+        if module not in self._imports:
+            names = summary.imported(self._summary(module), module.namespace.get("__package__"))
+            found = (self.named(name) for name in names)
+            self._imports[module] = [each for each in found if each and each is not module]
+        return self._imports[module]
+
+    def first(self, waiting: Iterable[LoadedModule]) -> LoadedModule:
+        """The one whose import would finish first."""
+        waiting = list(waiting)
+        if len(waiting) == 1:
+            return waiting[0]
+        if unranked := {module for module in waiting if module not in self._ranks}:
+            for module in self._finishing_order(m for m in self._modules if m in unranked):
+                self._ranks.setdefault(module, len(self._ranks))
+        return min(waiting, key=lambda module: self._ranks.get(module, 0))
+
+    def reaches(self, module: LoadedModule, targets: Iterable[LoadedModule]) -> bool:
+        wanted = set(targets)
+        return any(each in wanted for each in self._finishing_order([module]))
+
+    def users_of(self, published: Iterable[tuple[dict[str, Any], str]]) -> list[LoadedModule]:
+        """The modules whose top level may have taken a copy of one of these names."""
+        names: dict[int, set[str]] = {}
+        for namespace, name in published:
+            names.setdefault(id(namespace), set()).add(name)
+        users: list[LoadedModule] = []
+        for origin in self._modules if names else ():
+            if id(origin.namespace) in names:
+                users += self._users(origin, names[id(origin.namespace)])
+        return users
+
+    def _users(self, origin: LoadedModule, names: set[str]) -> list[LoadedModule]:
+        named, starred = [], []
+        for module in self._modules:
+            text = self._summary(module)
+            if module is origin:
+                continue
+            if summary.mentions_any(text, names):
+                named.append(module)
+            elif summary.has_star_import(text) and origin in self.imports_of(module):
+                starred.append(module)
+        if len(named) > _FEW:
+            importers = self._importers_of(origin)
+            named = [module for module in named if module in importers]
+        return named + starred
+
+    def _importers_of(self, origin: LoadedModule) -> set[LoadedModule]:
+        """Direct or not. A package counts for the modules in it, which are its attributes."""
+        found = {m for m in self._modules if f"{origin.name}.".startswith(f"{m.name}.")}
+        todo = list(found)
+        while todo:
+            for importer in self._importers.get(todo.pop(), ()):
+                if importer not in found:
+                    found.add(importer)
+                    todo.append(importer)
+        return found
+
+    @cached_property
+    def _importers(self) -> dict[LoadedModule, list[LoadedModule]]:
+        importers: dict[LoadedModule, list[LoadedModule]] = {}
+        for module in self._modules:
+            for imported in self.imports_of(module):
+                importers.setdefault(imported, []).append(module)
+        return importers
+
+    def _summary(self, module: LoadedModule) -> str:
+        return self._new_summaries.get(module, module.summary)
+
+    def _finishing_order(self, roots: Iterable[LoadedModule]) -> Iterator[LoadedModule]:
+        seen = set()
+        for root in roots:
+            stack = [] if root in seen else [(root, iter(self.imports_of(root)))]
+            seen.add(root)
+            while stack:
+                module = next((each for each in stack[-1][1] if each not in seen), None)
+                if module is None:
+                    yield stack.pop()[0]
+                else:
+                    seen.add(module)
+                    stack.append((module, iter(self.imports_of(module))))

@@ -1,0 +1,153 @@
+"""Naming the results that old code computed at import, and that a reload leaves as they are."""
+
+import ast
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any
+
+from rewire._apply.code.swap import CACHE, CodeSwap
+from rewire._apply.statements.context import RUN_IT_AGAIN, listed
+from rewire._code import shapes
+from rewire._compare.names import Path, path_of, uses_of
+from rewire._compare.source import FunctionNode, ScopeNode, Source, statements
+from rewire._compare.steps import is_main_guard
+from rewire._events import Note
+from rewire._load import registry, summary
+from rewire._load.definitions import Definition, is_helper_scope
+from rewire._runtime import raw
+
+_CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
+_MOST_IMPORTERS_READ = 40
+
+
+def note_stale_results(swap: CodeSwap, executed: Collection[ast.stmt], rebound: set[str]) -> None:
+    causes = _tainted(swap, rebound)
+    if not causes:
+        return
+    by_name = {each.code.co_qualname: cause for each, cause in causes.items()}
+    _note_caches(swap, causes)
+    _note_statements(swap, swap.plan.new, swap.history.namespace, executed, lambda path: by_name.get(".".join(map(str, path))))
+    exported = {name: cause for name, cause in by_name.items() if "." not in name}
+    for module in _importers(swap, exported)[:_MOST_IMPORTERS_READ]:
+        cause_of = functools.partial(_cause_elsewhere, swap, exported, module.namespace)
+        source = Source(module.source, module.filename)
+        _note_statements(swap, source, module.namespace, executed, cause_of)
+
+
+def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
+    """The functions and classes whose calls now give other results, each with the reason why."""
+    plan = swap.plan
+    definitions = [each for each in plan.new.root.walk() if each.parent and not each.is_local]
+    causes = {
+        each: each.code.co_qualname
+        for each in definitions
+        if each.kind == "function" and (diff := plan.members.get(each.descriptor)) and diff.own_code_edited
+    }
+    if not (causes or rebound):
+        return {}
+    users: dict[str, list[Definition]] = {}
+    for each in definitions:
+        for name in _names_used(each.code) if each.kind == "function" else ():
+            users.setdefault(name, []).append(each)
+    for name in rebound:
+        for user in users.get(name, ()):
+            causes.setdefault(user, name)
+    todo = list(causes)
+    while todo:
+        each = todo.pop()
+        owner = each.parent if each.parent and each.parent.kind == "class" else None
+        reached = [u for u in users.get(each.code.co_name, ()) if owner is None or u.parent is owner]
+        for user in [*reached, *([owner] if owner and each.code.co_name in _CONSTRUCTORS else [])]:
+            if user not in causes:
+                causes[user] = causes[each]
+                todo.append(user)
+    return causes
+
+
+def _names_used(code: Any) -> set[str]:
+    inner = (_names_used(child) for child in shapes.nested(code) if is_helper_scope(child))
+    return set(code.co_names).union(*inner)
+
+
+def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:
+    for definition, cause in causes.items():
+        name, line = definition.code.co_qualname, definition.code.co_firstlineno
+        for function in swap.finder.functions.get(definition.descriptor, ()):
+            for holder in swap.finder.wrappers[function]:
+                if type(holder) is CACHE and holder.cache_info().currsize and cause != name:
+                    reason = f"stale: its cache holds results from the old `{cause}`"
+                    advice = "edit this function to clear the cache"
+                elif type(holder) is functools.cached_property:
+                    reason = f"stale: instances keep the values that they cached with the old `{cause}`"
+                    advice = "delete the attribute from an instance to compute it again"
+                else:
+                    continue
+                swap.transaction.note(Note(name, swap.plan.new.filename, line, reason, advice))
+
+
+def _importers(swap: CodeSwap, exported: dict[str, str]) -> list[registry.LoadedModule]:
+    own = swap.history.module
+    read = {f"!{name}" for name in exported}
+    return [
+        module
+        for module in (registry.modules() if read else ())
+        if module is not own and summary.mentions_any(module.summary, read)
+    ]
+
+
+def _cause_elsewhere(
+    swap: CodeSwap, exported: dict[str, str], namespace: dict[str, Any], path: Path
+) -> str | None:
+    value = namespace.get(path[0], raw.MISSING)
+    for part in path[1:]:
+        value = raw.own_dict(value).get(part, raw.MISSING) if raw.is_module(value) else raw.MISSING
+    ours = swap.history.namespace
+    return next((why for name, why in exported.items() if ours.get(name) is value), None)
+
+
+def _note_statements(
+    swap: CodeSwap,
+    source: Source,
+    namespace: dict[str, Any],
+    executed: Collection[ast.stmt],
+    cause_of: Callable[[Path], str | None],
+) -> None:
+    places = {(node.lineno, type(node)) for node in executed}
+    stale: dict[str, list[tuple[str, int]]] = {}
+    for node, name in _results(source, source.tree.body, namespace):
+        if node in executed or (source is not swap.plan.new and (node.lineno, type(node)) in places):
+            continue
+        for cause in sorted({cause for path in _calls(node) if (cause := cause_of(path))}):
+            stale.setdefault(cause, []).append((name, node.lineno))
+    for cause, results in stale.items():
+        names = ", ".join(dict.fromkeys(name for name, _ in results))
+        reason = f"stale: computed at import with the old {listed([cause])}, and left as it is"
+        swap.transaction.note(Note(names, source.filename, results[0][1], reason, RUN_IT_AGAIN))
+
+
+def _results(
+    source: Source, body: Iterable[ast.stmt], namespace: dict[str, Any], prefix: str = ""
+) -> Iterator[tuple[ast.stmt, str]]:
+    """Statements that may have kept something from a call, each with a name for the log."""
+    is_script = namespace.get("__name__") == "__main__"
+    body = [node for node in body if is_script or not is_main_guard(node)]
+    for node in statements(body, into_scopes=False):
+        if isinstance(node, ScopeNode):
+            yield node, prefix + node.name
+            if isinstance(node, ast.ClassDef):
+                yield from _results(source, node.body, namespace, f"{prefix}{node.name}.")
+        elif isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign):
+            names = sorted(uses_of(node).binds)
+            if prefix or all(name in namespace for name in names):
+                yield node, ", ".join(prefix + name for name in names) or source.headline(node)
+        elif isinstance(node, ast.Expr) and not is_script:
+            yield node, source.headline(node)
+
+
+def _calls(node: ast.stmt) -> set[Path]:
+    if isinstance(node, ast.ClassDef):
+        callees = (each.func if isinstance(each, ast.Call) else each for each in node.decorator_list)
+        return {path for callee in callees if (path := path_of(callee))}
+    if isinstance(node, FunctionNode) and not (node.decorator_list or node.args.defaults):
+        return set()
+    return uses_of(node).calls

@@ -1,0 +1,1 @@
+"""Running what changed in the body of a module or class."""

@@ -1,0 +1,150 @@
+"""Running a statement so that it reads and leaves what it would on a fresh start.
+
+A name that several statements bind holds only the last value. A statement from the middle of the
+file therefore has the earlier binding replayed for it, and the last one is put back afterwards.
+"""
+
+import __future__
+
+import ast
+import importlib
+from collections.abc import Iterable
+
+from rewire._apply.statements import fills, generic_functions, imports
+from rewire._apply.statements.context import Context
+from rewire._apply.statements.functions import DefStatement, opaque_decorators
+from rewire._compare.source import FunctionNode
+from rewire._compare.steps import Step, annotation, without_hint
+from rewire._runtime import raw
+
+END = 1 << 30
+
+
+class Bindings:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.scope = context.scope
+        self.plan = context.plan
+
+    def run(self, step: Step, *, fresh: bool = True) -> set[str]:
+        """Return the names that changed. It is not `fresh` if it can only give what it gave."""
+        context, node = self.context, step.node
+        self.prepare(step)
+        names = set(step.binds)
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            importlib.invalidate_caches()  # the file may be newer than a finder's listing
+            for module in imports.modules_named(context, node):
+                context.module.settle_import(module)
+            if imports.is_star(step):
+                self.scope.scratch([node], {})
+                names = set(imports.exports(context, imports.source_of(context, step)))
+        elif isinstance(node, FunctionNode):
+            generic_functions.protect(context, node)
+        before = {name: self.scope.get(name) for name in names}
+        fills.protect_filled(context, step)
+        with context.transaction.signatures_shown(path[-1] for path in step.uses.passes):
+            self.scope.execute([without_hint(node)], {}, names)
+        self.annotate(step)
+        context.module.executed.add(node)
+        if fresh:
+            fills.mark_filled(context, step)
+        return self.record(step, before, fresh=fresh)
+
+    def prepare(self, step: Step) -> None:
+        for name in sorted(step.uses.read_names | step.uses.filled_names | step.uses.deletes):
+            self.ensure(name, step.index)
+
+    def annotate(self, step: Step) -> None:
+        if hint := annotation(step):
+            flags = self.context.swap.plan.new.root.code.co_flags
+            as_text = flags & __future__.annotations.compiler_flag
+            self.scope.annotate(hint[0], ast.unparse(hint[1]) if as_text else self.scope.hint(hint[1]))
+
+    def record(self, step: Step, before: dict[str, object], *, fresh: bool) -> set[str]:
+        """Note what a statement that has just bound names did to them."""
+        context, changed = self.context, set()
+        for name, previous in before.items():
+            value, original = self.scope.get(name), self.scope.original(name)
+            context.holders[name] = step
+            is_last = all(s.index <= step.index for s in self.plan.new_binders.get(name, ()))
+            same = raw.same_data(value, original)
+            if same and value is not original:
+                self.scope.bind(name, original)  # importers know it by its identity
+            if same:
+                context.rebuilt.discard(name)
+            elif value is not previous:
+                context.rebuilt.add(name)
+            if (same and is_last) or (not fresh and (same or raw.is_plain(value))):
+                context.dirty.discard(name)
+            else:
+                context.dirty.add(name)
+                changed.add(name)
+        return changed
+
+    def bind(self, step: Step, values: dict[str, object]) -> set[str]:
+        before = {name: self.scope.get(name) for name in values}
+        for name, value in values.items():
+            self.scope.bind(name, value)
+        return self.record(step, before, fresh=True)
+
+    def first_holder(self, name: str) -> Step | None:
+        """The statement, in its new form, whose value the name held before the batch."""
+        ran = [step for step in self.plan.old_binders.get(name, ()) if self.context.past.ran(step)]
+        return ran[-1].twin if ran else None
+
+    def restore(self, step: Step) -> None:
+        """Give names back the values that this unchanged statement, or the program, left in them."""
+        context = self.context
+        for name in step.binds & context.holders.keys():
+            if context.holders[name] is not step and self.first_holder(name) is step:
+                self.scope.bind(name, self.scope.original(name))
+                context.holders[name] = step
+                context.dirty.discard(name)
+                context.rebuilt.discard(name)
+
+    def ensure(self, name: str, index: int) -> bool:
+        """Make a name hold what it would just before the statement at `index`, if that is safe."""
+        context, plan = self.context, self.plan
+        binders = plan.new_binders.get(name, [])
+        if len(binders) < 2 and len(plan.old_binders.get(name, ())) < 2:
+            return True
+        if any(map(context.limits.is_frozen, binders)):
+            return True  # the running statement owns it
+        earlier = [step for step in binders if step.index < index and context.is_taken(step)]
+        holder = context.holders[name] if name in context.holders else self.first_holder(name)
+        if not earlier or earlier[-1] is holder:
+            return True
+        wanted = earlier[-1]
+        if wanted is self.first_holder(name) and wanted.node not in context.module.executed:
+            self.restore(wanted)
+            return True
+        if not self._replay(wanted, name, fresh=name in context.dirty or index == END):
+            return False
+        if name in context.rebuilt:
+            self.run_all(s for s in fills.fillers(plan.new[wanted.index + 1 : index], name))
+        return True
+
+    def run_all(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if self.context.is_taken(step) and not self.context.limits.is_frozen(step):
+                self.run(step, fresh=False)
+
+    def _replay(self, step: Step, name: str, *, fresh: bool) -> bool:
+        node, value = step.node, self.scope.get(name)
+        if isinstance(node, FunctionNode):
+            definition = DefStatement(self.context, step)
+            if function := definition.function():
+                if opaque_decorators(node):
+                    return True  # to apply them again could register it twice
+                self.prepare(step)
+                definition.decorate(function)
+                self.record(step, {name: value}, fresh=fresh)
+                return True
+        elif step.arms:
+            return False
+        elif step.uses.has_call and value is not raw.MISSING:
+            enclosed = step.parent and isinstance(step.parent.node, ast.With)
+            if enclosed or step.uses.has_effect or not raw.is_plain(value):
+                return False
+        self.run(step, fresh=fresh)
+        return True

@@ -1,0 +1,116 @@
+"""What the parts of one run over a body share."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from rewire._apply.statements.past import Past
+from rewire._apply.statements.scope import Scope
+from rewire._apply.values import View
+from rewire._compare.names import Path, dotted
+from rewire._compare.plan import Kind, step_changes
+from rewire._compare.source import ScopeNode
+from rewire._compare.steps import BodyPlan, Step
+from rewire._events import Note
+
+RUN_IT_AGAIN = "edit that statement to run it again, or restart the program"
+
+
+@dataclass
+class Limits:
+    """The statements of a running module that no reload may run."""
+
+    is_frozen: Callable[[Step], bool] = lambda step: False
+    # Why an edit of a frozen statement has no effect; None if the running frame will pick it up.
+    excuse: Callable[[Step], str | None] = lambda step: None
+    running: Step | None = None
+
+
+@dataclass
+class ModuleContext:
+    """One run over a module, classes included."""
+
+    view: View
+    settle_import: Callable[[str], None]  # brings a module up to date before it is imported from
+    edit_class: Callable[[Context, Step], bool]  # False if there is no live class to edit
+    arms_taken: dict[int, frozenset[int]] = field(default_factory=dict)
+    executed: set[ast.stmt] = field(default_factory=set)
+
+
+class Context:
+    def __init__(
+        self,
+        module: ModuleContext,
+        scope: Scope,
+        plan: BodyPlan,
+        outer: Context | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        self.module = module
+        self.scope = scope
+        self.plan = plan
+        self.outer = outer
+        self.limits = limits or Limits()
+        self.swap = scope.swap
+        self.transaction = scope.transaction
+        self.past = Past(scope, plan)
+        self.dirty: set[str] = set()  # names that mean something else than when the body ran
+        self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
+        self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
+        self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
+
+    @property
+    def has_news(self) -> bool:
+        outer = self.outer and self.outer.has_news
+        return bool(self.dirty or self.rebuilt or self.transaction.values or outer)
+
+    def is_dirty(self, name: str) -> bool:
+        if name in self.dirty or self.outer is None:
+            return name in self.dirty
+        # A class body sees the module's names, but not those of a class around it.
+        outermost = self.outer
+        while outermost.outer:
+            outermost = outermost.outer
+        return name in outermost.dirty
+
+    def news(self, paths: Iterable[Path], *, items: bool = True) -> list[str]:
+        """Those of the paths that lead to something else than when the body ran."""
+        values, view = self.transaction.values, self.module.view
+        found = set()
+        for path in paths:
+            if self.is_dirty(path[0]):
+                found.add(path[0])
+            elif values and values.reaches_news(self.scope.lookup(path[0]), path[1:], view, items=items):
+                found.add(dotted(path))
+        return sorted(found)
+
+    def stale_reads(self, step: Step) -> list[str]:
+        displaced = sorted(self.plan.displaced_reads(step))
+        return displaced + self.news(step.uses.reads) if self.has_news else displaced
+
+    def is_taken(self, step: Step) -> bool:
+        """Whether a fresh start would run it, as far as the walk has got."""
+        if (outcome := self.outcomes.get(step)) is not None:
+            return outcome
+        parent = step.parent
+        while parent and parent not in self.outcomes:
+            parent = parent.parent
+        return (not parent or self.outcomes[parent]) and self.past.ran(step.twin)
+
+    def report(self, step: Step, kind: Kind, names: Iterable[str] | None = None) -> None:
+        module = self.swap.history.module.name
+        listed = None if names is None else list(names)
+        self.transaction.change(step_changes(step, kind, module, self.scope.prefix, listed))
+
+    def note(self, step: Step, reason: str, advice: str = RUN_IT_AGAIN, subject: object = None) -> None:
+        node = step.node
+        named = isinstance(node, ScopeNode | ast.Assign | ast.AnnAssign) and step.binds
+        names = (self.scope.prefix + name for name in sorted(step.binds))
+        name = ", ".join(names) if named else step.source.headline(node)
+        self.transaction.note(Note(name, step.source.filename, node.lineno, reason, advice), subject)
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in dict.fromkeys(names))

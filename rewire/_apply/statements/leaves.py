@@ -1,0 +1,245 @@
+"""Deciding what becomes of one statement that has no blocks to choose between."""
+
+import ast
+
+from rewire._apply.statements import fills, imports
+from rewire._apply.statements.bindings import Bindings
+from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.functions import DefStatement
+from rewire._apply.values import CONTAINERS, resolve
+from rewire._compare import fingerprints
+from rewire._compare.source import FunctionNode
+from rewire._compare.steps import Step, annotation
+from rewire._runtime import raw
+
+_ASSIGNING = tuple(
+    getattr(ast, name)
+    for name in ("Assign", "AnnAssign", "AugAssign", "TypeAlias", "For", "Match", "Delete")
+    if hasattr(ast, name)
+)
+
+
+class Leaves:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.bindings = Bindings(context)
+        self.forced: set[str] = set()  # names of an edited `with`: whatever reads them runs again
+
+    def needs_a_visit(self, step: Step) -> bool:
+        """Whether anything would run for it, if its block is one that runs."""
+        context = self.context
+        if step.changed or (step.moved and not context.past.ran(step.twin)):
+            return True
+        if isinstance(step.node, FunctionNode) and DefStatement(context, step).needs_new_signature():
+            return True
+        return bool(
+            context.stale_reads(step)
+            or fills.fills_something_new(context, step)
+            or imports.updates(context, step)
+            or self._hint_is_outdated(step)
+            or self._has_spent_lambda(step)
+        )
+
+    def visit(self, step: Step) -> None:
+        context, node = self.context, step.node
+        ran = context.past.ran(step.twin)
+        if isinstance(node, FunctionNode):
+            self._visit_def(step, ran)
+        elif isinstance(node, ast.ClassDef) and ran and context.module.edit_class(context, step):
+            self.bindings.restore(step)
+        elif isinstance(node, ast.ClassDef):
+            if not ran or step.changed:
+                self.bindings.run(step)
+                context.report(step, "changed" if ran else "added")
+        elif not ran or step.changed or self._has_spent_lambda(step):
+            self._run_edited(step, ran)
+        elif isinstance(node, ast.ImportFrom):
+            self.follow_import(step)
+        else:
+            self._visit_unchanged(step)
+
+    def follow_import(self, step: Step) -> None:
+        context = self.context
+        updates = imports.updates(context, step)
+        for name in [name for name, value in updates.items() if value is raw.MISSING]:
+            del updates[name]
+            if (value := imports.from_a_star(context, name)) is not raw.MISSING:
+                updates[name] = value
+            elif name not in context.plan.new_binders:
+                context.scope.remove(name)
+                context.report(step, "removed", [name])
+        added = {name for name in updates if context.scope.get(name) is raw.MISSING}
+        changed = self.bindings.bind(step, updates)
+        context.report(step, "added", added)
+        context.report(step, "changed", changed - added)
+        if not updates:
+            self.bindings.restore(step)
+
+    def _visit_def(self, step: Step, ran: bool) -> None:
+        context, definition = self.context, DefStatement(self.context, step)
+        redecorating = (
+            not ran or definition.needs_decorating() or fills.fills_something_new(context, step)
+        )
+        if not ran or definition.needs_new_signature():
+            self.bindings.prepare(step)
+            if definition.function(search=ran):
+                definition.update_signature(redecorating=redecorating)
+        if not redecorating:
+            self.bindings.restore(step)
+            return
+        if function := definition.function():
+            self.bindings.prepare(step)
+            before: dict[str, object] = {name: context.scope.get(name) for name in step.binds}
+            definition.decorate(function)
+            context.module.executed.add(step.node)
+            self.bindings.record(step, before, fresh=True)
+        else:
+            self.bindings.run(step)
+        context.report(step, "changed" if ran else "added")
+
+    def _run_edited(self, step: Step, ran: bool) -> None:
+        context, twin = self.context, step.twin
+        if ran and twin and twin.uses.fills and not _overwrites(step, twin):
+            if not self._refill(twin, step.index):
+                self._note_old_effect(step, twin)
+        elif not ran and self._is_followed_by_fillers(step):
+            self._refill(step, step.index)
+        was_bound = {name for name in step.binds if context.scope.original(name) is not raw.MISSING}
+        changed = self.bindings.run(step)
+        if isinstance(step.node, ast.Import | ast.ImportFrom):
+            context.report(step, "added", changed - was_bound)
+            context.report(step, "changed", changed & was_bound)
+        elif hint := annotation(step):
+            context.report(step, "changed" if ran else "added", [hint[0]])
+        elif not isinstance(step.node, ast.Pass | ast.Global) and not _is_constant(step.node):
+            context.report(step, "changed" if ran or was_bound else "added")
+
+    def _visit_unchanged(self, step: Step) -> None:
+        context = self.context
+        if self._hint_is_outdated(step):
+            self.bindings.annotate(step)
+            if hint := annotation(step):
+                context.report(step, "changed", [hint[0]])
+        stale = context.stale_reads(step)
+        if context.has_news and not stale and self._holds_only_plain_data(step):
+            stale = context.news(step.uses.lambda_reads) if step.uses.has_call else []
+        overridden = context.has_news and context.news(step.uses.stores, items=False)
+        if fills.fills_something_new(context, step):
+            self.bindings.run(step, fresh=bool(stale))
+        elif stale and (reason := self._reason_to_stay(step, stale)):
+            if not isinstance(step.node, ast.Assert):
+                context.note(step, reason)
+            self.bindings.restore(step)
+        elif stale or (overridden and not step.uses.has_call):
+            changed = self.bindings.run(step)
+            context.report(step, "changed", changed if step.binds else None)
+        else:
+            self.bindings.restore(step)
+
+    def _reason_to_stay(self, step: Step, stale: list[str]) -> str | None:
+        """None if a statement that reads new values can simply run again."""
+        context, node, uses = self.context, step.node, step.uses
+        if not self.forced.isdisjoint(uses.read_names):
+            return None
+        if step.binds & set(stale) and not isinstance(node, ast.While):
+            return None  # it rebinds the name, as `app = Middleware(app)` does
+        if uses.fills and not (isinstance(node, ast.Assign) and uses.stores):
+            if self._refill(step, step.index):
+                return None
+        elif isinstance(node, _ASSIGNING) and not uses.has_effect:
+            if self._was_rebound_by_the_program(step, stale):
+                return f"the program has changed it, so it does not follow {listed(stale)}"
+            if (not uses.has_call or self._holds_only_plain_data(step)) and all(
+                self.bindings.ensure(name, step.index) for name in step.binds & uses.read_names
+            ):
+                return None
+        if step.binds and not hasattr(node, "body"):
+            return f"stale: it was built from the old {listed(stale)}, and is left as it is"
+        return f"stale: it ran with the old {listed(stale)}, and is not run again"
+
+    def _holds_only_plain_data(self, step: Step) -> bool:
+        scope = self.context.scope
+        held = [scope.original(name) for name in step.binds]
+        stored = [resolve(scope.lookup(path[0]), path[1:]) for path in step.uses.stores]
+        return all(map(raw.is_plain, stored)) and all(v is raw.MISSING or raw.is_plain(v) for v in held)
+
+    def _was_rebound_by_the_program(self, step: Step, stale: list[str]) -> bool:
+        """As `lives = MAX_LIVES` is, in the middle of a game."""
+        context, value = self.context, getattr(step.node, "value", None)
+        if step.uses.has_call or len(step.binds) != 1 or not isinstance(step.node, ast.Assign | ast.AnnAssign):
+            return False
+        (name,) = step.binds
+        old_binders, is_frozen = context.plan.old_binders, context.limits.is_frozen
+        settled = [s for s in context.plan.new_binders[name] if not is_frozen(s)] == [step]
+        if not settled or name in context.plan.reshuffled or any(len(old_binders.get(read, ())) > 1 for read in step.uses.read_names):
+            return False
+        if step.uses.stores or value is None or context.news(step.uses.reads, items=False) != stale:
+            return False  # its old value cannot be worked out
+        try:
+            then = context.past.evaluate(value)
+        except Exception:
+            return False
+        return raw.is_plain(then) and not raw.same_data(then, context.scope.original(name))
+
+    def _refill(self, filler: Step, index: int) -> bool:
+        """Empty what a statement filled, and fill it again as far as `index`."""
+        context = self.context
+        for name in sorted(filler.uses.filled_names - context.rebuilt):
+            if not fills.empty_if_untouched(context, name):
+                return False
+            self.bindings.run_all(fills.fillers(context.plan.new[:index], name))
+        return True
+
+    def _is_followed_by_fillers(self, step: Step) -> bool:
+        later = self.context.plan.new[step.index + 1 :]
+        lists = (name for name in step.uses.filled_names if type(self.context.scope.get(name)) is list)
+        return any(each.twin for name in lists for each in fills.fillers(later, name))
+
+    def _note_old_effect(self, step: Step, old: Step) -> None:
+        scope = self.context.scope
+        if names := [n for n in sorted(old.uses.filled_names) if type(scope.get(n)) in CONTAINERS]:
+            reason = f"what its old form put into {listed(names)} is still there"
+            self.context.note(step, reason, "restart the program to be rid of it")
+
+    def _hint_is_outdated(self, step: Step) -> bool:
+        context, hint = self.context, annotation(step)
+        if hint is None:
+            return False
+        assert step.twin
+        if context.swap.plan.annotations_changed_form:
+            return True
+        if step.text != step.twin.text:
+            old = annotation(step.twin)
+            if fingerprints.fingerprint(old and old[1]) != fingerprints.fingerprint(hint[1]):
+                return True
+        return context.has_news and bool(context.news(step.uses.hints, items=False))
+
+    def _has_spent_lambda(self, step: Step) -> bool:
+        """An edited lambda that lives on follows by itself. One that was used up, as a sort key
+        is, has had its effect on the statement's value, and only running that again shows it."""
+        swap, twin = self.context.swap, step.twin
+        if not twin or step.text == twin.text or isinstance(step.node, FunctionNode | ast.ClassDef):
+            return False
+        for node in ast.walk(step.node) if step.uses.has_lambda else ():
+            diff = swap.plan.diff_of(node) if isinstance(node, ast.Lambda) else None
+            if diff is None or diff.latest.definition.is_local and not self.context.outer:
+                continue
+            if not diff.old:
+                return True
+            member = swap.member(diff)
+            if diff.edited and not swap.functions(diff):
+                held = [self.context.scope.original(name) for name in step.binds]
+                inert = all(raw.is_plain(value) or type(value) in CONTAINERS for value in held)
+                if not member.users() if member.all_codes_known else inert:
+                    return True
+        return False
+
+
+def _overwrites(step: Step, old: Step) -> bool:
+    """Whether running it replaces all that the old form stored."""
+    plain_store = isinstance(old.node, ast.Assign | ast.AnnAssign) and bool(old.uses.stores)
+    return plain_store and old.uses.stores <= step.uses.stores
+
+
+def _is_constant(node: ast.stmt) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

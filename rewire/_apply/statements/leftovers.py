@@ -1,0 +1,126 @@
+"""What the statements that are gone, or no longer run, have left behind."""
+
+import ast
+
+from rewire._apply.statements import fills, functions, imports
+from rewire._apply.statements.bindings import END, Bindings
+from rewire._apply.statements.context import Context
+from rewire._compare.names import path_of
+from rewire._compare.source import FunctionNode, statements
+from rewire._compare.steps import Step, annotation
+from rewire._runtime import raw
+
+_BE_RID = "restart the program to be rid of it"
+
+
+def _deleted(context: Context) -> list[Step]:
+    return [old for old in context.plan.old if not old.twin and context.past.ran(old)]
+
+
+def before_the_walk(context: Context) -> None:
+    """Undo what can be undone, so that the new statements find room."""
+    for old in _deleted(context):
+        if isinstance(old.node, FunctionNode):
+            functions.retire(context, old)
+        elif not isinstance(old.node, ast.ClassDef):
+            for name in sorted(old.uses.filled_names):
+                if _binder_is_unchanged(context, name):
+                    fills.empty_if_untouched(context, name)
+
+
+def _binder_is_unchanged(context: Context, name: str) -> bool:
+    binders = context.plan.new_binders.get(name, [])
+    frozen = any(map(context.limits.is_frozen, fills.fillers(context.plan.new, name)))
+    return len(binders) == 1 and not binders[0].changed and not frozen
+
+
+def after_the_walk(context: Context, bindings: Bindings) -> None:
+    plan, scope = context.plan, context.scope
+    abandoned = [
+        old
+        for old in plan.old
+        if (not old.twin or old.twin.changed or _is_left_out(context, old.twin))
+        and context.past.ran(old)
+    ]
+    last_binder = {name: old for old in abandoned for name in old.binds}
+    for name in sorted(last_binder.keys() | context.holders.keys() | plan.reshuffled):
+        binders = plan.new_binders.get(name, [])
+        if any(context.limits.is_frozen(step) or context.is_taken(step) for step in binders):
+            _settle(context, bindings, name)
+        elif name in last_binder:
+            _unbind(context, last_binder[name], name)
+    hinted = {hint[0] for step in plan.new if (hint := annotation(step))}
+    for old in plan.old:
+        if (hint := annotation(old)) and hint[0] not in hinted:
+            scope.annotate(hint[0], raw.MISSING)
+            if not old.binds:
+                context.report(old, "removed", [hint[0]])
+    for old in abandoned:
+        if imports.is_star(old):
+            _unbind_star(context, old)
+        elif not old.twin or _is_left_out(context, old.twin):
+            _report_effects(context, old)
+
+
+def _is_left_out(context: Context, step: Step) -> bool:
+    """Only a visit can find that a statement no longer runs, so the others are not asked."""
+    around: Step | None = step
+    while around:
+        if context.outcomes.get(around) is False:
+            return True
+        around = around.parent
+    return False
+
+
+def _settle(context: Context, bindings: Bindings, name: str) -> None:
+    before = context.scope.get(name)
+    taken = [step for step in context.plan.new_binders[name] if context.is_taken(step)]
+    if not bindings.ensure(name, END):
+        context.note(taken[-1], f"`{name}` keeps the value that another statement gave it")
+    elif not raw.same_data(before, context.scope.get(name)):
+        context.report(taken[-1], "changed", [name])
+
+
+def _unbind(context: Context, old: Step, name: str) -> None:
+    scope = context.scope
+    if (value := imports.from_a_star(context, name)) is not raw.MISSING:
+        scope.bind(name, value)
+    elif scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
+        scope.remove(name)
+        context.report(old, "removed", [name])
+        for step in context.plan.new:
+            if name in step.uses.read_names and context.is_taken(step) and not step.changed:
+                if scope.lookup_outside(name) is raw.MISSING:
+                    context.note(step, f"it uses `{name}`, which is gone", "a fresh start would fail here")
+
+
+def _is_set_by_functions(context: Context, name: str) -> bool:
+    outline = context.swap.plan.new
+    return not context.outer and "global" in outline.text and any(
+        isinstance(node, ast.Global) and name in node.names
+        for node in statements(outline.tree.body, into_scopes=True)
+    )
+
+
+def _unbind_star(context: Context, old: Step) -> None:
+    scope = context.scope
+    taken = imports.exports(context, imports.source_of(context, old), before=True)
+    for name, value in taken.items():
+        if scope.get(name) is value and name not in context.plan.new_binders:
+            _unbind(context, old, name)
+
+
+def _report_effects(context: Context, old: Step) -> None:
+    node, uses = old.node, old.uses
+    if old.arms or isinstance(node, FunctionNode | ast.ClassDef):
+        return
+    if not (uses.has_effect or uses.fills):
+        return
+    context.report(old, "removed")
+    scope, values = context.scope, context.transaction.values
+    undone = {n for n in uses.filled_names if n in context.rebuilt or values.is_removed(scope.holder, n)}
+    if uses.fills and undone == uses.filled_names:
+        return
+    is_print = isinstance(node, ast.Expr) and path_of(getattr(node.value, "func", node)) == ("print",)
+    if not is_print:
+        context.note(old, "it is gone from the source, but what it did when it ran stays", _BE_RID)

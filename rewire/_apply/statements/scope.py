@@ -1,0 +1,169 @@
+"""Where statements run and bind: a module's namespace here, a class's in `classes`."""
+
+import ast
+import builtins
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from contextlib import AbstractContextManager
+from typing import Any
+
+from rewire._apply.code.swap import CodeSwap
+from rewire._apply.transaction import Raised
+from rewire._code.shapes import FLAG_PREFIX
+from rewire._compare.names import uses_of
+from rewire._events import Statement
+from rewire._runtime import fragments, raw
+
+
+class Scope(ABC):
+    """Names are as the source spells them. An unbound one reads as MISSING."""
+
+    prefix = ""  # of its members' qualified names
+    holder: Any
+
+    def __init__(self, swap: CodeSwap) -> None:
+        self.swap = swap
+        self.transaction = swap.transaction
+        self.namespace = swap.history.namespace
+        self.written: set[str] = set()
+
+    @abstractmethod
+    def get(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def original(self, name: str) -> Any:
+        """What it was before the batch."""
+
+    @abstractmethod
+    def bind(self, name: str, value: object) -> None: ...
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """The source no longer binds it."""
+
+    @abstractmethod
+    def annotate(self, name: str, hint: object) -> None:
+        """MISSING removes the annotation."""
+
+    @abstractmethod
+    def execute(
+        self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
+    ) -> None:
+        """Run statements that bind `binds`. With None, whatever they bind is thrown away."""
+
+    def stored_name(self, name: str) -> str:
+        return name
+
+    def lookup(self, name: str) -> Any:
+        value = self.get(name)
+        return self.lookup_outside(name) if value is raw.MISSING else value
+
+    def lookup_outside(self, name: str) -> Any:
+        return vars(builtins).get(name, raw.MISSING)
+
+    def lookup_original(self, name: str) -> Any:
+        value = self.original(name)
+        if value is raw.MISSING:
+            value = self.transaction.values.original(self.namespace, name, raw.MISSING)
+        return self.lookup_outside(name) if value is raw.MISSING else value
+
+    def scratch(self, body: list[ast.stmt], objects: dict[str, object]) -> None:
+        self.execute(body, objects, None)
+
+    def evaluate(self, expression: ast.expr) -> Any:
+        results: list[object] = []
+        objects: dict[str, object] = {}
+        capture = fragments.call_of(results.append, objects, expression)
+        self.scratch([fragments.placed_at(capture, expression)], objects)
+        return results[0]
+
+    def hint(self, expression: ast.expr) -> Any:
+        try:
+            return self.evaluate(expression)
+        except Raised as raised:
+            # From 3.14 an annotation may name what does not exist yet.
+            if sys.version_info >= (3, 14) and isinstance(raised.error, NameError):
+                return ast.unparse(expression)
+            raise
+
+    def running(self, node: ast.stmt, *, binding: bool) -> AbstractContextManager[None]:
+        outline, uses = self.swap.plan.new, uses_of(node)
+        has_effects = uses.has_call or uses.fills or isinstance(node, ast.Import | ast.ImportFrom)
+        counts = binding and bool(has_effects) and not isinstance(node, ast.If | ast.Try)
+        text = outline.lines[node.lineno - 1].strip()
+        statement = Statement(outline.filename, node.lineno, text)
+        return self.transaction.running(statement, has_effects=counts)
+
+
+class ModuleScope(Scope):
+    def __init__(self, swap: CodeSwap) -> None:
+        super().__init__(swap)
+        self.holder = self.namespace
+
+    def get(self, name: str) -> Any:
+        return self.namespace.get(name, raw.MISSING)
+
+    def original(self, name: str) -> Any:
+        return self.transaction.values.original(self.namespace, name, self.get(name))
+
+    def bind(self, name: str, value: object) -> None:
+        self._protect(name)
+        if value is raw.MISSING:
+            self.namespace.pop(name, None)
+        else:
+            self.namespace[name] = value
+
+    def remove(self, name: str) -> None:
+        value = self.get(name)
+        if value is not raw.MISSING and not self._is_submodule(name, value):
+            self.transaction.values.remember(self.namespace, name, value)
+            self.transaction.values.mark_removed(self.namespace, name)
+            self.transaction.values.published.append((self.namespace, name))
+            self.transaction.at_commit(self.namespace.pop, name, None)
+
+    def annotate(self, name: str, hint: object) -> None:
+        if type(self.get("__annotations__")) is not dict:
+            if hint is raw.MISSING:
+                return
+            self.transaction.protect_item(self.namespace, "__annotations__")
+            self.namespace["__annotations__"] = {}
+        hints = self.namespace["__annotations__"]
+        self.transaction.protect_item(hints, name)
+        if hint is raw.MISSING:
+            hints.pop(name, None)
+        else:
+            hints[name] = hint
+
+    def execute(
+        self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
+    ) -> None:
+        code = fragments.compile_top_level(self.swap.build, body, objects)
+        namespace = self.namespace
+        self.transaction.show_new_code()
+        for name in binds or ():
+            self._protect(name)
+        count = len(namespace)
+        try:
+            with self.running(body[0], binding=binds is not None):
+                exec(code, namespace, {} if binds is None else namespace)
+        finally:
+            # Names that it bound in ways that its text does not show.
+            for name in list(namespace)[count:] if len(namespace) > count else ():
+                hidden = type(name) is not str or name.startswith(FLAG_PREFIX)
+                if not (hidden or name in self.written or self._is_submodule(name, self.get(name))):
+                    self._protect(name, raw.MISSING)
+
+    def _protect(self, name: str, *known: object) -> None:
+        if name not in self.written:
+            self.written.add(name)
+            value = known[0] if known else self.get(name)
+            self.transaction.values.remember(self.namespace, name, value)
+            if value is raw.MISSING:
+                self.transaction.on_rollback(self.namespace.pop, name, None)
+            else:
+                self.transaction.on_rollback(self.namespace.__setitem__, name, value)
+
+    def _is_submodule(self, name: str, value: object) -> bool:
+        """The import system binds those, whatever the package's source says."""
+        return sys.modules.get(f"{self.namespace.get('__name__')}.{name}", raw.MISSING) is value

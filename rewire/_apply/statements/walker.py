@@ -1,0 +1,205 @@
+"""One run over the body of a module or class, in source order."""
+
+import ast
+import copy
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rewire._apply.code.signatures import Unreachable
+from rewire._apply.statements import leftovers
+from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.functions import DefStatement
+from rewire._apply.statements.leaves import Leaves
+from rewire._apply.transaction import Raised
+from rewire._compare.source import FunctionNode
+from rewire._compare.steps import Step
+from rewire._runtime import fragments, raw
+
+RESTART = "restart the program to run it"
+
+
+class Walker:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.leaves = Leaves(context)
+        self.bindings = self.leaves.bindings
+
+    def run(self) -> None:
+        context = self.context
+        leftovers.before_the_walk(context)
+        self._visit(context.plan.top)
+        leftovers.after_the_walk(context, self.bindings)
+        for step in context.plan.new:
+            if step.arms and step.twin and (arms := context.past.known_arms(step.twin)):
+                context.module.arms_taken.setdefault(step.node.lineno, arms)
+
+    def _visit(self, steps: Iterable[Step]) -> None:
+        context = self.context
+        for step in steps:
+            if step.arms:
+                context.outcomes[step] = True
+            try:
+                if context.limits.is_frozen(step):
+                    self._visit_frozen(step)
+                elif isinstance(step.node, ast.If):
+                    self._visit_if(step)
+                elif isinstance(step.node, ast.Try):
+                    self._visit_try(step)
+                elif isinstance(step.node, ast.With):
+                    self._visit_with(step)
+                else:
+                    self.leaves.visit(step)
+            except Unreachable as missing:
+                reason = f"classes that were made before this edit never captured `{missing}`"
+                context.note(step, reason, "have the program make them anew, or restart it")
+            context.outcomes[step] = True
+
+    def _needs_a_visit(self, steps: Iterable[Step]) -> bool:
+        return any(
+            self.leaves.needs_a_visit(step) or any(map(self._needs_a_visit, step.arms))
+            for step in steps
+        )
+
+    def _header_is_new(self, step: Step) -> bool:
+        return step.changed or not self.context.past.ran(step.twin)
+
+    def _visit_if(self, step: Step) -> None:
+        context = self.context
+        if self._header_is_new(step) or context.stale_reads(step):
+            chosen: list[int] = []
+            self._enter(step, chosen.append)
+        elif any(each.moved for each in step.descendants()) or self._needs_a_visit([step]):
+            assert step.twin
+            chosen = list(context.past.arms(step.twin))
+        else:
+            return
+        self._leave_out(step, chosen)
+        self._visit(step.arms[chosen[0]])
+        self._close(step, chosen)
+
+    def _visit_try(self, step: Step) -> None:
+        context = self.context
+        assert isinstance(step.node, ast.Try)
+        if not (self._header_is_new(step) or self._needs_a_visit([step])):
+            return
+        names_the_error = any(handler.name for handler in step.node.handlers)
+        if self._header_is_new(step) or self._needs_a_visit(step.arms[0]) or names_the_error:
+            self._leave_out(step, [])
+            finished: list[int] = []
+            self._enter(step, lambda arm: (self._visit(step.arms[arm]), finished.append(arm)))
+        else:
+            assert step.twin
+            finished = sorted(context.past.arms(step.twin))
+            self._leave_out(step, finished)
+            for arm in finished:
+                self._visit(step.arms[arm])
+        self._close(step, finished)
+
+    def _visit_with(self, step: Step) -> None:
+        """What runs inside needs the context, so that is entered again, and only then."""
+        context, is_new = self.context, self._header_is_new(step)
+        stale = context.stale_reads(step)
+        if not (is_new or self._needs_a_visit(step.arms[0])):
+            bound = [context.scope.get(name) for each in step.descendants() for name in each.binds]
+            if not stale or not any(map(raw.is_plain, bound)):
+                if stale:
+                    context.note(step, f"stale: it ran with the old {listed(stale)}, and is not run again")
+                return
+
+        def inside(arm: int) -> None:
+            context.rebuilt |= step.binds
+            context.holders |= dict.fromkeys(step.binds, step)
+            context.dirty |= step.binds if is_new or stale else set()
+            self._visit(step.arms[arm])
+
+        self._leave_out(step, [])
+        self.leaves.forced |= step.binds if is_new else set()
+        self._enter(step, inside)
+        self.leaves.forced -= step.binds
+        if is_new:
+            context.report(step, "changed" if step.twin else "added")
+
+    def _leave_out(self, step: Step, arms: list[int]) -> None:
+        """Count the other blocks as not running, until a visit says otherwise."""
+        for number, arm in enumerate(step.arms):
+            for each in arm if number not in arms else ():
+                self.context.outcomes[each] = False
+
+    def _close(self, step: Step, arms: list[int]) -> None:
+        """A name that only an abandoned block bound falls back to its earlier value."""
+        context = self.context
+        context.module.arms_taken[step.node.lineno] = frozenset(arms)
+        inside = list(step.descendants())
+        for each in inside:
+            if not context.is_taken(each) and context.past.ran(each.twin):
+                for name in sorted(each.binds):
+                    if name not in context.holders and len(context.plan.new_binders[name]) > 1:
+                        context.dirty.add(name)
+                        self.bindings.ensure(name, inside[-1].index + 1)
+
+    def _enter(self, step: Step, on_arm: Callable[[int], object]) -> None:
+        """Run the statement's header, with each block replaced by a call of `on_arm`."""
+        objects: dict[str, object] = {}
+        ours: list[BaseException] = []
+
+        def block(arm: int) -> list[ast.stmt]:
+            def run() -> None:
+                try:
+                    if not ours:
+                        on_arm(arm)
+                    return
+                except Raised as raised:
+                    error = raised.error
+                except BaseException as fault:
+                    ours.append(fault)  # past the user's `except`
+                    return
+                raise error
+
+            return [fragments.placed_at(fragments.call_of(run, objects), step.node)]
+
+        node: Any = copy.copy(step.node)
+        node.body = block(0)
+        if isinstance(node, ast.If):
+            node.orelse = block(1)
+        elif isinstance(node, ast.Try):
+            node.handlers = [copy.copy(handler) for handler in node.handlers]
+            for arm, handler in enumerate(node.handlers, 1):
+                handler.body = block(arm)
+            last = len(step.arms) - 1
+            if node.handlers:
+                node.orelse = block(last - 1)
+            node.finalbody = block(last)
+        self.bindings.prepare(step)
+        before: dict[str, object] = {name: self.context.scope.get(name) for name in step.binds}
+        self.context.scope.execute([node], objects, step.binds)
+        if ours:
+            raise ours[0]
+        if isinstance(node, ast.If):
+            self.bindings.record(step, before, fresh=True)
+
+    def _visit_frozen(self, step: Step) -> None:
+        """Nothing here runs, but what it has already imported and defined follows."""
+        context, node = self.context, step.node
+        exists = bool(step.twin) and all(context.scope.get(n) is not raw.MISSING for n in step.binds)
+        unapplied = step.changed
+        if isinstance(node, FunctionNode):
+            definition = DefStatement(context, step)
+            if step.twin and definition.function():
+                unapplied = definition.needs_decorating()
+                if definition.needs_new_signature():
+                    definition.update_signature(redecorating=unapplied)
+        elif isinstance(node, ast.ClassDef):
+            unapplied = unapplied and not exists
+            if exists:
+                context.module.edit_class(context, step)
+        elif isinstance(node, ast.ImportFrom) and exists and not step.changed:
+            self.leaves.follow_import(step)
+        if unapplied and (excuse := context.limits.excuse(step)):
+            context.note(step, excuse, RESTART)
+            return
+        is_behind = step is context.limits.running or (exists and step.binds)
+        if is_behind and isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr | ast.With):
+            if stale := context.stale_reads(step):
+                context.note(step, f"stale: it was started with the old {listed(stale)}", RESTART)
+        for arm in step.arms:
+            self._visit(arm)

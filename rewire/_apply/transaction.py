@@ -1,0 +1,224 @@
+"""One batch in the making: its journal, its commit, and what it has to tell."""
+
+from __future__ import annotations
+
+import gc
+import operator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import starmap
+from types import FunctionType
+from typing import Any, Literal
+
+from rewire._apply.values import Values
+from rewire._compare.source import without_warnings
+from rewire._errors import Refusal
+from rewire._events import Change, Note, Statement
+from rewire._runtime import raw
+from rewire._runtime.members import Stage
+
+Call = tuple[Any, ...]  # a callable and its arguments
+
+
+class Raised(BaseException):
+    """The user's code raised `error`. Anything else that a reload raises is ours."""
+
+    def __init__(self, error: BaseException, statement: Statement) -> None:
+        self.error = error
+        self.statement = statement
+
+
+@dataclass
+class FunctionEdit:
+    """What a batch does to one function."""
+
+    kind: Literal["added", "changed", "removed"]
+    module: str
+    qualname: str
+    objects: Sequence[FunctionType]  # those that were known before the batch
+    wrappers: Sequence[object]  # what holds them: decorators' results, properties, caches
+    signature: bool = False  # whether its parameters, defaults or annotations changed
+
+
+class Participant:
+    """Takes part in a reload, for whatever has derived something from the old code.
+
+    Each method may use the transaction, and may raise Refusal to keep the batch from landing.
+    """
+
+    def begin(self, transaction: Transaction) -> None:
+        """Before any statement runs. `transaction.functions` is filled in."""
+
+    def undecorate(self, transaction: Transaction, function: FunctionType) -> None:
+        """The function is deleted, or its decorators are about to be applied again."""
+
+    def finish(self, transaction: Transaction) -> None:
+        """The statements have run, and the commit comes next."""
+
+
+@dataclass(eq=False)
+class Transaction:
+    relink: bool = True
+    participants: Sequence[Participant] = ()
+    on_statement: Callable[[Statement | None], None] | None = None
+    stage: Stage = field(default_factory=Stage)
+    values: Values = field(default_factory=Values)
+    changes: list[Change] = field(default_factory=list)
+    functions: list[FunctionEdit] = field(default_factory=list)
+    classes: list[type] = field(default_factory=list)  # whose shape changed
+    namespaces: list[dict[str, Any]] = field(default_factory=list)  # of the modules visited
+    ran: list[Statement] = field(default_factory=list)
+    place: Statement | None = None  # what is being worked on, for a refusal to point at
+    # Run once, before the first of the user's code, which must see the new functions.
+    before_user_code: list[Callable[[], None]] = field(default_factory=list)
+    # Functions whose new signature is hidden behind a relay: their relay and their real code.
+    gates: dict[FunctionType, tuple[Any, Any]] = field(default_factory=dict)
+    _notes: list[tuple[Note, object]] = field(default_factory=list)
+    _journal: list[Call] = field(default_factory=list)
+    _stores: list[Call] = field(default_factory=list)
+    _afterwards: list[Call] = field(default_factory=list)
+    _cleanups: list[Call] = field(default_factory=list)
+
+    def on_rollback(self, function: Callable[..., object], *args: object) -> None:
+        self._journal.append((function, *args))
+
+    def at_commit(self, function: Callable[..., object], *args: object) -> None:
+        """Part of the switch itself. As long as all such calls are of C code, it is atomic."""
+        self._stores.append((function, *args))
+
+    def after_commit(self, function: Callable[..., object], *args: object) -> None:
+        self._afterwards.append((function, *args))
+
+    def finally_(self, function: Callable[..., object], *args: object) -> None:
+        self._cleanups.append((function, *args))
+
+    def protect_item(self, mapping: dict[Any, Any], key: object) -> None:
+        """Have a rollback put the item back as it is now."""
+        if key in mapping:
+            self.on_rollback(mapping.__setitem__, key, mapping[key])
+        else:
+            self.on_rollback(mapping.pop, key, None)
+
+    def protect_contents(self, container: Any) -> None:
+        """The same for all of a dict, set or list."""
+        refill = container.extend if isinstance(container, list) else container.update
+        self.on_rollback(refill, container.copy())
+        self.on_rollback(container.clear)
+
+    def set_attribute(self, target: object, name: str, value: object) -> None:
+        """For attributes that exist and that run no code of the user's, as a function's do."""
+        old = getattr(target, name)
+        setattr(target, name, value)
+        self.on_rollback(setattr, target, name, old)
+
+    def set_class_attribute(self, cls: type, name: str, value: object) -> None:
+        """Past any `__setattr__` of a metaclass. MISSING deletes the attribute."""
+        if value is not raw.class_dict(cls).get(name, raw.MISSING):
+            self.protect_class_attribute(cls, name)
+            _store_in_class(cls, name, value)
+
+    def protect_class_attribute(self, cls: type, name: str) -> None:
+        self.on_rollback(_store_in_class, cls, name, raw.class_dict(cls).get(name, raw.MISSING))
+
+    def change(self, changes: Iterable[Change]) -> None:
+        self.changes += changes
+
+    def note(self, note: Note, subject: object = None) -> None:
+        self._notes.append((note, subject))
+
+    def withdraw_notes(self, subject: object) -> None:
+        """For a participant that has dealt with what the notes about a function or class say."""
+        self._notes = [pair for pair in self._notes if pair[1] is not subject]
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(dict.fromkeys(note for note, _ in self._notes))
+
+    @cached_property
+    def heap(self) -> list[Any]:
+        """Every object that the collector tracks. The last resort, taken once in a batch."""
+        return gc.get_objects()
+
+    def show_new_code(self) -> None:
+        """From here on this thread calls the new code, while the others go on with the old."""
+        while self.before_user_code:
+            self.before_user_code.pop(0)()
+
+    @contextmanager
+    def running(self, statement: Statement, *, has_effects: bool = True) -> Iterator[None]:
+        """Around the user's code."""
+        self.show_new_code()
+        self.place = statement
+        if self.on_statement:
+            self.on_statement(statement)
+        try:
+            yield
+        except (Raised, Refusal):
+            raise
+        except BaseException as error:
+            raise Raised(error, statement) from None
+        else:
+            if has_effects and statement not in self.ran[-1:]:
+                self.ran.append(statement)
+        finally:
+            if self.on_statement:
+                self.on_statement(None)
+
+    @contextmanager
+    def signatures_shown(self, names: Iterable[object] | None = None) -> Iterator[None]:
+        """Let code that may inspect these functions (None: any) see their new signatures."""
+        wanted = None if names is None else set(names)
+        shown = [f for f in self.gates if wanted is None or f.__code__.co_name in wanted]
+        before = [(setattr, function, "__code__", function.__code__) for function in shown]
+        _perform((setattr, function, "__code__", self.gates[function][1]) for function in shown)
+        try:
+            yield
+        finally:
+            _perform(before)
+
+    def commit(self) -> list[Exception]:
+        """Return what went wrong in the calls that were left for it. They are all made."""
+        errors = _perform([(setattr, self.stage, "committed", True), *self._stores])
+        return errors + self._end(self._afterwards)
+
+    def rollback(self) -> list[Exception]:
+        return _perform(self._journal[::-1]) + self._end([])
+
+    def _end(self, calls: list[Call]) -> list[Exception]:
+        self.stage.over.set()
+        errors = _perform([*self._cleanups[::-1], *calls])
+        # The journal holds all that the batch replaced, and the heap holds everything.
+        for held in (self._journal, self._stores, self._afterwards, self._cleanups, self.gates):
+            held.clear()
+        self.__dict__.pop("heap", None)
+        self.values = Values()
+        return errors
+
+
+def changing_kind() -> AbstractContextManager[None]:
+    """3.13 warns when a function's code is replaced by a generator's, or the other way round."""
+    return without_warnings(message="Assigning a code object of non-matching type")
+
+
+def _perform(calls: Iterable[Call]) -> list[Exception]:
+    """The loop runs in C, where the interpreter does not switch threads."""
+    pending = starmap(operator.call, list(calls))
+    errors = []
+    with changing_kind():
+        while True:
+            try:
+                deque(pending, maxlen=0)
+            except Exception as error:
+                errors.append(error)
+            else:
+                return errors
+
+
+def _store_in_class(cls: type, name: str, value: object) -> None:
+    if value is not raw.MISSING:
+        type.__setattr__(cls, name, value)
+    elif name in raw.class_dict(cls):
+        type.__delattr__(cls, name)

@@ -1,0 +1,96 @@
+"""Bringing one module up to date."""
+
+import ast
+import linecache
+from collections.abc import Callable
+from typing import Any
+
+from rewire._apply import running, stale
+from rewire._apply.classes.edit import edit_class, edit_local_classes
+from rewire._apply.code.signatures import resign_the_rest
+from rewire._apply.code.swap import CodeSwap
+from rewire._apply.statements.context import Context, ModuleContext
+from rewire._apply.statements.scope import ModuleScope
+from rewire._apply.statements.walker import Walker
+from rewire._apply.transaction import Transaction
+from rewire._apply.values import View
+from rewire._compare.members import docstring
+from rewire._compare.plan import Plan
+from rewire._runtime import raw
+from rewire._runtime.history import History
+
+
+class ModuleUpdate:
+    """A module that was edited, or that new values reach. In a cycle it may run more than once."""
+
+    def __init__(self, transaction: Transaction, history: History, plan: Plan) -> None:
+        self.transaction = transaction
+        self.history = history
+        self.plan = plan
+        for code, _ in running.frames_of(history):
+            history.track(code)
+        self.swap = CodeSwap(transaction, history, plan)
+        self.runs: list[object] = []
+        self._since = 0
+        self._executed: set[ast.stmt] = set()
+        self._rebound: set[str] = set()
+        transaction.namespaces.append(history.namespace)
+        if plan.members:
+            transaction.change(plan.member_changes(history.module.name))
+            transaction.protect_item(linecache.cache, plan.new.filename)
+            show_in_tracebacks(plan.new.filename, plan.new.text)
+
+    def run(self, settle_import: Callable[[str], None]) -> None:
+        transaction, history, plan = self.transaction, self.history, self.plan
+        is_first = not self.runs
+        view = View(self._since, object(), tuple(self.runs))
+        self.runs.append(view.run)
+        self._since = transaction.values.clock
+        module = ModuleContext(view, settle_import, edit_class, executed=self._executed)
+        swap = self.swap if is_first else self.swap.as_applied()
+        scope = ModuleScope(swap)
+        context = Context(module, scope, swap.plan.body, limits=running.limits_for(swap))
+        if is_first and plan.members:
+            self._update_docstring(scope)
+        Walker(context).run()
+        if is_first and plan.members:
+            edit_local_classes(module, swap, context)
+            resign_the_rest(swap)
+        known = {} if swap.plan.members else history.arms_taken
+        transaction.set_attribute(history, "arms_taken", known | module.arms_taken)
+        for name in sorted(scope.written):
+            if not raw.same_data(scope.get(name), scope.original(name)):
+                self._rebound.add(name)
+                transaction.values.mark(scope.namespace, name, view.run)
+                transaction.values.published.append((scope.namespace, name))
+
+    def _update_docstring(self, scope: ModuleScope) -> None:
+        old, new = (docstring(each.tree, each.root.code) for each in (self.plan.old, self.plan.new))
+        if old != new and raw.same_data(scope.get("__doc__"), old):
+            scope.bind("__doc__", new)
+
+    def added_definitions(self) -> dict[str, Any]:
+        names = (
+            diff.latest.definition.code.co_qualname
+            for diff in self.plan.members.values()
+            if not diff.old
+        )
+        namespace = self.history.namespace
+        return {name: namespace[name] for name in names if name in namespace}
+
+    def prepare_commit(self) -> None:
+        for note in self.swap.closures_left_behind():
+            self.transaction.note(note)
+        self.swap.prepare_commit()
+
+    def review(self) -> None:
+        """After the commit, so that the program does not wait for it: say what is left behind."""
+        if self.plan.members:
+            running.note_frames_left_behind(self.swap)
+        stale.note_stale_results(self.swap, self._executed, self._rebound)
+
+
+def show_in_tracebacks(filename: str, text: str) -> None:
+    """With no modification time, the entry stands whatever happens to the file."""
+    lines = [line + "\n" for line in text.removesuffix("\n").split("\n")]
+    linecache.cache[filename] = len(text), None, lines, filename

@@ -1,0 +1,160 @@
+"""A parsed source file, and the link between its syntax tree and its compiled definitions."""
+
+import ast
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
+from importlib.util import decode_source
+from types import CodeType
+from typing import Any
+
+from rewire._load.definitions import Definition, first_definitions
+
+FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
+ScopeNode = FunctionNode | ast.ClassDef
+DefinitionNode = ScopeNode | ast.Lambda
+Located = ast.stmt | ast.expr
+
+
+@contextmanager
+def without_warnings(filename: str = "", message: str = "") -> Iterator[None]:
+    """Ignore some warnings. Unlike catch_warnings, this leaves other threads' filters alone."""
+    module = re.compile(re.escape(filename.removesuffix(".py")))
+    entry = ("ignore", re.compile(re.escape(message)), Warning, module, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
+def first_line(node: Located) -> int:
+    decorators = getattr(node, "decorator_list", None)
+    return int(decorators[0].lineno) if decorators else node.lineno
+
+
+def last_line(node: Located) -> int:
+    return node.end_lineno or node.lineno
+
+
+def blocks(node: ast.AST) -> Iterator[tuple[str, list[ast.stmt]]]:
+    """The statement lists of a compound statement, each with the name of its field."""
+    for field in ("body", "handlers", "cases", "orelse", "finalbody"):
+        value = getattr(node, field, None)
+        if field in ("handlers", "cases"):
+            yield from ((field, clause.body) for clause in value or ())
+        elif type(value) is list:
+            yield field, value
+
+
+def statements(body: Iterable[ast.stmt], *, into_scopes: bool) -> Iterator[ast.stmt]:
+    for node in body:
+        yield node
+        if hasattr(node, "body") or isinstance(node, ast.Match):
+            if into_scopes or not isinstance(node, ScopeNode):
+                for _, block in blocks(node):
+                    yield from statements(block, into_scopes=into_scopes)
+
+
+def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
+    match body:
+        case [ast.Expr(ast.Constant(str())), *rest]:
+            return rest
+    return body
+
+
+class Source:
+    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
+        self.data = data
+        self.filename = filename
+        with nullcontext() if warn else without_warnings(filename):
+            self.tree = ast.parse(data, filename)
+        self.text = decode_source(data)
+        self.lines = self.text.split("\n")
+
+    def text_of(self, node: Located) -> str:
+        start, end = first_line(node), last_line(node)
+        lines = self.lines[start - 1 : end]
+        lines[-1] = lines[-1].encode()[: node.end_col_offset].decode()
+        if start == node.lineno:
+            lines[0] = lines[0].encode()[node.col_offset :].decode()
+        return "\n".join(lines)
+
+    def headline(self, node: Located) -> str:
+        if isinstance(node, ScopeNode):
+            return self.lines[first_line(node) - 1].strip()
+        return self.text_of(node).partition("\n")[0]
+
+    def surroundings(self, node: Located) -> str:
+        """The node's lines and their neighbours: what tells identical twins apart."""
+        return "\n".join(self.lines[max(first_line(node) - 2, 0) : last_line(node) + 1])
+
+
+class Outline(Source):
+    """A source that is also compiled."""
+
+    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
+        super().__init__(data, filename, warn=warn)
+        with nullcontext() if warn else without_warnings(filename):
+            code = compile(self.tree, filename, "exec", dont_inherit=True)
+        self.root = first_definitions(code)
+
+    @cached_property
+    def _scopes(self) -> dict[tuple[str, int], ScopeNode]:
+        nodes = statements(self.tree.body, into_scopes=True)
+        return {(n.name, first_line(n)): n for n in nodes if isinstance(n, ScopeNode)}
+
+    @cached_property
+    def _nodes(self) -> dict[Definition, DefinitionNode]:
+        nodes = ((each, self._node_compiled_to(each.code)) for each in self.root.walk())
+        return {definition: node for definition, node in nodes if node}
+
+    @cached_property
+    def _definitions(self) -> dict[ast.AST, Definition]:
+        return {node: definition for definition, node in self._nodes.items()}
+
+    @cached_property
+    def by_descriptor(self) -> dict[str, Definition]:
+        """Only to be read once the descriptors are final."""
+        return {definition.descriptor: definition for definition in self.root.walk()}
+
+    def node_of(self, definition: Definition) -> DefinitionNode | None:
+        """None for the module, and for code that the compiler invents, as for a type alias."""
+        return self._nodes.get(definition)
+
+    def definition_of(self, node: ast.AST) -> Definition | None:
+        """None for a definition that the compiler dropped as unreachable."""
+        return self._definitions.get(node)
+
+    def definition_like(self, code: CodeType) -> Definition | None:
+        """The definition that was compiled from the same place as `code`."""
+        node = self._node_compiled_to(code)
+        return self.definition_of(node) if node else None
+
+    def _node_compiled_to(self, code: CodeType) -> DefinitionNode | None:
+        if code.co_name != "<lambda>":
+            return self._scopes.get((code.co_name, code.co_firstlineno))
+        candidates = list(_lambdas_on(self.tree, code.co_firstlineno))
+        if len(candidates) > 1:
+            starts = [(a, c) for a, _, c, d in code.co_positions() if a and c is not None and d]
+            # The innermost lambda that holds them all. Its instructions can reach no further out.
+            holders = [node for node in candidates if all(_holds(node, at) for at in starts)]
+            inner = [node for node in holders if any(_holds(node.body, at) for at in starts)]
+            candidates = (inner or holders)[::-1] if starts else candidates
+        return candidates[0] if candidates else None
+
+
+def _holds(node: ast.expr, at: tuple[int, int]) -> bool:
+    return (node.lineno, node.col_offset) <= at < (last_line(node), node.end_col_offset or 0)
+
+
+def _lambdas_on(parent: ast.AST, line: int) -> Iterator[ast.Lambda]:
+    for node in ast.iter_child_nodes(parent):
+        if not isinstance(node, Located) or first_line(node) <= line <= last_line(node):
+            if isinstance(node, ast.Lambda) and node.lineno == line:
+                yield node
+            yield from _lambdas_on(node, line)

@@ -1,0 +1,179 @@
+"""All that rewire remembers about a module once a reload has looked at it."""
+
+from __future__ import annotations
+
+import zlib
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from types import CodeType, FunctionType
+from typing import Any
+from weakref import WeakSet, ref
+
+from rewire._code import shapes
+from rewire._compare.source import Outline
+from rewire._events import Event
+from rewire._load.definitions import MODULE
+from rewire._load.instrument import Rewriter, flagged_types
+from rewire._load.registry import LoadedModule
+from rewire._runtime.dispatcher import Dispatcher
+from rewire._runtime.members import Member
+
+# Syntax trees are large, so only those of the files being worked on are kept.
+_OUTLINES_KEPT = 4
+_outlines: OrderedDict[ref[History], Outline] = OrderedDict()
+
+
+@dataclass
+class Version:
+    """The code of one type that reads one flag."""
+
+    type: str
+    packed_source: bytes
+    codes: list[ref[CodeType]] = field(default_factory=list)
+    permanent: bool = False  # imported code is not tracked, so it may live on unseen
+
+    @property
+    def source(self) -> bytes:
+        return zlib.decompress(self.packed_source)
+
+
+class History:
+    def __init__(self, module: LoadedModule, switch: Callable[..., Any]) -> None:
+        self.module = module
+        self.namespace = module.namespace
+        self.descriptors: list[str] | None = None  # of the current source, in tree order
+        self.emit: Callable[[Event], None] | None = None
+        self.declined: set[Any] = set()  # loops that were found unable to switch to this version
+        self.reported: set[Any] = set()
+        self.functions: WeakSet[FunctionType] = WeakSet()  # all that a search ever found
+        self.arms_taken: dict[int, frozenset[int]] = {}  # by the line of an `if` or `try`
+        self.dispatchers: dict[str, Dispatcher] = {}
+        self._switch = partial(switch, self)
+        self._flag_numbers = count(len(module.flags))
+        self._forwarding_flags: dict[str, str] = {}
+        self.flags = dict(zip(flagged_types(self.outline.root), module.flags, strict=True))
+        self.versions = {
+            flag: Version(name, module.packed_source, permanent=True)
+            for name, flag in self.flags.items()
+        }
+        for held in module.lambdas:
+            if code := held():
+                self.track(code)
+        for definition in self.outline.root.children:
+            if definition.is_lambda and definition.code in self.outline.root.code.co_consts:
+                self.dispatcher(MODULE).member(definition.descriptor).all_codes_known = True
+
+    @property
+    def outline(self) -> Outline:
+        packed, descriptors = self.module.packed_source, self.descriptors
+        source = zlib.decompress(packed)
+        outline = _outlines.get(ref(self))
+        if outline is None or outline.data != source:
+            outline = Outline(source, self.module.filename)
+            for definition, name in zip(outline.root.walk(), descriptors or (), strict=False):
+                definition.descriptor = name
+        self.remember(outline)
+        return outline
+
+    def current(self) -> tuple[Outline, dict[str, str]]:
+        """The outline and its flags, of one version even while another thread commits the next."""
+        while True:
+            flags = self.flags
+            outline = self.outline
+            if flags is self.flags:
+                return outline, flags
+
+    def remember(self, outline: Outline) -> None:
+        _outlines.pop(ref(self), None)
+        _outlines[ref(self)] = outline
+        while len(_outlines) > _OUTLINES_KEPT:
+            _outlines.popitem(last=False)
+
+    def dispatcher(self, type_name: str) -> Dispatcher:
+        if type_name not in self.dispatchers:
+            self.dispatchers[type_name] = Dispatcher(type_name, self.namespace, self._switch)
+        return self.dispatchers[type_name]
+
+    def member_of(self, code: CodeType) -> Member | None:
+        label = shapes.label(code)
+        version = self.versions.get(label[0]) if label else None
+        return self.dispatcher(version.type).member(label[1]) if label and version else None
+
+    def retired_descriptors(self) -> set[str]:
+        members = (name for each in self.dispatchers.values() for name in each.members)
+        return {*members, *self.dispatchers}
+
+    def new_flag(self, type_name: str, packed_source: bytes) -> str:
+        stem = self.module.flags[0].removesuffix("0__")
+        flag = f"{stem}{next(self._flag_numbers)}__"
+        self.versions[flag] = Version(type_name, packed_source)
+        return flag
+
+    def forwarding_flag(self, type_name: str) -> str:
+        """A flag that is always set, for code that has no body to fall through to."""
+        if type_name not in self._forwarding_flags:
+            flag = self._forwarding_flags[type_name] = self.new_flag(type_name, b"")
+            self.versions[flag].permanent = True
+            self.namespace[flag] = self.dispatcher(type_name)
+        return self._forwarding_flags[type_name]
+
+    def track(self, code: CodeType, container: CodeType | None = None) -> None:
+        """Watch rewritten code, and the code in it, so as to know when nothing uses it."""
+        if member := self.member_of(code):
+            version = self.versions[code.co_names[-1]]
+            member.track(code, container)
+            if version.permanent:
+                member.all_codes_known |= bool(version.packed_source)
+            else:
+                version.codes.append(ref(code))
+        for child in shapes.nested(code):
+            self.track(child, code)
+
+    def forget_dead_versions(self) -> None:
+        defined = set(self.descriptors or self.outline.by_descriptor)
+        for dispatcher in self.dispatchers.values():
+            for descriptor, member in list(dispatcher.members.items()):
+                member.drop_spent_executors()
+                if descriptor not in defined and not member.staged:
+                    if not member.users():
+                        member.executors = []
+                    if member.is_forgotten:
+                        del dispatcher.members[descriptor]
+        current = set(self.flags.values())
+        for flag, version in list(self.versions.items()):
+            alive = {id(code): held for held in version.codes if (code := held()) is not None}
+            version.codes = list(alive.values())
+            if not (alive or version.permanent or flag in current):
+                del self.versions[flag]
+                self.namespace.pop(flag, None)
+
+
+class Build(Rewriter):
+    """The rewritten code of one version of a module, made as it is asked for."""
+
+    def __init__(self, history: History, outline: Outline, flags: dict[str, str]) -> None:
+        super().__init__(outline.root, flags, outline.data, history.module.rewriting)
+        self.history = history
+        self.outline = outline
+        self.flags = flags
+
+    def rewritten(self, code: CodeType) -> CodeType:
+        definition = self._definitions[id(code)]
+        if definition.kind == "function":
+            owner = definition.type.descriptor
+            member = self.history.dispatcher(owner).member(definition.descriptor)
+            staged = [member.staged[1]] if member.staged and member.staged[1] else []
+            for executor in staged + member.executors[:1]:
+                if executor.flag == self.flags[owner]:
+                    return executor.code
+        result = super().rewritten(code)
+        self.history.track(result)
+        return result
+
+    def counterpart(self, code: CodeType) -> CodeType:
+        """The rewritten code for a definition that was compiled apart from its module."""
+        definition = self.outline.definition_like(code)
+        return self.rewritten(definition.code) if definition else code

@@ -1,0 +1,112 @@
+"""Reading the program's objects without running any of its code."""
+
+import datetime
+import re
+import sys
+from types import GetSetDescriptorType, MemberDescriptorType, ModuleType
+from typing import Any, TypeGuard, TypeVar
+
+T = TypeVar("T")
+
+MISSING: Any = type("Missing", (), {"__repr__": lambda self: "MISSING"})()
+
+_class_dict = type.__dict__["__dict__"].__get__
+_class_mro = type.__dict__["__mro__"].__get__
+_is_subclass = type.__subclasscheck__
+
+_SCALARS = {
+    id(kind)
+    for kind in (
+        *(type(None), type(...), bool, int, float, complex, str, bytes, range, re.Pattern),
+        *(datetime.date, datetime.time, datetime.datetime, datetime.timedelta, datetime.timezone),
+    )
+}
+# Named and not imported: a program that holds one has imported its module.
+_SCALARS_BY_MODULE = {"pathlib": "PurePath", "decimal": "Decimal", "fractions": "Fraction"}
+
+
+def is_a(value: object, kind: type[T]) -> TypeGuard[T]:
+    """`isinstance` without its look at `__class__`, which proxies answer with code."""
+    return _is_subclass(kind, type(value))
+
+
+def class_dict(cls: type) -> dict[str, Any]:
+    return _class_dict(cls)  # type: ignore[no-any-return]
+
+
+def mro(cls: type) -> tuple[type, ...]:
+    return _class_mro(cls)  # type: ignore[no-any-return]
+
+
+def qualified_name(cls: type) -> str:
+    return type.__dict__["__qualname__"].__get__(cls)  # type: ignore[no-any-return]
+
+
+def class_attribute(cls: type, name: str) -> Any:
+    for base in mro(cls):
+        if name in (attributes := class_dict(base)):
+            return attributes[name]
+    return MISSING
+
+
+def own_dict(value: object) -> dict[str, Any]:
+    """An object's attributes; an empty dict of no consequence if it has none."""
+    if is_a(value, type):
+        return class_dict(value)
+    descriptor = class_attribute(type(value), "__dict__")
+    if type(descriptor) is GetSetDescriptorType or type(descriptor) is MemberDescriptorType:
+        try:
+            attributes = descriptor.__get__(value)
+        except (AttributeError, TypeError):
+            return {}
+        if type(attributes) is dict:
+            return attributes
+    return {}
+
+
+def cell_value(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return MISSING
+
+
+def is_module(value: object) -> bool:
+    return is_a(value, ModuleType)
+
+
+def _is_scalar(value: object) -> bool:
+    return id(type(value)) in _SCALARS or any(
+        (kind := own_dict(sys.modules.get(module)).get(name))
+        and is_a(value, kind)
+        and class_dict(type(value)).get("__module__", "").startswith(module)
+        for module, name in _SCALARS_BY_MODULE.items()
+    )
+
+
+def is_plain(value: Any) -> bool:
+    """Whether it is immutable data, which holds no state that making it anew could lose."""
+    if is_a(value, tuple):
+        return all(map(is_plain, tuple.__iter__(value)))
+    if type(value) is frozenset:
+        return all(map(is_plain, value))
+    return _is_scalar(value)
+
+
+def same_data(a: Any, b: Any, *, containers: bool = False) -> bool:
+    """Whether two values are one object or equal plain data, or containers of such."""
+    kind = type(a)
+    if a is b or kind is not type(b):
+        return a is b
+    if kind is tuple or (containers and kind is list):
+        pairs = zip(a, b, strict=False)
+        return len(a) == len(b) and all(same_data(x, y, containers=containers) for x, y in pairs)
+    if containers and kind is dict:
+        return len(a) == len(b) and same_data(list(a.items()), list(b.items()), containers=True)
+    if kind is frozenset or (containers and kind is set):
+        if not all(map(_is_scalar, (*a, *b))):
+            return set(map(id, a)) == set(map(id, b))
+        return sorted(map(repr, a)) == sorted(map(repr, b))
+    if kind is str or kind is bytes or kind is int or kind is re.Pattern:
+        return bool(a == b)
+    return _is_scalar(a) and repr(a) == repr(b)  # == would confuse 0.0 with -0.0
