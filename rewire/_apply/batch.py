@@ -1,7 +1,6 @@
 """A reload: some files' new sources, applied to the running program whole or not at all."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from rewire._events import Change, Event, Failure, FileEdit, Note, Reload, State
 from rewire._load import registry
 from rewire._load.registry import LoadedModule
 from rewire._load.summary import summarise
+from rewire._runtime import raw
 from rewire._runtime.history import History
 from rewire._runtime.switching import switch_frame
 
@@ -102,7 +102,7 @@ class _Batch:
             failure = failure_of(error, transaction.place or start, transaction.ran)
             transaction.rollback()
             cause = error.error if isinstance(error, Raised) else error
-            if type(cause) is KeyboardInterrupt and threading.current_thread() is threading.main_thread():
+            if type(cause) is KeyboardInterrupt and _in_main_thread():
                 raise cause from None
             return failure
         errors = transaction.commit()
@@ -125,7 +125,9 @@ class _Batch:
     def _apply(self, plans: dict[LoadedModule, Plan]) -> None:
         transaction = self.transaction
         lone = len(plans) == 1
-        self._graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
+        self._graph = ImportGraph(
+            {m: summarise(p.new.root.code) for m, p in plans.items() if not lone}
+        )
         for module, plan in plans.items():
             self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
         self._waiting = dict.fromkeys(plans)
@@ -172,7 +174,9 @@ class _Batch:
         graph = self._graph
         while self._waiting:
             target = graph.named(name)
-            ready = [m for m in self._waiting if m is target or not graph.reaches(m, self._in_progress)]
+            ready = [
+                m for m in self._waiting if m is target or not graph.reaches(m, self._in_progress)
+            ]
             if not ready:
                 break
             self._run(graph.first(ready))
@@ -180,10 +184,14 @@ class _Batch:
     @contextmanager
     def _threads_of_statements(self) -> Iterator[None]:
         """A thread that a statement starts works for it, and so sees the new code too."""
-        stage, start = self.transaction.stage, threading.Thread.start
-        thread_class: Any = threading.Thread
+        stage = self.transaction.stage
+        thread_class: Any = raw.own_dict(sys.modules.get("threading")).get("Thread")  # not our copy
+        if thread_class is None:
+            yield
+            return
+        start = thread_class.start
 
-        def start_for_the_batch(thread: threading.Thread) -> None:
+        def start_for_the_batch(thread: Any) -> None:
             if stage.shows_new_code():
                 stage.started_threads.append(thread)
             start(thread)
@@ -196,6 +204,13 @@ class _Batch:
         finally:
             if thread_class.start is start_for_the_batch:
                 thread_class.start = start
+
+
+def _in_main_thread() -> bool:
+    frame = sys._getframe()
+    while frame.f_back:
+        frame = frame.f_back
+    return frame.f_globals.get("__name__") in ("__main__", "runpy")
 
 
 def _failed_to_import(module: LoadedModule) -> bool:

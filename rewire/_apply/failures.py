@@ -31,7 +31,13 @@ def syntax_failure(error: Exception, filename: str, ran: Iterable[Statement] = (
 def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement]) -> Failure:
     if isinstance(error, Refusal):
         return Failure(
-            "impossible", place.file, place.line, error.reason, error.advice, place.text, ran=tuple(ran)
+            "impossible",
+            place.file,
+            place.line,
+            error.reason,
+            error.advice,
+            place.text,
+            ran=tuple(ran),
         )
     if not isinstance(error, Raised):
         return Failure(
@@ -54,7 +60,14 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
     line, text = (tops[-1].lineno or 0, tops[-1].line or "") if tops else (place.line, place.text)
     shown = "".join(report.format())
     return Failure(
-        "raised", place.file, line, _summary(cause), _SAVE_AGAIN, text, traceback=shown, ran=tuple(ran)
+        "raised",
+        place.file,
+        line,
+        _summary(cause),
+        _SAVE_AGAIN,
+        text,
+        traceback=shown,
+        ran=tuple(ran),
     )
 
 

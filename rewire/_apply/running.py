@@ -26,8 +26,14 @@ def frames_of(history: History) -> Iterator[tuple[CodeType, int]]:
         while frame:
             code = frame.f_code
             if frame.f_globals is history.namespace and (label := shapes.label(code)):
-                handed_over = inner and (derive.is_continuation(inner) or inner.co_name == "__execute__")
-                if label[0] in history.versions and not handed_over and history.versions[label[0]].packed_source:
+                handed_over = inner and (
+                    derive.is_continuation(inner) or inner.co_name == "__execute__"
+                )
+                if (
+                    label[0] in history.versions
+                    and not handed_over
+                    and history.versions[label[0]].packed_source
+                ):
                     yield code, frame.f_lineno or code.co_firstlineno
             inner, frame = code, frame.f_back
 
@@ -39,7 +45,9 @@ def limits_for(swap: CodeSwap) -> Limits:
     guards = {step for step in body.top if is_script and is_main_guard(step.node)}
     running = next((each for each in frames_of(history) if each[0].co_name == "<module>"), None)
     if running is None:
-        return Limits(lambda step: step.top in guards, lambda step: "the `__main__` block is not run again")
+        return Limits(
+            lambda step: step.top in guards, lambda step: "the `__main__` block is not run again"
+        )
     code, line = running
     current, boundary = _position(swap, code, line)
     try:
@@ -106,12 +114,14 @@ def note_frames_left_behind(swap: CodeSwap) -> None:
             reason = str(refusal)
             if is_module and not any(step.changed for step in swap.plan.body.new):
                 continue
-        if note := switching.old_code_note(history, code, diff.latest.line if diff.new and not is_module else line, reason):
+        if note := switching.old_code_note(
+            history, code, diff.latest.line if diff.new and not is_module else line, reason
+        ):
             swap.transaction.note(note)
 
 
 def wait_for_callers(swaps: list[CodeSwap]) -> None:
-    """Give short calls a moment to end before what they call is deleted or changes its signature."""
+    """Give short calls a moment to end before what they call is deleted or gets new parameters."""
 
     def breaks_callers(swap: CodeSwap) -> bool:
         diffs = swap.plan.members.values()

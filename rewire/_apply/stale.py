@@ -26,7 +26,13 @@ def note_stale_results(swap: CodeSwap, executed: Collection[ast.stmt], rebound: 
         return
     by_name = {each.code.co_qualname: cause for each, cause in causes.items()}
     _note_caches(swap, causes)
-    _note_statements(swap, swap.plan.new, swap.history.namespace, executed, lambda path: by_name.get(".".join(map(str, path))))
+    _note_statements(
+        swap,
+        swap.plan.new,
+        swap.history.namespace,
+        executed,
+        lambda path: by_name.get(".".join(map(str, path))),
+    )
     exported = {name: cause for name, cause in by_name.items() if "." not in name}
     for module in _importers(swap, exported)[:_MOST_IMPORTERS_READ]:
         cause_of = functools.partial(_cause_elsewhere, swap, exported, module.namespace)
@@ -41,7 +47,9 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
     causes = {
         each: each.code.co_qualname
         for each in definitions
-        if each.kind == "function" and (diff := plan.members.get(each.descriptor)) and diff.own_code_edited
+        if each.kind == "function"
+        and (diff := plan.members.get(each.descriptor))
+        and diff.own_code_edited
     }
     if not (causes or rebound):
         return {}
@@ -56,7 +64,9 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
     while todo:
         each = todo.pop()
         owner = each.parent if each.parent and each.parent.kind == "class" else None
-        reached = [u for u in users.get(each.code.co_name, ()) if owner is None or u.parent is owner]
+        reached = [
+            u for u in users.get(each.code.co_name, ()) if owner is None or u.parent is owner
+        ]
         for user in [*reached, *([owner] if owner and each.code.co_name in _CONSTRUCTORS else [])]:
             if user not in causes:
                 causes[user] = causes[each]
@@ -78,7 +88,9 @@ def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:
                     reason = f"stale: its cache holds results from the old `{cause}`"
                     advice = "edit this function to clear the cache"
                 elif type(holder) is functools.cached_property:
-                    reason = f"stale: instances keep the values that they cached with the old `{cause}`"
+                    reason = (
+                        f"stale: instances keep the values that they cached with the old `{cause}`"
+                    )
                     advice = "delete the attribute from an instance to compute it again"
                 else:
                     continue
@@ -115,7 +127,9 @@ def _note_statements(
     places = {(node.lineno, type(node)) for node in executed}
     stale: dict[str, list[tuple[str, int]]] = {}
     for node, name in _results(source, source.tree.body, namespace):
-        if node in executed or (source is not swap.plan.new and (node.lineno, type(node)) in places):
+        if node in executed or (
+            source is not swap.plan.new and (node.lineno, type(node)) in places
+        ):
             continue
         for cause in sorted({cause for path in _calls(node) if (cause := cause_of(path))}):
             stale.setdefault(cause, []).append((name, node.lineno))
@@ -146,7 +160,9 @@ def _results(
 
 def _calls(node: ast.stmt) -> set[Path]:
     if isinstance(node, ast.ClassDef):
-        callees = (each.func if isinstance(each, ast.Call) else each for each in node.decorator_list)
+        callees = (
+            each.func if isinstance(each, ast.Call) else each for each in node.decorator_list
+        )
         return {path for callee in callees if (path := path_of(callee))}
     if isinstance(node, FunctionNode) and not (node.decorator_list or node.args.defaults):
         return set()

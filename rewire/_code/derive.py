@@ -47,7 +47,12 @@ def forwarder(like: CodeType, freevars: tuple[str, ...], flag: str, descriptor: 
     body = stubs.forward(1, 0, 1, stubs.arguments(len(names), (), captured))
     docstring = like.co_consts[0] if type(like.co_consts[0]) is str else None
     return _bare(
-        like, body, names, freevars, co_names=("__execute__", flag), co_consts=(docstring, descriptor)
+        like,
+        body,
+        names,
+        freevars,
+        co_names=("__execute__", flag),
+        co_consts=(docstring, descriptor),
     )
 
 

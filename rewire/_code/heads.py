@@ -183,8 +183,8 @@ def _endless_heads(
             target = flow.jumps[at].target
             if (positions[target][0] or statement.line) < statement.line:
                 continue  # the back edge of a loop around this one
-            if flow.opcode(target) in _ITERATES or flow.ops[flow.previous(at)] in _NOP and (
-                flow.previous(at) in units
+            if flow.opcode(target) in _ITERATES or (
+                flow.ops[flow.previous(at)] in _NOP and (flow.previous(at) in units)
             ):
                 continue
         elif flow.ops[at] not in _NOP:

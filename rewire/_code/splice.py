@@ -68,7 +68,9 @@ class Draft:
             raw[2 * (at - units) + 3 : 2 * at + 2 : 2] = distance.to_bytes(units)
         self.raw = bytes(raw)
         self.lines = tables.stretch(self.lines, growth)
-        self.handlers = [(moved(a), moved(b), moved(to), depth) for a, b, to, depth in self.handlers]
+        self.handlers = [
+            (moved(a), moved(b), moved(to), depth) for a, b, to, depth in self.handlers
+        ]
         return moved
 
     def overwrite(self, offset: int, block: bytes) -> None:

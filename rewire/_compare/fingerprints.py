@@ -19,7 +19,7 @@ def fingerprint(node: object, blind_to: tuple[type, ...] = ()) -> Hashable:
         return node
     skipped = "body" if type(node) in blind_to else None
     fields = [getattr(node, name, None) for name in node._fields if name != skipped]
-    return type(node), *[fingerprint(field, blind_to) for field in fields]
+    return type(node).__name__, *[fingerprint(field, blind_to) for field in fields]
 
 
 def as_statement(node: object) -> Hashable:
@@ -29,7 +29,11 @@ def as_statement(node: object) -> Hashable:
 
 def own_code(node: DefinitionNode) -> Hashable:
     """A function without the bodies of what it defines."""
-    return type(node), signature(node), fingerprint(node.body, (*_WITH_A_BODY, ast.ClassDef))
+    return (
+        type(node).__name__,
+        signature(node),
+        fingerprint(node.body, (*_WITH_A_BODY, ast.ClassDef)),
+    )
 
 
 def signature(node: DefinitionNode) -> Hashable:
@@ -57,4 +61,4 @@ def header(node: ast.stmt) -> Hashable:
             parts = [node.bases, node.keywords, getattr(node, "type_params", None)]
         case _:
             parts = []
-    return type(node), as_statement(parts)
+    return type(node).__name__, as_statement(parts)

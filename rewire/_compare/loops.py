@@ -179,10 +179,10 @@ def _pair_loops(old: Source, old_body: Body, new: Source, body: Body) -> dict[Lo
         return (old if loop in before else new).surroundings(loop)
 
     def target(loop: Loop) -> Hashable:
-        return type(loop), fingerprints.fingerprint(getattr(loop, "target", None))
+        return type(loop).__name__, fingerprints.fingerprint(getattr(loop, "target", None))
 
     def source(loop: Loop) -> Hashable:
-        return type(loop), fingerprints.fingerprint(getattr(loop, "iter", None))
+        return type(loop).__name__, fingerprints.fingerprint(getattr(loop, "iter", None))
 
     keys = [
         lambda loop: (nesting[loop], fingerprints.fingerprint(loop)),

@@ -127,7 +127,9 @@ def compare_members(old: Outline, new: Outline, retired: Collection[str]) -> dic
     for descriptor in new.by_descriptor | old.by_descriptor:
         before, after = old.by_descriptor.get(descriptor), new.by_descriptor.get(descriptor)
         diffs[descriptor] = MemberDiff(
-            descriptor, before and Placed(before, old), after and Placed(after, new)
+            descriptor,
+            Placed(before, old) if before else None,
+            Placed(after, new) if after else None,
         )
     return diffs
 

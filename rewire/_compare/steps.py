@@ -209,7 +209,7 @@ def _subject(step: Step) -> Hashable | None:
         targets = node.targets if isinstance(node, ast.Assign) else [node.target]
         return fingerprints.fingerprint(targets)
     if isinstance(node, ast.AugAssign):
-        return type(node), fingerprints.fingerprint(node.target)
+        return type(node).__name__, fingerprints.fingerprint(node.target)
     if isinstance(node, ast.ImportFrom):
         return node.level, node.module
     return fingerprints.header(node) if hasattr(node, "body") else None
@@ -225,8 +225,8 @@ _KEYS = [
         lambda step: (_place(step), step.text),
         lambda step: (_place(step), _action(step)),
         _action,
-        lambda step: (subject := _subject(step)) and (_place(step), subject),
+        lambda step: _subject(step) and (_place(step), _subject(step)),
         _subject,
-        lambda step: type(step.node) if hasattr(step.node, "body") else None,
+        lambda step: type(step.node).__name__ if hasattr(step.node, "body") else None,
     )
 ]

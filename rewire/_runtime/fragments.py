@@ -107,5 +107,5 @@ def _innermost(code: CodeType, depth: int) -> CodeType:
 
 def _linked(build: Build, code: CodeType, objects: Mapping[str, object]) -> CodeType:
     consts = substituted(code, build.counterpart)
-    swapped = (objects.get(const, const) if type(const) is str else const for const in consts)
+    swapped = [objects.get(const, const) if type(const) is str else const for const in consts]
     return code.replace(co_consts=tuple(swapped))

@@ -175,7 +175,7 @@ class Member:
         for base in order[start:]:
             found = raw.class_dict(base).get(name, raw.MISSING)
             if raw.is_a(found, staticmethod) or raw.is_a(found, classmethod):
-                return found.__func__  # type: ignore[no-any-return]
+                return found.__func__
             if raw.is_a(found, property):
                 return found.fget if len(args) == 1 else found.fset
             if found is not raw.MISSING:

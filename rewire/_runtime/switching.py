@@ -233,11 +233,18 @@ class _Transfer:
         if not self.is_function:
             module_code = fragments.compile_top_level(self.build, body, {})
             kept = {name: namespace[name] for name in spared}
-            return lambda: (exec(module_code, namespace), namespace.update(kept))
+
+            def run() -> None:
+                exec(module_code, namespace)
+                namespace.update(kept)
+
+            return run
         if any(isinstance(node, ast.Return) for node in statements(body, into_scopes=False)):
             raise SyntaxError
         variables = shapes.slot_names(self.new)
-        global_names = {name for name in uses_of(*body).binds if self._mangled(name) not in variables}
+        global_names = {
+            name for name in uses_of(*body).binds if self._mangled(name) not in variables
+        }
         body = [_WithoutHints().visit(copy.deepcopy(node)) for node in body]
         code = fragments.compile_in_function(
             self.build, body, variables, global_names, self._class_name(), {}

@@ -5,9 +5,9 @@ import ast
 from types import FunctionType
 
 from rewire._apply.classes.scope import ClassScope
+from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.context import Context, ModuleContext
 from rewire._apply.statements.walker import Walker
-from rewire._apply.code.swap import CodeSwap
 from rewire._compare import fingerprints
 from rewire._compare.steps import BodyPlan, Step
 from rewire._errors import Refusal
@@ -55,7 +55,12 @@ def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) ->
 
 
 def _edit(
-    module: ModuleContext, swap: CodeSwap, cls: type, old: ast.ClassDef, new: ast.ClassDef, outer: Context
+    module: ModuleContext,
+    swap: CodeSwap,
+    cls: type,
+    old: ast.ClassDef,
+    new: ast.ClassDef,
+    outer: Context,
 ) -> None:
     transaction, plan = swap.transaction, swap.plan
     definition = plan.new.definition_of(new)

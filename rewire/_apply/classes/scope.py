@@ -16,7 +16,9 @@ from rewire._runtime import fragments, raw
 class ClassScope(Scope):
     """Collects what the statements bind, without touching the class."""
 
-    def __init__(self, swap: CodeSwap, cls: type, node: ast.ClassDef, definition: Definition) -> None:
+    def __init__(
+        self, swap: CodeSwap, cls: type, node: ast.ClassDef, definition: Definition
+    ) -> None:
         super().__init__(swap)
         self.holder = self.cls = cls
         self.node = node

@@ -72,7 +72,8 @@ class Finder:
         found: dict[int, type] = {}
         todo: list[type] = [object]
         while todo:
-            for cls in type.__subclasses__(todo.pop()):
+            subclasses: list[type] = type.__subclasses__(todo.pop())
+            for cls in subclasses:
                 if id(cls) not in found:
                     found[id(cls)] = cls
                     todo.append(cls)
@@ -148,7 +149,9 @@ def _wrapped(value: Any) -> Iterator[object]:
 
 def _may_wrap(value: object) -> bool:
     kind = type(value)
-    return (callable(value) and not raw.is_a(value, type)) or kind is classmethod or kind is property
+    return (
+        (callable(value) and not raw.is_a(value, type)) or kind is classmethod or kind is property
+    )
 
 
 def _contents(value: Any) -> list[object]:

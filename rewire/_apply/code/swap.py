@@ -40,7 +40,9 @@ class CodeSwap:
             if version.type in self._types
         }
         flags = {
-            name: history.new_flag(name, self._packed) if name in self._types else history.flags[name]
+            name: history.new_flag(name, self._packed)
+            if name in self._types
+            else history.flags[name]
             for name in flagged_types(plan.new.root)
         }
         self._new_flags = {flag: name for name, flag in flags.items() if name in self._types}
@@ -55,7 +57,9 @@ class CodeSwap:
         return view
 
     def member(self, diff: MemberDiff) -> Member:
-        return self.history.dispatcher(diff.latest.definition.type.descriptor).member(diff.descriptor)
+        return self.history.dispatcher(diff.latest.definition.type.descriptor).member(
+            diff.descriptor
+        )
 
     def functions(self, diff: MemberDiff) -> list[FunctionType]:
         return self.finder.functions[diff.descriptor]
@@ -90,14 +94,20 @@ class CodeSwap:
         diffs = [diff for diff in self.plan.members.values() if self._is_affected(diff)]
         transaction.on_rollback(self._unstage)
         for diff in reversed(diffs):  # a function's code holds that of the functions in it
-            known = diff.descriptor in history.dispatcher(diff.latest.definition.type.descriptor).members
+            known = (
+                diff.descriptor
+                in history.dispatcher(diff.latest.definition.type.descriptor).members
+            )
             member = self.member(diff)
             member.all_codes_known |= not (known or diff.old)
             if diff.new or self._raises_once_deleted(diff):
-                executor = diff.new and Executor(self.build.rewritten(diff.new.definition.code))
+                code = diff.latest.definition.code
+                executor = Executor(self.build.rewritten(code)) if diff.new else None
                 member.staged = transaction.stage, executor, diff.old is None
                 self._staged[diff.descriptor] = member
-        if any(diff.old and self.member(diff).users() > len(self.functions(diff)) for diff in diffs):
+        if any(
+            diff.old and self.member(diff).users() > len(self.functions(diff)) for diff in diffs
+        ):
             self.finder.search_data()
         for diff in diffs:
             if diff.edited or diff.signature_edited or not (diff.old and diff.new):

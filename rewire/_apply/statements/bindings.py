@@ -58,7 +58,9 @@ class Bindings:
         if hint := annotation(step):
             flags = self.context.swap.plan.new.root.code.co_flags
             as_text = flags & __future__.annotations.compiler_flag
-            self.scope.annotate(hint[0], ast.unparse(hint[1]) if as_text else self.scope.hint(hint[1]))
+            self.scope.annotate(
+                hint[0], ast.unparse(hint[1]) if as_text else self.scope.hint(hint[1])
+            )
 
     def record(self, step: Step, before: dict[str, object], *, fresh: bool) -> set[str]:
         """Note what a statement that has just bound names did to them."""
@@ -93,7 +95,7 @@ class Bindings:
         return ran[-1].twin if ran else None
 
     def restore(self, step: Step) -> None:
-        """Give names back the values that this unchanged statement, or the program, left in them."""
+        """Give names back the values that this unchanged statement, or the program, left there."""
         context = self.context
         for name in step.binds & context.holders.keys():
             if context.holders[name] is not step and self.first_holder(name) is step:

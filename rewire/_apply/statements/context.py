@@ -82,7 +82,9 @@ class Context:
         for path in paths:
             if self.is_dirty(path[0]):
                 found.add(path[0])
-            elif values and values.reaches_news(self.scope.lookup(path[0]), path[1:], view, items=items):
+            elif values and values.reaches_news(
+                self.scope.lookup(path[0]), path[1:], view, items=items
+            ):
                 found.add(dotted(path))
         return sorted(found)
 
@@ -104,12 +106,16 @@ class Context:
         listed = None if names is None else list(names)
         self.transaction.change(step_changes(step, kind, module, self.scope.prefix, listed))
 
-    def note(self, step: Step, reason: str, advice: str = RUN_IT_AGAIN, subject: object = None) -> None:
+    def note(
+        self, step: Step, reason: str, advice: str = RUN_IT_AGAIN, subject: object = None
+    ) -> None:
         node = step.node
         named = isinstance(node, ScopeNode | ast.Assign | ast.AnnAssign) and step.binds
         names = (self.scope.prefix + name for name in sorted(step.binds))
         name = ", ".join(names) if named else step.source.headline(node)
-        self.transaction.note(Note(name, step.source.filename, node.lineno, reason, advice), subject)
+        self.transaction.note(
+            Note(name, step.source.filename, node.lineno, reason, advice), subject
+        )
 
 
 def listed(names: Iterable[str]) -> str:

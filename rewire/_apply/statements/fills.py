@@ -14,7 +14,15 @@ _HARMLESS_CALLS = {
     *("range", "len", "enumerate", "zip", "sorted", "reversed", "sum", "min", "max", "abs"),
     *("str", "int", "float", "bool", "chr", "ord", "list", "dict", "set", "tuple", "round"),
 }
-_MAKES_A_CONTAINER = (ast.List, ast.Dict, ast.Set, ast.ListComp, ast.DictComp, ast.SetComp, ast.Call)
+_MAKES_A_CONTAINER = (
+    ast.List,
+    ast.Dict,
+    ast.Set,
+    ast.ListComp,
+    ast.DictComp,
+    ast.SetComp,
+    ast.Call,
+)
 
 
 def fills_something_new(context: Context, step: Step) -> bool:
@@ -124,18 +132,29 @@ def _is_harmless(context: Context, step: Step, name: str) -> bool:
             case ast.Call(ast.Name(callee)):
                 if callee not in _HARMLESS_CALLS or context.scope.get(callee) is not raw.MISSING:
                     return False
-            case ast.Call(ast.Attribute(target)) | ast.Subscript(target, ctx=ast.Store() | ast.Del()):
+            case ast.Call(ast.Attribute(target)) | ast.Subscript(
+                target, ctx=ast.Store() | ast.Del()
+            ):
                 if not (isinstance(target, ast.Name) and target.id == name):
                     return False
-            case ast.Call() | ast.Attribute(ctx=ast.Store() | ast.Del()) | ast.Import() | ast.ImportFrom():
+            case (
+                ast.Call()
+                | ast.Attribute(ctx=ast.Store() | ast.Del())
+                | ast.Import()
+                | ast.ImportFrom()
+            ):
                 return False
             case ast.AugAssign() | ast.While() | ast.FunctionDef() | ast.ClassDef():
                 return False
-    return all(_is_inert(resolve(context.scope.lookup_original(p[0]), p[1:])) for p in step.uses.reads)
+    return all(
+        _is_inert(resolve(context.scope.lookup_original(p[0]), p[1:])) for p in step.uses.reads
+    )
 
 
 def _is_inert(value: Any) -> bool:
-    return raw.is_plain(value) or type(value) in CONTAINERS or callable(value) or value is raw.MISSING
+    return (
+        raw.is_plain(value) or type(value) in CONTAINERS or callable(value) or value is raw.MISSING
+    )
 
 
 def _replay(context: Context, steps: list[Step], name: str) -> Any:

@@ -60,7 +60,9 @@ class DefStatement:
         """The parameters whose defaults name something that has a new value."""
         context, renewed = self.context, []
         displaced = context.plan.displaced_reads(self.step)
-        for name, value in defaults(self.node.args).items() if context.has_news or displaced else ():
+        for name, value in (
+            defaults(self.node.args).items() if context.has_news or displaced else ()
+        ):
             uses = uses_of(value)
             if context.news(uses.reads) or displaced & uses.read_names:
                 renewed.append(name)
@@ -77,11 +79,17 @@ class DefStatement:
     def needs_decorating(self) -> bool:
         context, twin = self.context, self.step.twin
         assert twin and isinstance(twin.node, FunctionNode)
-        if self.step.changed and fingerprints.decorators(self.node) != fingerprints.decorators(twin.node):
+        if self.step.changed and fingerprints.decorators(self.node) != fingerprints.decorators(
+            twin.node
+        ):
             return True
         if not self.node.decorator_list:
             return False
-        if self.diff and self.diff.signature_edited and generic_functions.registers(context, self.node):
+        if (
+            self.diff
+            and self.diff.signature_edited
+            and generic_functions.registers(context, self.node)
+        ):
             return True
         uses = uses_of(*self.node.decorator_list)
         return bool(
@@ -131,7 +139,9 @@ class DefStatement:
             if raw.same_data(function.__doc__, self.diff.old.docstring):
                 transaction.set_attribute(function, "__doc__", self.diff.new.docstring)
         with transaction.signatures_shown([self.node.name]):
-            context.scope.execute([fragments.placed_at(assignment, place)], objects, self.step.binds)
+            context.scope.execute(
+                [fragments.placed_at(assignment, place)], objects, self.step.binds
+            )
 
 
 def undecorate(context: Context, old: Step | None, function: FunctionType) -> None:
@@ -148,6 +158,6 @@ def retire(context: Context, old: Step) -> None:
     for function in context.swap.finder.functions[definition.descriptor] if definition else ():
         opaque = opaque_decorators(old.node)
         if opaque and not generic_functions.registers(context, old.node):
-            reason = f"it is deleted, but {listed(opaque)} may have registered it, and a call would raise"
+            reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"
             context.note(old, reason, "restart the program to be rid of it", function)
         undecorate(context, old, function)

@@ -55,7 +55,9 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
     for alias in step.node.names:
         name, local = alias.name, alias.asname or alias.name
         if values.is_removed(source, name):
-            reason = f"`{name}` is gone from {source.get('__name__')}, so this import would now fail"
+            reason = (
+                f"`{name}` is gone from {source.get('__name__')}, so this import would now fail"
+            )
             context.note(step, reason, "it keeps the old value until you change the import")
         elif values.is_marked(source, name, context.module.view) and name in source:
             if _still_holds(context, step, local, values.original(source, name, raw.MISSING)):
@@ -70,7 +72,10 @@ def _still_holds(context: Context, step: Step, local: str, old: object) -> bool:
     later = [each for each in context.plan.new_binders.get(local, ()) if each.index > step.index]
     return bool(later) and (
         local in later[0].uses.deletes
-        or any(local in each.uses.read_names for each in context.plan.new[step.index + 1 : later[0].index + 1])
+        or any(
+            local in each.uses.read_names
+            for each in context.plan.new[step.index + 1 : later[0].index + 1]
+        )
     )
 
 
@@ -79,7 +84,9 @@ def _star_updates(context: Context, step: Step, source: dict[str, Any]) -> dict[
         return {}
     old, new = exports(context, source, before=True), exports(context, source)
     if source.get("__all__") is not None and not context.transaction.values.remembered(source):
-        old = {name: value for name, value in old.items() if context.scope.get(name) is not raw.MISSING}
+        old = {
+            name: value for name, value in old.items() if context.scope.get(name) is not raw.MISSING
+        }
     overridden = _bound_after(context, step)
     found = {}
     for name in [*new, *(name for name in old if name not in new)]:
@@ -87,7 +94,9 @@ def _star_updates(context: Context, step: Step, source: dict[str, Any]) -> dict[
         if current is value or name in overridden:
             continue
         if name not in old or current is raw.MISSING:
-            if value is not raw.MISSING and (name not in old or name not in context.plan.old_binders):
+            if value is not raw.MISSING and (
+                name not in old or name not in context.plan.old_binders
+            ):
                 found[name] = value
         elif value is not old[name] and _still_holds(context, step, name, old[name]):
             found[name] = value

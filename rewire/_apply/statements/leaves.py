@@ -30,7 +30,10 @@ class Leaves:
         context = self.context
         if step.changed or (step.moved and not context.past.ran(step.twin)):
             return True
-        if isinstance(step.node, FunctionNode) and DefStatement(context, step).needs_new_signature():
+        if (
+            isinstance(step.node, FunctionNode)
+            and DefStatement(context, step).needs_new_signature()
+        ):
             return True
         return bool(
             context.stale_reads(step)
@@ -138,7 +141,7 @@ class Leaves:
 
     def _reason_to_stay(self, step: Step, stale: list[str]) -> str | None:
         """None if a statement that reads new values can simply run again."""
-        context, node, uses = self.context, step.node, step.uses
+        node, uses = step.node, step.uses
         if not self.forced.isdisjoint(uses.read_names):
             return None
         if step.binds & set(stale) and not isinstance(node, ast.While):
@@ -161,17 +164,27 @@ class Leaves:
         scope = self.context.scope
         held = [scope.original(name) for name in step.binds]
         stored = [resolve(scope.lookup(path[0]), path[1:]) for path in step.uses.stores]
-        return all(map(raw.is_plain, stored)) and all(v is raw.MISSING or raw.is_plain(v) for v in held)
+        return all(map(raw.is_plain, stored)) and all(
+            v is raw.MISSING or raw.is_plain(v) for v in held
+        )
 
     def _was_rebound_by_the_program(self, step: Step, stale: list[str]) -> bool:
         """As `lives = MAX_LIVES` is, in the middle of a game."""
         context, value = self.context, getattr(step.node, "value", None)
-        if step.uses.has_call or len(step.binds) != 1 or not isinstance(step.node, ast.Assign | ast.AnnAssign):
+        if (
+            step.uses.has_call
+            or len(step.binds) != 1
+            or not isinstance(step.node, ast.Assign | ast.AnnAssign)
+        ):
             return False
         (name,) = step.binds
         old_binders, is_frozen = context.plan.old_binders, context.limits.is_frozen
         settled = [s for s in context.plan.new_binders[name] if not is_frozen(s)] == [step]
-        if not settled or name in context.plan.reshuffled or any(len(old_binders.get(read, ())) > 1 for read in step.uses.read_names):
+        if (
+            not settled
+            or name in context.plan.reshuffled
+            or any(len(old_binders.get(read, ())) > 1 for read in step.uses.read_names)
+        ):
             return False
         if step.uses.stores or value is None or context.news(step.uses.reads, items=False) != stale:
             return False  # its old value cannot be worked out
@@ -192,7 +205,9 @@ class Leaves:
 
     def _is_followed_by_fillers(self, step: Step) -> bool:
         later = self.context.plan.new[step.index + 1 :]
-        lists = (name for name in step.uses.filled_names if type(self.context.scope.get(name)) is list)
+        lists = (
+            name for name in step.uses.filled_names if type(self.context.scope.get(name)) is list
+        )
         return any(each.twin for name in lists for each in fills.fillers(later, name))
 
     def _note_old_effect(self, step: Step, old: Step) -> None:
@@ -222,7 +237,7 @@ class Leaves:
             return False
         for node in ast.walk(step.node) if step.uses.has_lambda else ():
             diff = swap.plan.diff_of(node) if isinstance(node, ast.Lambda) else None
-            if diff is None or diff.latest.definition.is_local and not self.context.outer:
+            if diff is None or (diff.latest.definition.is_local and not self.context.outer):
                 continue
             if not diff.old:
                 return True

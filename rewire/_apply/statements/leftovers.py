@@ -91,14 +91,20 @@ def _unbind(context: Context, old: Step, name: str) -> None:
         for step in context.plan.new:
             if name in step.uses.read_names and context.is_taken(step) and not step.changed:
                 if scope.lookup_outside(name) is raw.MISSING:
-                    context.note(step, f"it uses `{name}`, which is gone", "a fresh start would fail here")
+                    context.note(
+                        step, f"it uses `{name}`, which is gone", "a fresh start would fail here"
+                    )
 
 
 def _is_set_by_functions(context: Context, name: str) -> bool:
     outline = context.swap.plan.new
-    return not context.outer and "global" in outline.text and any(
-        isinstance(node, ast.Global) and name in node.names
-        for node in statements(outline.tree.body, into_scopes=True)
+    return (
+        not context.outer
+        and "global" in outline.text
+        and any(
+            isinstance(node, ast.Global) and name in node.names
+            for node in statements(outline.tree.body, into_scopes=True)
+        )
     )
 
 
@@ -118,9 +124,13 @@ def _report_effects(context: Context, old: Step) -> None:
         return
     context.report(old, "removed")
     scope, values = context.scope, context.transaction.values
-    undone = {n for n in uses.filled_names if n in context.rebuilt or values.is_removed(scope.holder, n)}
+    undone = {
+        n for n in uses.filled_names if n in context.rebuilt or values.is_removed(scope.holder, n)
+    }
     if uses.fills and undone == uses.filled_names:
         return
-    is_print = isinstance(node, ast.Expr) and path_of(getattr(node.value, "func", node)) == ("print",)
+    is_print = isinstance(node, ast.Expr) and path_of(getattr(node.value, "func", node)) == (
+        "print",
+    )
     if not is_print:
         context.note(old, "it is gone from the source, but what it did when it ran stays", _BE_RID)

@@ -49,7 +49,7 @@ class Past:
         return eval(code, world)
 
     def _test_held(self, old: Step, test: ast.expr) -> bool:
-        """A condition is asked again only as a last resort: it may have effects, or a new answer."""
+        """To ask a condition again is the last resort: it may have effects, or a new answer."""
         for evidence in (self._left_definitions, self._left_literals):
             body, orelse = (self._evidence(arm, evidence) for arm in old.arms)
             if body is not None or orelse is not None:
@@ -111,7 +111,11 @@ class Past:
                 continue
             if self._scope.original(name) is raw.MISSING:
                 return None if hasattr(step.node, "orelse") else False
-            if len(binders) == 1 and not name.startswith("__") and not self._may_come_elsewhere(name):
+            if (
+                len(binders) == 1
+                and not name.startswith("__")
+                and not self._may_come_elsewhere(name)
+            ):
                 verdict = True
         if isinstance(step.node, FunctionNode):
             definition = swap.plan.old.definition_of(step.node)

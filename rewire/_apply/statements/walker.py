@@ -86,7 +86,12 @@ class Walker:
         if self._header_is_new(step) or self._needs_a_visit(step.arms[0]) or names_the_error:
             self._leave_out(step, [])
             finished: list[int] = []
-            self._enter(step, lambda arm: (self._visit(step.arms[arm]), finished.append(arm)))
+
+            def inside(arm: int) -> None:
+                self._visit(step.arms[arm])
+                finished.append(arm)
+
+            self._enter(step, inside)
         else:
             assert step.twin
             finished = sorted(context.past.arms(step.twin))
@@ -103,7 +108,9 @@ class Walker:
             bound = [context.scope.get(name) for each in step.descendants() for name in each.binds]
             if not stale or not any(map(raw.is_plain, bound)):
                 if stale:
-                    context.note(step, f"stale: it ran with the old {listed(stale)}, and is not run again")
+                    context.note(
+                        step, f"stale: it ran with the old {listed(stale)}, and is not run again"
+                    )
                 return
 
         def inside(arm: int) -> None:
@@ -180,7 +187,9 @@ class Walker:
     def _visit_frozen(self, step: Step) -> None:
         """Nothing here runs, but what it has already imported and defined follows."""
         context, node = self.context, step.node
-        exists = bool(step.twin) and all(context.scope.get(n) is not raw.MISSING for n in step.binds)
+        exists = bool(step.twin) and all(
+            context.scope.get(n) is not raw.MISSING for n in step.binds
+        )
         unapplied = step.changed
         if isinstance(node, FunctionNode):
             definition = DefStatement(context, step)
