@@ -1,5 +1,6 @@
 import pytest
 from harness import Project
+from live import watched_folder
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +16,15 @@ def project(tmp_path, _shared_bytecode):
     made = Project(tmp_path / "project", env)
     yield made
     made.close()
+
+
+@pytest.fixture
+def live():
+    with watched_folder() as folder:
+        yield folder
+
+
+@pytest.fixture(params=[True, False], ids=["relink", "no-relink"])
+def live_either_way(request):
+    with watched_folder(relink=request.param) as folder:
+        yield folder

@@ -96,7 +96,8 @@ def _compile(build: Build, body: Sequence[ast.stmt]) -> CodeType:
     tree = ast.fix_missing_locations(ast.Module(statements, []))
     flags = outline.root.code.co_flags & _FUTURE_FLAGS
     with without_warnings(outline.filename):
-        return compile(tree, outline.filename, "exec", flags=flags, dont_inherit=True)
+        code: CodeType = compile(tree, outline.filename, "exec", flags=flags, dont_inherit=True)
+    return code
 
 
 def _innermost(code: CodeType, depth: int) -> CodeType:
