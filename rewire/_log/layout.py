@@ -113,7 +113,8 @@ class Layout:
         first, _, rest = failure.reason.partition("\n")
         yield [(f"  {place}: " if place else "  ", "bold"), (first, "red")]
         yield from _paragraph(rest, "    ", "red")
-        yield from self._source(failure.text, failure.column)
+        if failure.column or failure.text.strip() not in failure.traceback:
+            yield from self._source(failure.text, failure.column)
         yield from _paragraph(failure.traceback, "    ", "dim")
         if failure.ran:
             yield [("  These statements had run, and their side effects stay:", "yellow")]
