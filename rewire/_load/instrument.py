@@ -19,12 +19,17 @@ if TYPE_CHECKING:
 
 def instrument(source: bytes, filename: str, rewriting: Rewriting) -> Image:
     root = first_definitions(compile(source, filename, "exec", dont_inherit=True))
-    # Functions get copied between namespaces, so no two sources may share the name of a flag.
-    tag = zlib.crc32(source, zlib.crc32(filename.encode(errors="replace")))
-    types = flagged_types(root)
-    flags = {name: f"{shapes.FLAG_PREFIX}{tag:08x}_{n}__" for n, name in enumerate(types)}
+    flags = first_flags(root, source)
     code = Rewriter(root, flags, source, rewriting).rewritten(root.code)
     return code, tuple(flags.values()), summarise(root.code), zlib.compress(source, 1)
+
+
+def first_flags(root: Definition, source: bytes) -> dict[str, str]:
+    """Functions get copied between namespaces, so no two sources may share the name of a flag."""
+    tag = zlib.crc32(source, zlib.crc32(root.code.co_filename.encode(errors="replace")))
+    return {
+        name: f"{shapes.FLAG_PREFIX}{tag:08x}_{n}__" for n, name in enumerate(flagged_types(root))
+    }
 
 
 def flagged_types(root: Definition) -> list[str]:

@@ -1,0 +1,6 @@
+"""`rewire dump`: the rewritten bytecode, explained."""
+
+from rewire._dump.commands import show, write_version
+from rewire._dump.targets import DumpError
+
+__all__ = ["DumpError", "show", "write_version"]
