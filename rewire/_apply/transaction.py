@@ -49,6 +49,8 @@ class Participant:
     Each method may use the transaction, and may raise Refusal to keep the batch from landing.
     """
 
+    kinds: Sequence[Any] = ()  # its adapters for classes: see `classes.kinds.base.Kind`
+
     def begin(self, transaction: Transaction) -> None:
         """Before any statement runs. `transaction.functions` is filled in."""
 
@@ -74,6 +76,8 @@ class Transaction:
     place: Statement | None = None  # what is being worked on, for a refusal to point at
     # Run once, before the first of the user's code, which must see the new functions.
     before_user_code: list[Callable[[], None]] = field(default_factory=list)
+    # Told what a statement has just bound, before anything is derived from that.
+    after_binding: list[Callable[[list[object]], None]] = field(default_factory=list)
     # Functions whose new signature is hidden behind a relay: their relay and their real code.
     gates: dict[FunctionType, tuple[Any, Any]] = field(default_factory=dict)
     _notes: list[tuple[Note, object]] = field(default_factory=list)

@@ -85,7 +85,7 @@ class Values:
             value = step_into(value, part)
         if items and type(value) in CONTAINERS:
             return any(map(view.sees, self._marks.get(id(value), {}).values()))
-        return False
+        return items and self.is_marked(value, ANY_ITEM, view)  # as an enum's members are
 
     def resolve_originally(self, value: Any, rest: Path) -> Any:
         for part in rest:

@@ -44,6 +44,8 @@ class Bindings:
         fills.protect_filled(context, step)
         with context.transaction.signatures_shown(path[-1] for path in step.uses.passes):
             self.scope.execute([without_hint(node)], {}, names)
+        for listener in context.transaction.after_binding:
+            listener([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
         if fresh:
