@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rewire._apply import running, stale
-from rewire._apply.classes.edit import edit_class, edit_local_classes
+from rewire._apply.classes.statement import edit_class, edit_local_classes
 from rewire._apply.code.signatures import resign_the_rest
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.context import Context, ModuleContext

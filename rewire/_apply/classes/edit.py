@@ -1,17 +1,18 @@
-"""Editing a class in place: run what changed in its body, then store the results in it."""
+"""One edit of one live class, as an adapter sees it."""
 
-import abc
 import ast
-from types import FunctionType
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import FunctionType, MemberDescriptorType
+from typing import Any
 
+from rewire._apply.classes import stores
+from rewire._apply.classes.fields import late
 from rewire._apply.classes.scope import ClassScope
-from rewire._apply.code.swap import CodeSwap
-from rewire._apply.statements.context import Context, ModuleContext
-from rewire._apply.statements.walker import Walker
-from rewire._compare import fingerprints
-from rewire._compare.steps import BodyPlan, Step
-from rewire._errors import Refusal
-from rewire._events import Statement
+from rewire._apply.values import ANY_ITEM
+from rewire._events import Note, Statement
 from rewire._runtime import raw
 
 _IMPLICIT = {
@@ -21,72 +22,128 @@ _IMPLICIT = {
 }
 
 
-def edit_class(context: Context, step: Step) -> bool:
-    """A class statement that has run. False if the class that it made cannot be found."""
-    assert step.twin and isinstance(step.node, ast.ClassDef)
-    assert isinstance(step.twin.node, ast.ClassDef)
-    swap = context.swap
-    untouched = step.text == step.twin.text and not swap.plan.annotations_changed_form
-    if untouched and not (context.has_news and context.news(step.uses.reads | step.uses.hints)):
-        return True
-    definition = swap.plan.old.definition_of(step.twin.node)
-    if definition is None:
-        return False
-    held = context.scope.original(step.node.name)
-    classes = swap.finder.classes(definition)
-    cls = held if any(held is each for each in classes) else classes[-1] if classes else None
-    if cls is None:
-        return False
-    _edit(context.module, swap, cls, step.twin.node, step.node, context)
-    return True
+@dataclass
+class Header:
+    """What a class statement passes to its metaclass."""
+
+    metaclass: Any
+    bases: tuple[type, ...]
+    keywords: dict[str, Any]
+    attributes: dict[str, Any]  # `__orig_bases__` and `__type_params__`
 
 
-def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
-    """Classes that calls of a function have made."""
-    for diff in swap.plan.members.values():
-        parent = diff.latest.definition.parent
-        if not (diff.old and diff.new and parent and parent.kind == "function" and diff.edited):
-            continue
-        old, new = diff.old.node, diff.new.node
-        if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
-            if fingerprints.as_statement(old) != fingerprints.as_statement(new):
-                for cls in list(swap.finder.classes(diff.old.definition)):
-                    _edit(module, swap, cls, old, new, outer)
+@dataclass(eq=False)
+class ClassEdit:
+    scope: ClassScope
+    old: ast.ClassDef
+    run: object  # the run of the module that makes the edit
+    evaluate_header: Callable[[], Header]
+    old_names: Collection[str]  # that the old body binds
+    names: Collection[str]  # that the new body binds, in order
+    rebased: bool = False
+    decorator: Any = None  # the one that the adapter stands in for, with its arguments given
+    # For attributes that old instances lack: how to compute each, or why that cannot be done.
+    recipes: dict[str, late.Recipe | str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.cls = self.scope.cls
+        self.new = self.scope.node
+        self.transaction = self.scope.transaction
+        self.before = self.scope.before
+        self.old_hints = stores.annotations_of(self.cls)
 
-def _edit(
-    module: ModuleContext,
-    swap: CodeSwap,
-    cls: type,
-    old: ast.ClassDef,
-    new: ast.ClassDef,
-    outer: Context,
-) -> None:
-    transaction, plan = swap.transaction, swap.plan
-    definition = plan.new.definition_of(new)
-    assert definition
-    transaction.place = Statement(plan.new.filename, new.lineno, plan.new.headline(new))
-    if fingerprints.header(old) != fingerprints.header(new) or (
-        fingerprints.decorators(old) != fingerprints.decorators(new)
-    ):
-        raise Refusal(f"the bases, keywords or decorators of `{new.name}` changed")
-    scope = ClassScope(swap, cls, new, definition)
-    Walker(Context(module, scope, BodyPlan(plan.old, old.body, plan.new, new.body), outer)).run()
-    changed = {k: v for k, v in scope.bound.items() if v is not scope.before.get(k, raw.MISSING)}
-    if "__slots__" in changed:
-        raise Refusal(f"the `__slots__` of `{new.name}` changed")
-    for name, value in changed.items():
-        if name in _IMPLICIT and type(value) is FunctionType:
-            value = _IMPLICIT[name](value)
-        transaction.values.remember(cls, name, scope.before.get(name, raw.MISSING))
-        transaction.set_class_attribute(cls, name, value)
-        if value is not raw.MISSING:
-            transaction.values.mark(cls, name, module.view.run)
-            transaction.values.published.append((scope.namespace, name))
-            if (set_name := raw.class_attribute(type(value), "__set_name__")) is not raw.MISSING:
-                with scope.running(new, binding=False):
-                    set_name(value, cls, name)
-    if changed:
-        transaction.classes.append(cls)
-        transaction.on_rollback(abc.update_abstractmethods, cls)
-        abc.update_abstractmethods(cls)
+    @cached_property
+    def changed(self) -> dict[str, Any]:
+        """The attributes that the body has bound anew. MISSING for those that it has dropped."""
+        changed = {}
+        for name, value in self.scope.bound.items():
+            if value is not self.before.get(name, raw.MISSING):
+                implicit = _IMPLICIT.get(name) if type(value) is FunctionType else None
+                changed[name] = implicit(value) if implicit else value
+        return changed
+
+    @cached_property
+    def body(self) -> dict[str, Any]:
+        """All that the new body binds. Unchanged statements contribute their live values."""
+        values = self.before | self.changed
+        return {n: values[n] for n in self.names if values.get(n, raw.MISSING) is not raw.MISSING}
+
+    @cached_property
+    def hints(self) -> dict[str, Any]:
+        """The new `__annotations__`."""
+        merged = self.old_hints | self.scope.hints
+        order = dict.fromkeys([*self.scope.annotated(), *merged])
+        return {n: merged[n] for n in order if merged.get(n, raw.MISSING) is not raw.MISSING}
+
+    @property
+    def hints_changed(self) -> bool:
+        return bool(self.scope.hints) or list(self.hints) != list(self.old_hints)
+
+    @cached_property
+    def header(self) -> Header:
+        return self.evaluate_header()
+
+    def store_changes(self, but: Collection[str] = ()) -> None:
+        """Do for the changed attributes and annotations what the class statement would have."""
+        values = {name: value for name, value in self.changed.items() if name not in but}
+        if "__hash__" not in self.body and "__hash__" not in but:
+            if "__eq__" in values or "__hash__" in values:
+                values["__hash__"] = None if "__eq__" in self.body else raw.MISSING
+        for name in [name for name, value in values.items() if value is raw.MISSING]:
+            if self._can_linger(name):
+                del values[name]
+                stores.remove_after_commit(self.transaction, self.cls, name)
+        self.store(values)
+        if self.hints_changed and "__annotations__" not in but:
+            stores.store(self.transaction, self.cls, {"__annotations__": self.hints})
+        for name, value in values.items():
+            set_name = raw.class_attribute(type(value), "__set_name__")
+            if set_name is not raw.MISSING:
+                with self.running():
+                    set_name(value, self.cls, name)
+
+    def store(self, values: Mapping[str, object]) -> None:
+        """Set attributes in one step, and let what was derived from them follow."""
+        attributes = raw.class_dict(self.cls)
+        for name, value in values.items():
+            if value is not late.unveiled(attributes.get(name, raw.MISSING)):
+                self.announce(name, removed=value is raw.MISSING)
+        stored = {name: late.veiled(attributes.get(name), value) for name, value in values.items()}
+        stores.store(self.transaction, self.cls, stored)
+
+    def announce(self, name: str, *, removed: bool = False) -> None:
+        values = self.transaction.values
+        values.remember(self.cls, name, raw.class_dict(self.cls).get(name, raw.MISSING))
+        if not removed:
+            values.mark(self.cls, name, self.run)
+            values.published.append((self.scope.namespace, name))
+
+    def announce_contents(self) -> None:
+        """What was derived from the class as a whole, as by iterating over it, is out of date."""
+        self.transaction.values.mark(self.cls, ANY_ITEM, self.run)
+        self.transaction.values.published.append((self.scope.namespace, self.new.name))
+
+    def running(self) -> AbstractContextManager[None]:
+        """Around code of the user's or of a library's, whose errors are the edit's fault."""
+        filename = self.scope.swap.plan.new.filename
+        text = self.scope.swap.plan.new.lines[self.new.lineno - 1].strip()
+        place = Statement(filename, self.new.lineno, text)
+        return self.transaction.running(place, has_effects=False)
+
+    def note(self, reason: str, advice: str, attribute: str = "", line: int = 0) -> None:
+        name = self.scope.prefix + attribute if attribute else self.scope.prefix[:-1]
+        filename = self.scope.swap.plan.new.filename
+        note = Note(name, filename, line or self.new.lineno, reason, advice)
+        self.transaction.note(note, self.cls)
+
+    def _can_linger(self, name: str) -> bool:
+        """Whether new code would not notice it, if it stayed for the sake of the old."""
+        value = raw.class_dict(self.cls).get(name)
+        return not (
+            name.endswith("__")
+            or stores.inherited(self.cls, name) is not raw.MISSING
+            or name in raw.class_dict(self.cls).get("__abstractmethods__", ())
+            or name in self.old_hints
+            or type(value) is MemberDescriptorType
+            or raw.is_a(value, late.Late)
+        )

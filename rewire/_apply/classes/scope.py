@@ -5,11 +5,12 @@ from collections.abc import Collection
 from types import CellType, FunctionType
 from typing import Any
 
+from rewire._apply.classes.fields import late
 from rewire._apply.code.signatures import Unreachable
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.scope import Scope
 from rewire._compare.names import mangled
-from rewire._load.definitions import Definition
+from rewire._compare.source import statements
 from rewire._runtime import fragments, raw
 
 
@@ -17,14 +18,18 @@ class ClassScope(Scope):
     """Collects what the statements bind, without touching the class."""
 
     def __init__(
-        self, swap: CodeSwap, cls: type, node: ast.ClassDef, definition: Definition
+        self, swap: CodeSwap, cls: type, node: ast.ClassDef, declared: dict[str, Any]
     ) -> None:
+        """`declared` is what the body had bound, where the class no longer shows it."""
         super().__init__(swap)
         self.holder = self.cls = cls
         self.node = node
+        definition = swap.plan.new.definition_of(node)
+        assert definition
         self.definition = definition
         self.prefix = definition.code.co_qualname + "."
-        self.before: dict[str, Any] = dict(raw.class_dict(cls))
+        attributes = {name: late.unveiled(value) for name, value in raw.class_dict(cls).items()}
+        self.before: dict[str, Any] = attributes | declared
         # By stored name, and MISSING for what goes away.
         self.bound: dict[str, Any] = {}
         self.hints: dict[str, Any] = {}
@@ -52,12 +57,20 @@ class ClassScope(Scope):
     def annotate(self, name: str, hint: object) -> None:
         self.hints[self.stored_name(name)] = hint
 
+    def annotated(self) -> list[str]:
+        """The names that the new body annotates, in order."""
+        return [
+            self.stored_name(node.target.id)
+            for node in statements(self.node.body, into_scopes=False)
+            if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name)
+        ]
+
     def execute(
         self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
     ) -> None:
         enclosing = self.definition.code.co_freevars
         code = fragments.compile_class_body(self.swap.build, self.node, body, objects, enclosing)
-        cells = self._captured_cells() if code.co_freevars else {}
+        cells = self.captured_cells() if code.co_freevars else {}
         if missing := [name for name in code.co_freevars if name not in cells]:
             raise Unreachable(missing[0])
         attributes = {k: v for k, v in (self.before | self.bound).items() if v is not raw.MISSING}
@@ -69,11 +82,11 @@ class ClassScope(Scope):
         for name in binds or ():
             self.bind(name, attributes.get(self.stored_name(name), raw.MISSING))
 
-    def _captured_cells(self) -> dict[str, CellType]:
+    def captured_cells(self) -> dict[str, CellType]:
         """The call that made the class is over. Its variables survive in the methods' closures."""
         parameters = self.before.get("__type_params__", ())
         cells = {each.__name__: CellType(each) for each in parameters if type(parameters) is tuple}
-        values = {id(value) for value in self.before.values()}
+        values = {id(value) for value in raw.class_dict(self.cls).values()}
         for function, wrappers in self.swap.finder.wrappers.items():
             code = function.__code__
             if code.co_qualname.startswith(self.prefix) and any(

@@ -1,0 +1,1 @@
+"""Attributes that an edit gives to instances that already exist."""

@@ -1,0 +1,1 @@
+"""Adapters for classes that a library builds from their bodies."""

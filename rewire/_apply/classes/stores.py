@@ -1,0 +1,110 @@
+"""Storing into live classes: in one step, past their metaclasses, and with a way back."""
+
+import operator
+import sys
+from collections import deque
+from collections.abc import Iterable, Mapping
+from itertools import starmap
+from types import FunctionType
+from typing import Any
+
+from rewire._apply.transaction import Call, Transaction
+from rewire._runtime import raw
+
+
+def at_once(calls: Iterable[Call]) -> None:
+    """If all are calls of C code, no other thread runs between them."""
+    deque(starmap(operator.call, list(calls)), maxlen=0)
+
+
+def protect(transaction: Transaction, cls: type) -> None:
+    """Have a rollback put all its attributes back, whoever changes them from here on."""
+    transaction.on_rollback(_restore, cls, tuple(raw.class_dict(cls).items()))
+
+
+def store(transaction: Transaction, cls: type, values: Mapping[str, object]) -> None:
+    """MISSING deletes an attribute."""
+    if values:
+        protect(transaction, cls)
+        write(cls, values)
+
+
+def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
+    """Old code keeps the attribute while it runs. One that is set again meanwhile stays."""
+    doomed = raw.class_dict(cls).get(name, raw.MISSING)
+
+    def remove() -> None:
+        if raw.class_dict(cls).get(name) is doomed:
+            write(cls, {name: raw.MISSING})
+
+    transaction.after_commit(remove)
+
+
+def write(cls: type, values: Mapping[str, object]) -> None:
+    attributes = raw.class_dict(cls)
+    calls: list[Call] = []
+    for name, value in values.items():
+        if value is raw.MISSING and name in attributes:
+            value = _in_place_of(cls, name)
+        if value is not attributes.get(name, raw.MISSING):
+            deleting = value is raw.MISSING
+            calls.append(
+                (type.__delattr__, cls, name) if deleting else (type.__setattr__, cls, name, value)
+            )
+    at_once(calls)
+
+
+def _restore(cls: type, items: tuple[tuple[str, object], ...]) -> None:
+    write(cls, dict.fromkeys(raw.class_dict(cls), raw.MISSING) | dict(items))
+
+
+def _in_place_of(cls: type, name: str) -> object:
+    """What stands for an attribute that CPython cannot delete, or cannot delete cleanly."""
+    if name == "__type_params__" and sys.version_info >= (3, 12):
+        return ()
+    if name != "__new__" or inherited(cls, name) is not object.__new__:
+        return raw.MISSING
+
+    # A class that has ever had a `__new__` hands its arguments to object's, which rejects them.
+    def __new__(kind: type, *args: object, **kwargs: object) -> object:
+        return object.__new__(kind)
+
+    if type(initialiser := raw.class_attribute(cls, "__init__")) is FunctionType:
+        vars(__new__)["__wrapped__"] = initialiser  # for inspect.signature
+    return staticmethod(__new__)
+
+
+def inherited(cls: type, name: str) -> Any:
+    tables = map(raw.class_dict, raw.mro(cls)[1:])
+    return next((table[name] for table in tables if name in table), raw.MISSING)
+
+
+def descendants(cls: type) -> list[type]:
+    """Each one comes after all its bases."""
+    found: dict[int, type] = {}
+    todo = [cls]
+    while todo:
+        subclasses: list[type] = type.__subclasses__(todo.pop())
+        todo += [each for each in subclasses if id(each) not in found]
+        found |= {id(each): each for each in subclasses}
+    return sorted(found.values(), key=lambda each: len(raw.mro(each)))
+
+
+def annotations_of(cls: type) -> dict[str, Any]:
+    """Its own. From 3.14 they are computed on demand, and may name what does not exist."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        return annotationlib.get_annotations(cls, format=annotationlib.Format.FORWARDREF)
+    hints = raw.class_dict(cls).get("__annotations__")
+    return dict(hints) if type(hints) is dict else {}
+
+
+def library(module: str, name: str) -> Any:
+    """Something of a library's, or MISSING unless the program has imported it."""
+    return raw.own_dict(sys.modules.get(module)).get(name, raw.MISSING)
+
+
+def derives_from(cls: type, base: object) -> bool:
+    """`issubclass` without the hooks of metaclasses."""
+    return any(each is base for each in raw.mro(cls))
