@@ -38,6 +38,20 @@ def _rewriter_stamp() -> str:
 _MADE_BY = f"{_rewriter_stamp()} {MAGIC_NUMBER.hex()} {sys.hexversion} {sys.flags.optimize}"
 
 
+_places: dict[tuple[str, str | None], tuple[str, str]] = {}
+
+
+def _place_of(filename: str) -> str:
+    """Such as __pycache__/lib.py.cpython-312.rewire. A script may have any ending, or none."""
+    folder, name = os.path.split(filename)
+    key = folder, sys.pycache_prefix
+    if key not in _places:
+        cache_folder, sample = os.path.split(cache_from_source(os.path.join(folder, "x.py")))
+        _places[key] = os.path.join(cache_folder, ""), sample[1:].removesuffix(".pyc") + ".rewire"
+    before, after = _places[key]
+    return before + name + after
+
+
 class Entry:
     """The place in the cache for one source text of one file."""
 
@@ -45,9 +59,7 @@ class Entry:
         self._filename = filename
         digest = _imp.source_hash(0, source).hex()
         self._key = f"{_MADE_BY} {live_loops} {len(source)} {digest} {filename!a}\n".encode()
-        # A script may have any ending, or none, and must not share an entry with `script.py`.
-        as_module = filename if filename.endswith(".py") else f"{filename}-script.py"
-        self.path = cache_from_source(as_module).removesuffix(".pyc") + ".rewire"
+        self.path = _place_of(filename)
 
     def load(self) -> Image | None:
         try:

@@ -15,6 +15,7 @@ class Selector:
     def __init__(self, settings: Settings) -> None:
         self._stdlib = os.path.normcase(os.path.realpath(STDLIB))
         self._real_folders: dict[str, str] = {}
+        self._latest: tuple[str | None, str] = None, ""
         self._verdicts: dict[str, tuple[bool, str]] = {}
         self._asked_for: set[str] = set()
         self._defaults: set[str] = set()
@@ -33,12 +34,20 @@ class Selector:
 
     def real_path(self, file: str) -> str:
         """As `os.path.realpath`, without asking about the same folders for every module."""
-        folder, name = os.path.split(file)
-        if os.path.islink(file) or not os.path.isabs(folder):
+        latest = self._latest
+        if latest[0] is file:  # the loader asks right after the finder
+            return latest[1]
+        folder, _, name = file.rpartition(os.sep)
+        if os.path.islink(file) or (os.altsep and os.altsep in name):
             return os.path.realpath(file)
         if folder not in self._real_folders:
-            self._real_folders[folder] = os.path.realpath(folder)
-        return os.path.join(self._real_folders[folder], name)
+            if not os.path.isabs(folder):
+                return os.path.realpath(file)
+            self._real_folders[folder] = os.path.join(os.path.realpath(folder + os.sep), "")
+        path = self._real_folders[folder] + name
+        path = file if path == file else path  # one string less to keep for each module
+        self._latest = file, path
+        return path
 
     def decide(self, file: str) -> tuple[bool, str]:
         """Whether a source file is watched, and why."""
