@@ -18,7 +18,7 @@ from _frozen_importlib import ModuleSpec, module_from_spec
 from _frozen_importlib_external import PathFinder, SourceFileLoader
 from _thread import get_ident
 
-from rewire._own_imports import shadows
+from rewire._own_imports import shadows, stand_in
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ _NEVER_SHARED = ("logging", "threading", "watchdog")
 
 _import = builtins.__import__
 _is_private: dict[tuple[str, bool], bool] = {}
+_loading: set[int] = set()
 
 abandoned_threads: set[int] = set()
 """Threads that give up at their next import, so that they do not delay the program's exit."""
@@ -75,7 +76,15 @@ class _Finder:
 class _Loader(SourceFileLoader):
     def exec_module(self, module: "ModuleType") -> None:
         vars(module)["__builtins__"] = _BUILTINS
-        super().exec_module(module)
+        thread = get_ident()
+        outermost = thread not in _loading
+        _loading.add(thread)
+        try:
+            super().exec_module(module)
+        finally:
+            if outermost:
+                _loading.discard(thread)
+                stand_in.give_back()
 
 
 def _own_import(
@@ -94,6 +103,8 @@ def _own_import(
     private = not level and fromlist != [] and _goes_private(top, by_library)
     if (private or level or top == "rewire") and _Finder not in sys.meta_path:
         install()
+    if top in ("typing", "dataclasses") and not level and get_ident() in _loading:
+        _lend_typing()
     if not private:
         module = _import(name, globals, locals, fromlist, level)
         if by_library and module is sys.modules.get("importlib"):
@@ -105,6 +116,11 @@ def _own_import(
         return package.abc if fromlist else package
     module = _import(f"{PRIVATE}.{name}", None, None, fromlist or ())
     return module if fromlist else sys.modules[f"{PRIVATE}.{top}"]
+
+
+def _lend_typing() -> None:
+    if _goes_private("typing", False):
+        stand_in.borrow(lambda: _import(f"{PRIVATE}.typing", None, None, ("__name__",)))
 
 
 class _Importlib:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 from rewire._log import make_log
 from rewire._session.threads import Task
 
@@ -53,9 +55,15 @@ class Reports:
         line: int = 0,
         error: BaseException | None = None,
     ) -> None:
-        from rewire._events import Notice
+        try:
+            from rewire._events import Notice
 
-        self.show(Notice(level, text, file, line, _traceback_of(error) if error else ""))
+            event = Notice(level, text, file, line, _traceback_of(error) if error else "")
+        except Exception:  # the fault to report may be that our own imports fail
+            cause = f" ({describe(error)})" if error else ""
+            print("rewire:", ascii(f"{file}: {text}{cause}")[1:-1], file=sys.__stderr__)
+        else:
+            self.show(event)
 
     def guarded(self, callback: Callable[..., object], *arguments: object) -> None:
         """Call someone else's code. If it raises, that is reported and harms nothing."""

@@ -137,7 +137,10 @@ class Watching:
             if task.cancelled.wait(_TICK):
                 return
             calm = calm + 1 if modules == (modules := len(sys.modules)) else 0
+        overdue = self._paused and calm < needed
         briskly(self._come_up)
+        if overdue:  # the next fork waits for us, or a storm of them would never let a save be seen
+            time.sleep(_TICK)
         if not (self._warm or task.cancelled.is_set()):
             briskly(self._warm_up)
 
