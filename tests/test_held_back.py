@@ -46,7 +46,7 @@ def test_an_impossible_edit_mentions_restart(project):
     program.ask("1")
     project.edit("lib.py", "class A:", "class A(int):")
     failure = program.reloaded()["failure"]
-    assert failure["kind"] != "impossible" or "--restart" in failure["advice"]
+    assert failure["kind"] == "impossible" and "--restart" in failure["advice"]
 
 
 def test_a_blocking_statement_is_named_and_can_be_edited_away(project, program):

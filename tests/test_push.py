@@ -8,6 +8,7 @@ import shutil
 import socket
 import stat
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -185,6 +186,15 @@ def test_a_socket_folder_that_others_can_open_is_refused(project, sockets):
 def test_a_via_command_that_fails_is_named(local):
     assert "`false` ended with status 1" in push(local, "--via", "false", status=2).stderr[0]
     assert "no program is listening" in push(local, "--via", "env", status=2).stderr[0]
+
+
+def test_via_needs_no_rewire_on_the_path_and_survives_a_greeting(local, program):
+    via = "sh -c 'echo Welcome; cd /; PYTHONPATH= PATH=/usr/bin:/bin exec $0'"
+    local.edit("lib.py", "1", "2")
+    assert push(local, "--via", via).reloaded()["changes"][0]["name"] == "f"
+    assert program.ask("lib.f()") == "2"
+    direct = ["--via", "env", "--remote-command", f"{sys.executable} -m rewire"]
+    assert "pushed lib.py" in status(local, *direct)
 
 
 @pytest.fixture

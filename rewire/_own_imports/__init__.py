@@ -106,10 +106,7 @@ def _own_import(
     if top in ("typing", "dataclasses") and not level and get_ident() in _loading:
         _lend_typing()
     if not private:
-        module = _import(name, globals, locals, fromlist, level)
-        if by_library and module is sys.modules.get("importlib"):
-            return _Importlib()
-        return _Os() if name == "os" and importer == f"{PRIVATE}.logging" else module
+        return _as_seen_by(importer, _import(name, globals, locals, fromlist, level))
     if name == "collections.abc":  # not a file in every version
         package = _import(f"{PRIVATE}.collections", None, None, ("__name__",))
         vars(package)["abc"] = sys.modules["_collections_abc"]
@@ -123,28 +120,40 @@ def _lend_typing() -> None:
         stand_in.borrow(lambda: _import(f"{PRIVATE}.typing", None, None, ("__name__",)))
 
 
-class _Importlib:
-    """`importlib` for a private library that finds its own parts by their ordinary names."""
+class _Facade:
+    """A shared module with a few names replaced, or with None for a name, left out."""
+
+    def __init__(self, module: object, **replaced: object) -> None:
+        self._module = module
+        self._replaced = replaced
 
     def __getattr__(self, name: str) -> "Any":
-        return getattr(sys.modules["importlib"], name)
-
-    def import_module(self, name: str, package: str | None = None) -> "Any":
-        if name.startswith("."):
-            name = _import("importlib.util").util.resolve_name(name, package)
-        return _own_import(name, None, None, ("__name__",))
-
-
-class _Os:
-    """`os` for our copy of `logging`, which must not register for forks.
-
-    A fork waits for our imports to end, and would then run only the second half of the hook.
-    """
-
-    def __getattr__(self, name: str) -> "Any":
-        if name == "register_at_fork":
+        if name not in self._replaced:
+            return getattr(self._module, name)
+        if self._replaced[name] is None:
             raise AttributeError(name)
-        return getattr(sys.modules["os"], name)
+        return self._replaced[name]
+
+
+def _as_seen_by(importer: str, module: "Any") -> "Any":
+    if module is sys.modules.get("importlib") and importer.startswith(PRIVATE):
+        return _Facade(module, import_module=_import_module)
+    if module is sys.modules.get("importlib.util"):
+        # It imports `tokenize` on every call.
+        code, names = module.decode_source.__code__, module.decode_source.__globals__
+        ours = type(_as_seen_by)(code, {**names, "__builtins__": _BUILTINS})  # type: ignore[call-arg]
+        return _Facade(module, decode_source=ours)
+    if module is sys.modules.get("os") and importer == f"{PRIVATE}.logging":
+        # A fork waits for our imports to end, and would then run only half of a new fork hook.
+        return _Facade(module, register_at_fork=None)
+    return module
+
+
+def _import_module(name: str, package: str | None = None) -> "Any":
+    """For a private library that finds its own parts by their ordinary names."""
+    if name.startswith("."):
+        name = _import("importlib.util").util.resolve_name(name, package)
+    return _own_import(name, None, None, ("__name__",))
 
 
 def _goes_private(top: str, by_library: bool) -> bool:

@@ -19,7 +19,7 @@ _borrowers: set[int] = set()
 class _StandIn:
     """Ours for a thread that loads our modules, and the program's for any other."""
 
-    def __init__(self, ours: "Callable[[], object]", theirs: object) -> None:
+    def __init__(self, ours: "Callable[[], object]", theirs: "Any") -> None:
         self._rewire_ours = ours
         self._rewire_theirs = theirs
 
