@@ -97,31 +97,13 @@ def watch(
 
 
 def _name_early_imports(session: Session) -> tuple[str, ...]:
-    from rewire._load import registry
-
-    names = []
-    selector = session.hook.selector
-    for name, module in list(sys.modules.items()):
-        file = _file_of(module)
-        if file and file.endswith(".py") and not _own_imports.is_ours(name):
-            path = selector.real_path(file)
-            known = registry.modules_at(path) or session.why_not_reloadable(path)
-            if not known and selector.decide(file)[0]:
-                session.cannot_reload(path, "it was already running when rewire.watch() was called")
-                if name not in ("__main__", "__mp_main__"):  # the script cannot help being first
-                    names.append(name)
+    found = session.look_for_strays("it was already running when rewire.watch() was called")
+    # The script cannot help being first, so it is named only if it is saved.
+    names = tuple(name for name in found if name not in ("__main__", "__mp_main__"))
     if names:
         text = f"imported before rewire.watch(), so edits will not land: {', '.join(names)}"
         session.reports.notice("warning", f"{text}; call it earlier, or use `rewire run`")
-    return tuple(names)
-
-
-def _file_of(module: object) -> str | None:
-    if not issubclass(type(module), type(sys)):
-        return None
-    # Any ordinary attribute access would wake a lazily loaded module.
-    file = object.__getattribute__(module, "__dict__").get("__file__")
-    return file if type(file) is str else None
+    return names
 
 
 def reload(*targets: ModuleType | Path) -> Reload:
@@ -147,6 +129,7 @@ def reload(*targets: ModuleType | Path) -> Reload:
 
 def _path_of(target: object, session: Session) -> str:
     from rewire._load import registry
+    from rewire._load.hook import source_file_of
 
     if isinstance(target, str) and target in sys.modules:
         target = sys.modules[target]
@@ -155,7 +138,7 @@ def _path_of(target: object, session: Session) -> str:
         if not os.path.isfile(file):
             raise ValueError(f"cannot reload {name!r}: it is neither an imported module nor a file")
     elif isinstance(target, type(sys)):
-        name, file = target.__name__, _file_of(target) or ""
+        name, file = target.__name__, source_file_of(target) or ""
     else:
         raise TypeError(f"reload needs a module, a name or a path, not {type(target).__name__}")
     path = os.path.realpath(file)

@@ -77,6 +77,7 @@ def test_push_status_and_revert(project, local, program):
 
     assert "not on disk" in push(local, "--revert").reloaded()["notes"][-1]["reason"]
     assert program.ask("lib.f()") == "1" and "nothing pushed" in status(local)
+    assert program.finish() == 0 and len(program.stderr) == 2, program.transcript
 
 
 def test_a_push_lands_whole_or_not_at_all(local, program):

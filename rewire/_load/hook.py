@@ -177,3 +177,25 @@ class _AnnouncingLoader(SourceFileLoader):
         super().exec_module(module)
         if WatchedLoader.hook:
             WatchedLoader.hook.announce(self.name, module)
+
+
+def source_file_of(module: object) -> str | None:
+    file = _names_of(module).get("__file__")
+    return file if type(file) is str and file.endswith(".py") else None
+
+
+def modules_loaded_past_the_hook() -> dict[str, str]:
+    """The source file of each module that another loader ran, by the module's name."""
+    return {
+        name: file
+        for name, module in sys.modules.copy().items()
+        if (file := source_file_of(module))
+        and type(_names_of(module).get("__loader__")) is not WatchedLoader
+        and not is_ours(str(name))
+    }
+
+
+def _names_of(module: object) -> dict[str, object]:
+    # Any ordinary attribute access would wake a lazily loaded module.
+    is_module = issubclass(type(module), type(sys))
+    return object.__getattribute__(module, "__dict__") if is_module else {}

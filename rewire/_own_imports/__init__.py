@@ -140,8 +140,8 @@ def _as_seen_by(importer: str, module: "Any") -> "Any":
         return _Facade(module, import_module=_import_module)
     if module is sys.modules.get("importlib.util"):
         # It imports `tokenize` on every call.
-        code, names = module.decode_source.__code__, module.decode_source.__globals__
-        ours = type(_as_seen_by)(code, {**names, "__builtins__": _BUILTINS})  # type: ignore[call-arg]
+        usual = _import("importlib.util").util.decode_source
+        ours = type(usual)(usual.__code__, {**usual.__globals__, "__builtins__": _BUILTINS})
         return _Facade(module, decode_source=ours)
     if module is sys.modules.get("os") and importer == f"{PRIVATE}.logging":
         # A fork waits for our imports to end, and would then run only half of a new fork hook.

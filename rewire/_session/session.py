@@ -7,7 +7,7 @@ import zlib
 
 from rewire import _own_imports
 from rewire._load import registry
-from rewire._load.hook import Hook
+from rewire._load.hook import Hook, modules_loaded_past_the_hook
 from rewire._load.select import Selector
 from rewire._session import callbacks, threads
 from rewire._session.reloader import Batch, Reloader
@@ -46,6 +46,7 @@ class Session:
         """Under a supervisor, this takes the saves that are not to be reloaded."""
         self._plain: dict[str, str] = {}
         self.reloader.after_landing.append(self._landed)
+        self.watching.on_start.append(self.look_for_strays)
 
     def open(self) -> None:
         Session.current = self
@@ -128,7 +129,16 @@ class Session:
         self._add_as_on_disk(path)
 
     def why_not_reloadable(self, path: str) -> str | None:
-        return self._plain.get(path)
+        return None if registry.modules_at(path) else self._plain.get(path)
+
+    def look_for_strays(self, reason: str = "it was loaded past rewire's import hook") -> list[str]:
+        """Find the modules that should be watched and are not, and return their names."""
+        names, selector = [], self.hook.selector
+        for name, file in modules_loaded_past_the_hook().items():
+            if selector.decide(file)[0] and (path := selector.real_path(file)) not in self.watching:
+                self.cannot_reload(path, reason)
+                names.append(name)
+        return names
 
     def _add_as_on_disk(self, path: str) -> None:
         try:
@@ -137,18 +147,19 @@ class Session:
             self.watching.add(path, b"")
 
     def _saved(self, sources: dict[str, bytes]) -> None:
-        plain = [path for path in sources if path in self._plain and not registry.modules_at(path)]
+        for path in sources.keys() & self.hook.overlay.texts:
+            if sources[path] == self.under_overlay.get(path):
+                del sources[path]
+        if not sources:
+            return
+        plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
         if self.restart_for and (plain or self.settings.restart == "always"):
             self.restart_for(sources)
             return
-        for path in list(sources):
-            if path in self.hook.overlay.texts and sources[path] == self.under_overlay.get(path):
-                del sources[path]
-            elif path in plain:
-                text = f"this save was not applied, because {self._plain[path]}"
-                self.reports.notice("warning", f"{text}; restart the program to apply it", path)
-        if sources:
-            self.reloader.saved(sources)
+        for path, reason in plain.items():
+            text = f"this save was not applied, because {reason}; restart the program to apply it"
+            self.reports.notice("warning", text, path)
+        self.reloader.saved(sources)
 
     def _loaded(self, module: registry.LoadedModule) -> None:
         self.watching.add(module.path, module.packed_source)

@@ -45,6 +45,7 @@ class Watching:
         self.source: Source | None = None
         self.automatic = False
         """Whether saves land by themselves."""
+        self.on_start: list[Callable[[], object]] = []
         self.on_resource: list[Callable[[str, str], None]] = []
         self._settings = settings
         self._reports = reports
@@ -155,6 +156,8 @@ class Watching:
                     poll=self._settings.poll,
                     quiet_period=self._settings.quiet_period,
                 )
+                for listener in self.on_start:
+                    listener()
                 self.connect(watcher)
                 watcher.start()
             elif self._paused:
