@@ -1,0 +1,3 @@
+"""The tests whose outcome may differ, because they inspect the bytecode itself."""
+
+INSPECT_BYTECODE: dict[str, str] = {}
