@@ -16,8 +16,12 @@ from typing import NamedTuple
 from rewire._code.ops import EXTENDED_ARG, RESUME, op, opcodes, size
 from rewire._code.tables import read_handlers
 
-_JUMPS = frozenset(code for code in dis.hasjrel if code < 256)
-_BACKWARD = frozenset(code for code in _JUMPS if "BACKWARD" in dis.opname[code])
+_JUMPS = opcodes(
+    *(dis.opname[code] for code in dis.hasjrel if "INSTRUMENTED" not in dis.opname[code])
+)
+# From 3.14 this names the start of its loop for monitoring tools, but never goes there.
+_NEVER_TAKEN = opcodes("END_ASYNC_FOR")
+_BACKWARD = _NEVER_TAKEN | {code for code in _JUMPS if "BACKWARD" in dis.opname[code]}
 _UNCONDITIONAL = opcodes("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT")
 _EXITS = opcodes("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE")
 _LENGTHS = {code: size(op(dis.opname[code], 0)) for code in _JUMPS}
@@ -52,6 +56,7 @@ class _Effects(dict[int, int]):
 
 
 _EFFECTS = _Effects()
+_IF_TAKEN = {code: _effect(code, 0, jump=True) for code in _JUMPS}
 
 
 class Jump(NamedTuple):
@@ -130,8 +135,8 @@ class Flow:
                 at = breaks[run]
                 if ops[at] in _EXITS:
                     break
-                depth = base + sums[at] + _effect(ops[at], 0, jump=True)
-                entries.append((self.jumps[at].target, depth))
+                if ops[at] not in _NEVER_TAKEN:
+                    entries.append((self.jumps[at].target, base + sums[at] + _IF_TAKEN[ops[at]]))
                 if ops[at] in _UNCONDITIONAL:
                     break
         return bases
@@ -153,7 +158,7 @@ class Flow:
                     if uses[slots.index(slot)] == "l":
                         return True
                     continue
-            if opcode in _JUMPS:
+            if opcode in _JUMPS and opcode not in _NEVER_TAKEN:
                 todo.append(self.jumps[at].target)
             if opcode not in _EXITS and opcode not in _UNCONDITIONAL:
                 todo.append(at + 1)

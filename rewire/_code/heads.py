@@ -24,11 +24,14 @@ _GETS_ITERATOR = opcodes("GET_ITER", "GET_AITER")
 _SWAP = opcodes("SWAP")
 _NOP = opcodes("NOP")
 _STORE_AND_LOAD = opcodes("STORE_FAST_LOAD_FAST")
-_LOADS_LOCAL = opcodes("LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_LOAD_FAST")
-_LOADS_CONSTANT = opcodes("LOAD_CONST")
+_LOADS_LOCAL = opcodes(
+    *("LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_LOAD_FAST"),
+    *("LOAD_FAST_BORROW", "LOAD_FAST_BORROW_LOAD_FAST_BORROW"),
+)
+_LOADS_CONSTANT = opcodes("LOAD_CONST", "LOAD_SMALL_INT")
 # Code that follows a loop inherits the location of the loop's condition when it has none.
 _CLEANS_UP = _GOES_BACK | opcodes(
-    *("CACHE", "EXTENDED_ARG", "NOP", "NOT_TAKEN", "POP_TOP", "POP_EXCEPT", "RERAISE"),
+    *("CACHE", "EXTENDED_ARG", "NOP", "NOT_TAKEN", "POP_TOP", "POP_ITER", "POP_EXCEPT", "RERAISE"),
     *("RETURN_VALUE", "RETURN_CONST", "JUMP_FORWARD", "JUMP_BACKWARD_NO_INTERRUPT"),
     *("STORE_FAST", "STORE_NAME", "STORE_DEREF", "STORE_GLOBAL"),
     *("DELETE_FAST", "DELETE_NAME", "DELETE_DEREF", "DELETE_GLOBAL"),
@@ -126,12 +129,13 @@ def _for_heads(flow: Flow, positions: list[Position]) -> Iterator[Head]:
         if depth is None or line is None:
             continue
         before = flow.previous(at)
-        if flow.ops[before] in _GETS_ITERATOR:
+        gets_iterator = flow.ops[before] in _GETS_ITERATOR
+        if gets_iterator:
             before = flow.previous(before)
         # An inlined comprehension swaps its new, empty result under the iterator.
         if not PY311 and flow.ops[before] in _SWAP:
             comprehensions.append((_span(positions[before]), depth))
-        else:
+        elif gets_iterator:  # from 3.14 `any(x for ...)` and its like loop without one
             candidates.append(Head(flow.start(at), line, depth))
     for head in candidates:
         if not any(
