@@ -1,5 +1,6 @@
 """Code objects that are made at run time from rewritten or original ones."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import CodeType
 from typing import Any
@@ -7,15 +8,12 @@ from typing import Any
 from rewire._code import shapes, stubs, tables
 from rewire._code.flow import Flow
 from rewire._code.heads import Head, While, find_heads
-from rewire._code.ops import EXTENDED_ARG, PY311, PY314, jump_if, load_global, op, size
+from rewire._code.ops import EXTENDED_ARG, PY311, jump_if, load_global, op, size
 from rewire._code.rewrite import LoopChecks, body_offset, prologue_offset
 from rewire._code.splice import Draft
 
 _STARS = shapes.VARARGS | shapes.VARKEYWORDS
 _CONTINUATION_MARK = "__continuation__"
-
-# From 3.14 a `with` block may keep a NULL on the stack, which no tuple can carry over.
-CAN_CARRY_WITH_BLOCKS = not PY314
 
 
 def bypass(code: CodeType) -> CodeType:
@@ -141,6 +139,19 @@ class Landing:
             co_posonlyargcount=0,
             co_kwonlyargcount=0,
         )
+
+
+def carried_stack(slots: Iterable[tuple[object, ...]]) -> list[object]:
+    """A continuation's stack, from what each call of a handover was given. Both start at the top.
+
+    An empty slot lies above an `__exit__` that takes no `self`. Calling that function through
+    `operator.call` does the same and fills both slots.
+    """
+    stack: list[object] = []
+    remaining = iter(slots)
+    for slot in remaining:
+        stack += slot or (*next(remaining), operator.call)
+    return stack
 
 
 def is_continuation(code: CodeType) -> bool:

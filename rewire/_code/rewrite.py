@@ -101,7 +101,7 @@ def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) ->
 
 
 class LoopChecks:
-    """Puts a check at each head. A frame that switches jumps to whatever is appended next."""
+    """Puts a check at each head. A frame that switches goes on in whatever is appended next."""
 
     def __init__(self, draft: Draft, flow: Flow, heads: list[Head], flag: str) -> None:
         switch, name_error, self.resume, self.unwind = map(draft.name, _LOOP_NAMES)
@@ -112,9 +112,7 @@ class LoopChecks:
         for head in heads:
             siblings = [other for other in heads if other.line == head.line]
             site: Site = (head.line, siblings.index(head), len(siblings), head.depth)
-            check = stubs.loop_check(
-                self.flag, switch, name_error, draft.const(site), cells, head.depth
-            )
+            check = stubs.loop_check(self.flag, switch, name_error, draft.const(site), cells)
             block = blocks.get(head.offset, b"")
             if head.fused:
                 stored, loaded = divmod(flow.arg(head.offset), 16)
@@ -124,10 +122,11 @@ class LoopChecks:
             blocks[head.offset] = block + check.block
             draft.stacksize = max(draft.stacksize, head.depth + len(cells) + 5)
         self.moved = draft.insert(flow, blocks)
+        draft.append(stubs.unloading(max(head.depth for head in heads)))
         end = size(draft.raw)
         for head, skipped, check in checks:
             at = self.moved(head.offset) + skipped
-            jump = op("JUMP_FORWARD", end - at - check.guard_at, stubs.EXIT_PREFIXES)
-            draft.overwrite(at + check.exit_at, jump)
+            distance = end - size(stubs.unloading(head.depth)) - at - check.guard_at
+            draft.overwrite(at + check.exit_at, op("JUMP_FORWARD", distance, stubs.EXIT_PREFIXES))
             read_flag = size(load_global(self.flag))
             draft.cover((at, at + read_flag, at + check.guard_at, head.depth << 1))

@@ -87,6 +87,8 @@ class Draft:
         ]
 
     def append(self, on_first_line: bytes, nowhere: bytes = b"") -> None:
+        if not on_first_line:
+            return
         self.raw += on_first_line + nowhere
         code = self.original
         delta = 0 if self._appended else code.co_firstlineno - tables.last_line(code)

@@ -41,7 +41,7 @@ def forward(flag: int, execute: int, descriptor: int, pushed: bytes) -> bytes:
 
 class LoopCheck(NamedTuple):
     block: bytes
-    exit_at: int  # where the jump to the driver goes, once its distance is known
+    exit_at: int  # where the jump to the unloading goes, once its distance is known
     guard_at: int
 
 
@@ -49,23 +49,33 @@ EXIT_PREFIXES = 2
 
 
 def loop_check(
-    flag: int, switch: int, name_error: int, site: int, cells: tuple[int, ...], depth: int
+    flag: int, switch: int, name_error: int, site: int, cells: tuple[int, ...]
 ) -> LoopCheck:
     """
     if flag is not None and (handover := flag.__switch__(site, cells)) is not None:
-        goto driver with (*stack, handover)
+        goto unloading with handover
 
     The NameError of a flag that is missing, as in code run with other globals, is swallowed.
     """
     reraise = op("RERAISE", 0)
     guard = load_global(name_error) + op("CHECK_EXC_MATCH") + jump_if("TRUE", 1) + reraise
     exit_jump = op("JUMP_FORWARD", 0, EXIT_PREFIXES)
-    leave = op("BUILD_TUPLE", depth + 1) + exit_jump + guard
+    leave = exit_jump + guard
     ask = load_global(flag) + load_attr(switch) + op("LOAD_CONST", site) + _cells(cells) + call(2)
     slow = ask + op("COPY", 1) + jump_if("NONE", size(leave)) + leave + op("POP_TOP")
     block = load_global(flag) + jump_if("NONE", size(slow)) + slow
     guard_at = size(block) - 1 - size(guard)
     return LoopCheck(block, guard_at - size(exit_jump), guard_at)
+
+
+@cache
+def unloading(depth: int) -> bytes:
+    """`for each slot of the stack, from the top: handover = handover(slot)`
+
+    A check with a shallower stack enters further down. From 3.14 a `with` block may keep a NULL
+    on the stack, which no tuple can hold. In the place of `self` it just means no argument.
+    """
+    return (op("SWAP", 2) + call(1)) * depth
 
 
 def driver(

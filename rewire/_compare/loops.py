@@ -36,7 +36,6 @@ class Switch:
     outermost: ast.stmt  # the loop from which on everything is new code
     above: list[ast.stmt]  # what stands before the loop, in the blocks around it
     old_above: list[ast.stmt]
-    in_with: bool
     in_finally: bool
     handling: bool  # whether an exception may be being handled
     kept_iterators: list[ast.stmt]  # loops that would now iterate over something else
@@ -104,7 +103,6 @@ def plan_switch(old: Source, old_body: Body, old_loop: Loop, new: Source, body: 
         outermost=nest[0],
         above=_above(levels),
         old_above=_above(old_levels),
-        in_with=any(isinstance(node, ast.With | ast.AsyncWith) for node, *_ in frames),
         in_finally="finalbody" in fields,
         handling=bool(fields & {"handlers", "finalbody"}),
         kept_iterators=list(kept),

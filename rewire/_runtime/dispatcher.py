@@ -8,7 +8,7 @@ from types import CellType, CodeType
 from typing import Any
 from weakref import ref
 
-from rewire._code import shapes
+from rewire._code import derive, shapes
 from rewire._code.rewrite import Site
 from rewire._runtime.members import Member, Stage
 
@@ -44,12 +44,17 @@ def spread(code: CodeType, values: tuple[Any, ...]) -> tuple[tuple[Any, ...], di
 
 
 class Handover:
-    """A frame's way into newer code: `start` takes its stack and gives the continuation."""
+    """A frame's way into newer code: `start` takes its stack, top first, and gives the call."""
 
-    __slots__ = ("start",)
+    __slots__ = ("slots", "start")
 
-    def __init__(self, start: Callable[[tuple[Any, ...]], Callable[[], Any]]) -> None:
+    def __init__(self, start: Callable[[list[Any]], Callable[[], Any]]) -> None:
         self.start = start
+        self.slots: list[tuple[Any, ...]] = []
+
+    def __call__(self, *slot: Any) -> Handover:
+        self.slots.append(slot)
+        return self
 
 
 class Dispatcher:
@@ -102,8 +107,8 @@ class Dispatcher:
 
     @staticmethod
     def __resume__(result: Any) -> Callable[[], Any] | None:
-        if type(result) is tuple and result and type(result[-1]) is Handover:
-            return result[-1].start(result[:-1])
+        if type(result) is Handover:
+            return result.start(derive.carried_stack(result.slots))
         return None
 
     @staticmethod

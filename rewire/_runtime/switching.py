@@ -57,8 +57,6 @@ def find_switch(
     switch = plan_switch(old, *found, build.outline, body)
     if _suspends(found[0], code) != definition.code.co_flags & shapes.SUSPENDS:
         raise NoSwitch("it is another kind of function now")
-    if switch.in_with and not derive.CAN_CARRY_WITH_BLOCKS:
-        raise NoSwitch("on this Python a loop inside `with` cannot switch")
     return definition, switch
 
 
@@ -145,8 +143,8 @@ class _Transfer:
         if self.is_function and type(snapshot := self.frame.f_locals) is dict:
             snapshot.clear()  # before 3.13 it would keep the old values alive
 
-        def start(stack: tuple[Any, ...]) -> Callable[[], Any]:
-            values.extend(reversed(stack))
+        def start(stack: list[Any]) -> Callable[[], Any]:
+            values.extend(stack)
             return function
 
         return Handover(start)
