@@ -53,7 +53,9 @@ def compare(suite: suites.Suite, options: argparse.Namespace) -> tuple[int, int,
         faults.append(f"{test}: {before.get(test)} plainly, {after.get(test)} under rewire")
         if options.v:
             faults[-1] += "\n" + (plain["details"] | watched["details"]).get(test, "")[-3000:]
-    if not any(f"{name}.".startswith(f"{suite.must_be_rewritten}.") for name in watched["rewritten"]):
+    if not any(
+        f"{name}.".startswith(f"{suite.must_be_rewritten}.") for name in watched["rewritten"]
+    ):
         faults.append(f"{suite.must_be_rewritten} was not rewritten")
     passed = sum(outcome == "passed" for outcome in before.values())
     if passed < len(before) / 2 or not passed:
@@ -71,7 +73,9 @@ def check_suites(part: str, found: Iterable[suites.Suite], options: argparse.Nam
         results = list(pool.map(lambda suite: compare(suite, options), chosen))
     tests, excused = (sum(result[column] for result in results) for column in (0, 1))
     faults = sum(len(result[2]) for result in results)
-    print(f"{part}: {len(chosen)} suites, {tests} tests, {excused} inspect bytecode, {faults} faults")
+    print(
+        f"{part}: {len(chosen)} suites, {tests} tests, {excused} inspect bytecode, {faults} faults"
+    )
     return faults
 
 

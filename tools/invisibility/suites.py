@@ -106,7 +106,9 @@ def run(suite: Suite, under_rewire: bool, cache: Path) -> dict[str, Any]:
             reason = f"exit status {ended.returncode}\n{ended.stderr.decode(errors='replace')}"
         except subprocess.TimeoutExpired:
             reason = f"still running after {PATIENCE} seconds"
-        shutil.rmtree(cache / "bytecode" / project.parent.resolve().relative_to(project.anchor), True)
+        shutil.rmtree(
+            cache / "bytecode" / project.parent.resolve().relative_to(project.anchor), True
+        )
         if result.exists():
             return json.loads(result.read_text(encoding="utf-8"))
         return {"outcomes": {suite.name: "died"}, "details": {suite.name: reason}, "rewritten": []}
