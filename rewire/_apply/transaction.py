@@ -72,6 +72,11 @@ class Transaction:
     functions: list[FunctionEdit] = field(default_factory=list)
     classes: list[type] = field(default_factory=list)  # whose shape changed
     namespaces: list[dict[str, Any]] = field(default_factory=list)  # of the modules visited
+    updates: list[Any] = field(default_factory=list)  # the ModuleUpdate of each of them
+    # Functions whose decorators a participant wants applied again, though they are not edited.
+    to_redecorate: set[FunctionType] = field(default_factory=set)
+    # Each tells the notes that a participant has made untrue, even those that are still to come.
+    untrue: list[Callable[[Note], bool]] = field(default_factory=list)
     ran: list[Statement] = field(default_factory=list)
     place: Statement | None = None  # what is being worked on, for a refusal to point at
     # Run once, before the first of the user's code, which must see the new functions.
@@ -139,7 +144,24 @@ class Transaction:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        return tuple(dict.fromkeys(note for note, _ in self._notes))
+        notes = dict.fromkeys(note for note, _ in self._notes)
+        return tuple(note for note in notes if not any(test(note) for test in self.untrue))
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """If the block raises, take back what it did and what it left for the commit."""
+        start = len(self._journal)
+        plans: list[list[Any]] = [self._stores, self._afterwards, self.untrue]
+        lengths, notes, wishes = list(map(len, plans)), self._notes[:], set(self.to_redecorate)
+        try:
+            yield
+        except BaseException:
+            _perform(self._journal[start:][::-1])
+            del self._journal[start:]
+            for plan, length in zip(plans, lengths, strict=True):
+                del plan[length:]
+            self._notes, self.to_redecorate = notes, wishes
+            raise
 
     @cached_property
     def heap(self) -> list[Any]:
@@ -199,6 +221,7 @@ class Transaction:
             held.clear()
         self.__dict__.pop("heap", None)
         self.values = Values()
+        self.updates = []
         return errors
 
 

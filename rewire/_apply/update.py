@@ -32,9 +32,10 @@ class ModuleUpdate:
         self.swap = CodeSwap(transaction, history, plan)
         self.runs: list[object] = []
         self._since = 0
-        self._executed: set[ast.stmt] = set()
-        self._rebound: set[str] = set()
+        self.executed: set[ast.stmt] = set()
+        self.rebound: set[str] = set()
         transaction.namespaces.append(history.namespace)
+        transaction.updates.append(self)
         if plan.members:
             transaction.change(plan.member_changes(history.module.name))
             transaction.protect_item(linecache.cache, plan.new.filename)
@@ -46,7 +47,7 @@ class ModuleUpdate:
         view = View(self._since, object(), tuple(self.runs))
         self.runs.append(view.run)
         self._since = transaction.values.clock
-        module = ModuleContext(view, settle_import, edit_class, executed=self._executed)
+        module = ModuleContext(view, settle_import, edit_class, executed=self.executed)
         swap = self.swap if is_first else self.swap.as_applied()
         scope = ModuleScope(swap)
         context = Context(module, scope, swap.plan.body, limits=running.limits_for(swap))
@@ -60,7 +61,7 @@ class ModuleUpdate:
         transaction.set_attribute(history, "arms_taken", known | module.arms_taken)
         for name in sorted(scope.written):
             if not raw.same_data(scope.get(name), scope.original(name)):
-                self._rebound.add(name)
+                self.rebound.add(name)
                 transaction.values.mark(scope.namespace, name, view.run)
                 transaction.values.published.append((scope.namespace, name))
 
@@ -87,7 +88,7 @@ class ModuleUpdate:
         """After the commit, so that the program does not wait for it: say what is left behind."""
         if self.plan.members:
             running.note_frames_left_behind(self.swap)
-        stale.note_stale_results(self.swap, self._executed, self._rebound)
+        stale.note_stale_results(self.swap, self.executed, self.rebound)
 
 
 def show_in_tracebacks(filename: str, text: str) -> None:

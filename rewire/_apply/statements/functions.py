@@ -85,6 +85,8 @@ class DefStatement:
             return True
         if not self.node.decorator_list:
             return False
+        if (wanted := context.transaction.to_redecorate) and self.function() in wanted:
+            return True
         if (
             self.diff
             and self.diff.signature_edited
