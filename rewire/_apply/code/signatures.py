@@ -5,6 +5,7 @@ The prologue cannot do this: arguments are bound before it runs.
 
 import ast
 import copy
+import sys
 from collections.abc import Callable, Collection
 from types import CodeType, FunctionType
 from typing import Any
@@ -24,7 +25,7 @@ Scratch = Callable[[list[ast.stmt], dict[str, object]], None]
 
 _TEMPLATE = "<template>"
 # From 3.14 annotations are evaluated when they are first read.
-_HINTS = "__annotate__" if hasattr(FunctionType, "__annotate__") else "__annotations__"
+_HINTS = "__annotate__" if sys.version_info >= (3, 14) else "__annotations__"
 
 
 class Unreachable(Exception):
@@ -191,6 +192,10 @@ def _clone(function: FunctionType, code: CodeType) -> FunctionType:
     return clone
 
 
+def _no_hints(format: int) -> dict[str, Any]:
+    return {}
+
+
 def _copy_hints(swap: CodeSwap, function: FunctionType, template: FunctionType) -> None:
     """`functools.wraps` copied the old ones to the wrappers."""
     transaction = swap.transaction
@@ -198,6 +203,8 @@ def _copy_hints(swap: CodeSwap, function: FunctionType, template: FunctionType) 
         if not hasattr(template, name):
             continue
         old, new = getattr(function, name), getattr(template, name)
+        if new is None and old is not None:
+            new = _no_hints  # None would leave the annotations that have been read
         transaction.set_attribute(function, name, new)
         for holder in swap.finder.wrappers[function]:
             attributes = raw.own_dict(holder)

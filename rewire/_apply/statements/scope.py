@@ -123,6 +123,7 @@ class ModuleScope(Scope):
             self.transaction.at_commit(self.namespace.pop, name, None)
 
     def annotate(self, name: str, hint: object) -> None:
+        self._settle_lazy_hints()
         if type(self.get("__annotations__")) is not dict:
             if hint is raw.MISSING:
                 return
@@ -134,6 +135,18 @@ class ModuleScope(Scope):
             hints.pop(name, None)
         else:
             hints[name] = hint
+
+    def _settle_lazy_hints(self) -> None:
+        """From 3.14 a function computes a module's annotations, and it knows only the old ones."""
+        if sys.version_info >= (3, 14) and callable(compute := self.namespace.get("__annotate__")):
+            from annotationlib import Format, call_annotate_function
+
+            self.transaction.protect_item(self.namespace, "__annotate__")
+            self.transaction.protect_item(self.namespace, "__annotations__")
+            if "__annotations__" not in self.namespace:
+                hints = call_annotate_function(compute, Format.FORWARDREF)
+                self.namespace["__annotations__"] = hints
+            del self.namespace["__annotate__"]
 
     def execute(
         self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
