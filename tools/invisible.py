@@ -46,8 +46,8 @@ def compare(suite: suites.Suite, options: argparse.Namespace) -> tuple[int, int,
     """How many tests ran, how many differ because they inspect bytecode, and the faults."""
     plain, watched = (suites.run(suite, under, options.cache) for under in (False, True))
     before, after = plain["outcomes"], watched["outcomes"]
-    differing = sorted(test for test in before | after if before.get(test) != after.get(test))
-    unexpected = [test for test in differing if test not in INSPECT_BYTECODE]
+    differing = {test for test in before | after if before.get(test) != after.get(test)}
+    unexpected = sorted(differing - INSPECT_BYTECODE)
     faults = []
     for test in unexpected:
         faults.append(f"{test}: {before.get(test)} plainly, {after.get(test)} under rewire")

@@ -6,10 +6,13 @@ holds only what the blocks around the loop keep there, so a frame can go on in o
 
 import ast
 import re
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import islice
 from operator import itemgetter
 from types import CodeType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from rewire._code.flow import Flow, any_of
 from rewire._code.ops import EXTENDED_ARG, PY311, opcodes
@@ -19,8 +22,12 @@ _GOES_BACK = opcodes("JUMP_BACKWARD") | opcodes(
     *(f"POP_JUMP_BACKWARD_IF_{test}" for test in ("TRUE", "FALSE", "NONE", "NOT_NONE"))
 )
 _ITERATION = any_of(_ITERATES)
-_SIGN_OF_A_LOOP = any_of(_ITERATES | _GOES_BACK)
+_BACK_EDGE = any_of(_GOES_BACK)
 _GETS_ITERATOR = opcodes("GET_ITER", "GET_AITER")
+_FOR_STATEMENT = re.compile(
+    b"%b%b*%b"
+    % (any_of(_GETS_ITERATOR).pattern, any_of({0, EXTENDED_ARG}).pattern, _ITERATION.pattern)
+)
 _SWAP = opcodes("SWAP")
 _NOP = opcodes("NOP")
 _STORE_AND_LOAD = opcodes("STORE_FAST_LOAD_FAST")
@@ -36,7 +43,8 @@ _CLEANS_UP = _GOES_BACK | opcodes(
     *("STORE_FAST", "STORE_NAME", "STORE_DEREF", "STORE_GLOBAL"),
     *("DELETE_FAST", "DELETE_NAME", "DELETE_DEREF", "DELETE_GLOBAL"),
 )
-_WHILE = re.compile(r"\n([ \t\f]*)while\b")
+_WHILE = re.compile(r"while\b")
+_LINE = re.compile(r"^.*", re.MULTILINE)
 _LONGEST_HEADER = 200
 
 Position = tuple[int | None, int | None, int | None, int | None]
@@ -54,25 +62,31 @@ class While(NamedTuple):
     line: int
     test: Span
 
+    @property
+    def header(self) -> range:
+        return range(self.line, self.test[1][0] + 1)
+
 
 def while_statements(text: str) -> list[While]:
     """Parse just the `while` headers: parsing the whole file would double a cold start."""
     found = []
-    lines: list[str] = []
-    line, counted = 0, 0
-    text = "\n" + text
+    line, counted = 1, 0
     for match in _WHILE.finditer(text):
-        lines = lines or text.split("\n")
-        line += text.count("\n", counted, match.start() + 1)
-        counted = match.start() + 1
-        if test := _parse_test(lines[line : line + _LONGEST_HEADER], match[1]):
+        line_start = text.rfind("\n", 0, match.start()) + 1
+        indent = text[line_start : match.start()]
+        if indent.strip(" \t\f"):
+            continue
+        line += text.count("\n", counted, line_start)
+        counted = line_start
+        lines = (each[0] for each in islice(_LINE.finditer(text, line_start), _LONGEST_HEADER))
+        if test := _parse_test(lines, indent):
             start = (test.lineno + line - 2, test.col_offset)
             end = ((test.end_lineno or 0) + line - 2, test.end_col_offset or 0)
             found.append(While(line, (start, end)))
     return found
 
 
-def _parse_test(lines: list[str], indent: str) -> ast.expr | None:
+def _parse_test(lines: Iterable[str], indent: str) -> ast.expr | None:
     """None for a line that only looks like a header, as in a docstring."""
     text = "if 1:" if indent.rpartition("\f")[2] else ""
     for line in lines:
@@ -80,31 +94,59 @@ def _parse_test(lines: list[str], indent: str) -> ast.expr | None:
         unfinished = line.endswith("\\")
         for body in () if unfinished else (f"\n{indent} pass", ""):
             try:
-                tree = ast.parse(text + body)
+                node = ast.parse(text + body).body[0]
             except SyntaxError as error:
                 unfinished |= "never closed" in error.msg or "triple-quoted" in error.msg
             else:
-                return next(node.test for node in ast.walk(tree) if isinstance(node, ast.While))
+                return cast(ast.While, node.body[0] if isinstance(node, ast.If) else node).test
         if not unfinished:
             break
     return None
 
 
-def may_loop(code: CodeType) -> bool:
-    return _SIGN_OF_A_LOOP.search(code.co_code[::2]) is not None
+class _Places:
+    """Where a code object's instructions stand in the source. Columns cost most, so they wait."""
+
+    def __init__(self, code: CodeType) -> None:
+        self._code = code
+        self._runs = list(code.co_lines())
+
+    @cached_property
+    def positions(self) -> list[Position]:
+        return list(self._code.co_positions())
+
+    def line(self, at: int) -> int | None:
+        return self._runs[bisect_right(self._runs, 2 * at, key=itemgetter(1))][2]
+
+    def units_on(self, lines: range) -> Iterator[int]:
+        for start, end, line in self._runs:
+            if line is not None and line in lines:
+                yield from range(start >> 1, end >> 1)
+
+    def select(self, whiles: Sequence[While]) -> list[While]:
+        """Those of a file's `while` statements that have instructions here."""
+        first = bisect_left(whiles, self._code.co_firstlineno, key=itemgetter(0))
+        if first == len(whiles) or self._code.co_name == "<lambda>":  # which may be in a header
+            return []
+        lines = set(filter(None, map(itemgetter(2), self._runs)))
+        last = bisect_right(whiles, max(lines, default=0), key=itemgetter(0))
+        return [each for each in whiles[first:last] if not lines.isdisjoint(each.header)]
+
+
+def may_loop(code: CodeType, whiles: Sequence[While]) -> bool:
+    """A quick look, which spares most code the analysis of its flow."""
+    ops = code.co_code[::2]
+    if _FOR_STATEMENT.search(ops):
+        return True
+    return bool(whiles and _BACK_EDGE.search(ops) and _Places(code).select(whiles))
 
 
 def find_heads(code: CodeType, flow: Flow, whiles: Sequence[While]) -> list[Head]:
-    positions = list(code.co_positions())
-    heads = list(_for_heads(flow, positions))
-    if whiles:
-        lines = list(map(itemgetter(0), positions))
-        present = set(lines)
-        for statement in whiles:
-            header = range(statement.line, statement.test[1][0] + 1)
-            if not present.isdisjoint(header):
-                units = [at for at, line in enumerate(lines) if line in header and flow.ops[at]]
-                heads += _while_heads(flow, positions, statement, units)
+    places = _Places(code)
+    heads = list(_for_heads(flow, places))
+    for statement in places.select(whiles):
+        units = [at for at in places.units_on(statement.header) if flow.ops[at]]
+        heads += _while_heads(flow, places.positions, statement, units)
     return sorted(heads)
 
 
@@ -120,12 +162,12 @@ def _within(position: Position, outer: Span | None) -> bool:
     return bool(inner and outer and outer[0] <= inner[0] and inner[1] <= outer[1])
 
 
-def _for_heads(flow: Flow, positions: list[Position]) -> Iterator[Head]:
+def _for_heads(flow: Flow, places: _Places) -> Iterator[Head]:
     candidates = []
     comprehensions = []
     for match in _ITERATION.finditer(flow.ops):
         at = match.start()
-        depth, line = flow.depth(at), positions[at][0]
+        depth, line = flow.depth(at), places.line(at)
         if depth is None or line is None:
             continue
         before = flow.previous(at)
@@ -134,13 +176,14 @@ def _for_heads(flow: Flow, positions: list[Position]) -> Iterator[Head]:
             before = flow.previous(before)
         # An inlined comprehension swaps its new, empty result under the iterator.
         if not PY311 and flow.ops[before] in _SWAP:
-            comprehensions.append((_span(positions[before]), depth))
+            comprehensions.append((before, depth))
         elif gets_iterator:  # from 3.14 `any(x for ...)` and its like loop without one
             candidates.append(Head(flow.start(at), line, depth))
     for head in candidates:
         if not any(
-            head.depth > depth and _within(positions[head.offset], span)
-            for span, depth in comprehensions
+            head.depth > depth
+            and _within(places.positions[head.offset], _span(places.positions[at]))
+            for at, depth in comprehensions
         ):
             yield head
 

@@ -37,10 +37,12 @@ def size(block: bytes) -> int:
     return len(block) >> 1
 
 
+@cache
 def load_global(index: int) -> bytes:
     return op("LOAD_GLOBAL", index << 1)
 
 
+@cache
 def load_attr(index: int) -> bytes:
     return op("LOAD_ATTR", index if PY311 else index << 1)
 
@@ -50,6 +52,7 @@ def load_cell(slot: int) -> bytes:
     return op("LOAD_FAST" if PY313 else "LOAD_CLOSURE", slot)
 
 
+@cache
 def call(arguments: int) -> bytes:
     """Call what lies under the arguments.
 
@@ -62,11 +65,13 @@ def call(arguments: int) -> bytes:
     return precall + op("CALL", arguments - 1)
 
 
+@cache
 def jump_if(condition: str, distance: int) -> bytes:
     """Pop, and jump forward on NONE, NOT_NONE or TRUE."""
     return op(f"POP_JUMP_{'FORWARD_' if PY311 else ''}IF_{condition}", distance)
 
 
+@cache
 def jump_back(distance: int) -> bytes:
     """Jump to `distance` units before this instruction, without looking at pending signals."""
     length = 1

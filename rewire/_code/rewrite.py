@@ -79,7 +79,7 @@ def body_offset(code: CodeType) -> int:
 def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) -> int:
     """Also add the flag as the last name, and return its index."""
     code = draft.original
-    if whiles is None or not may_loop(code):
+    if whiles is None or not may_loop(code, whiles):
         return draft.name(flag)
     flow = Flow(code)
     heads = find_heads(code, flow, whiles)
@@ -95,8 +95,7 @@ def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) ->
     )
     at = size(draft.raw)
     draft.append(block)
-    for start, end, target, depth in handlers:
-        draft.cover((at + start, at + end, at + target, depth))
+    draft.handlers += [(at + a, at + b, at + target, depth) for a, b, target, depth in handlers]
     return checks.flag
 
 
@@ -109,8 +108,11 @@ class LoopChecks:
         cells = shapes.cell_slots(draft.original)
         blocks: dict[int, bytes] = {}
         checks = []
+        by_line: dict[int, list[Head]] = {}
         for head in heads:
-            siblings = [other for other in heads if other.line == head.line]
+            by_line.setdefault(head.line, []).append(head)
+        for head in heads:
+            siblings = by_line[head.line]
             site: Site = (head.line, siblings.index(head), len(siblings), head.depth)
             check = stubs.loop_check(self.flag, switch, name_error, draft.const(site), cells)
             block = blocks.get(head.offset, b"")
@@ -123,10 +125,9 @@ class LoopChecks:
             draft.stacksize = max(draft.stacksize, head.depth + len(cells) + 5)
         self.moved = draft.insert(flow, blocks)
         draft.append(stubs.unloading(max(head.depth for head in heads)))
-        end = size(draft.raw)
+        end, read_flag = size(draft.raw), size(load_global(self.flag))
         for head, skipped, check in checks:
             at = self.moved(head.offset) + skipped
             distance = end - size(stubs.unloading(head.depth)) - at - check.guard_at
             draft.overwrite(at + check.exit_at, op("JUMP_FORWARD", distance, stubs.EXIT_PREFIXES))
-            read_flag = size(load_global(self.flag))
             draft.cover((at, at + read_flag, at + check.guard_at, head.depth << 1))

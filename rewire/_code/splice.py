@@ -3,9 +3,10 @@
 A round trip through `bytecode.Bytecode` would do this too, at a dozen times the cost of compiling.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Mapping
 from itertools import accumulate
+from operator import itemgetter
 from types import CodeType
 from typing import Any
 
@@ -96,16 +97,15 @@ class Draft:
         self.lines += tables.on_line(delta, size(on_first_line)) + tables.nowhere(size(nowhere))
 
     def cover(self, handler: Handler) -> None:
-        """Give a range a handler of its own, in place of the one that it has."""
+        """Give one instruction a handler of its own, in place of the one that it has."""
         start, end = handler[:2]
-        kept = [handler]
-        for other in self.handlers:
-            if other[0] < end and start < other[1]:
-                pieces = ((other[0], start), (end, other[1]))
-                kept += [(a, b, other[2], other[3]) for a, b in pieces if a < b]
-            else:
-                kept.append(other)
-        self.handlers = sorted(kept)
+        index = bisect_right(self.handlers, start, key=itemgetter(1))
+        if index == len(self.handlers) or start < self.handlers[index][0]:
+            self.handlers.insert(index, handler)
+            return
+        first, last, target, depth = self.handlers[index]
+        pieces = (first, start, target, depth), handler, (end, last, target, depth)
+        self.handlers[index : index + 1] = [piece for piece in pieces if piece[0] < piece[1]]
 
     def finish(self, **changes: Any) -> CodeType:
         return self.original.replace(

@@ -117,15 +117,20 @@ def driver(
     unwinding = op("COPY", 2) + load_attr(unwind) + op("COPY", 2) + call(1) + op("POP_TOP")
     block = start + loop + finish + unwinding + op("RERAISE", 0)
     step_at, unwind_at = size(start + ask), size(start + loop + finish)
-    handlers = [(step_at, step_at + size(step), unwind_at, 1 << 1)]
-    if awaits and not PY311:
-        # throw() may make the continuation return, which arrives here as StopIteration.
-        cleanup_at = size(block)
-        block += op("CLEANUP_THROW")
-        block += jump_back(size(block) - step_at - end_send_at)
-        handlers.append((step_at + yield_at, step_at + yield_at + 1, cleanup_at, 3 << 1))
-        handlers.append((cleanup_at, cleanup_at + 1, unwind_at, 1 << 1))
-    return block, handlers
+    step_end = step_at + size(step)
+    if not awaits or PY311:
+        return block, [(step_at, step_end, unwind_at, 1 << 1)]
+    # throw() may make the continuation return, which arrives here as StopIteration.
+    cleanup_at = size(block)
+    block += op("CLEANUP_THROW")
+    block += jump_back(size(block) - step_at - end_send_at)
+    yield_at += step_at
+    return block, [
+        (step_at, yield_at, unwind_at, 1 << 1),
+        (yield_at, yield_at + 1, cleanup_at, 3 << 1),
+        (yield_at + 1, step_end, unwind_at, 1 << 1),
+        (cleanup_at, cleanup_at + 1, unwind_at, 1 << 1),
+    ]
 
 
 def entry(state: int, slots: list[int], depth: int, handling: bool) -> bytes:

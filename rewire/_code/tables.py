@@ -6,6 +6,7 @@ The formats are those of CPython's InternalDocs/exception_handling.md and code_o
 import re
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
+from functools import cache
 from itertools import accumulate
 from types import CodeType
 
@@ -14,6 +15,7 @@ Handler = tuple[int, int, int, int]
 
 _LOCATION = re.compile(rb"[\x80-\xff][\x00-\x7f]*")
 _UNITS_OF_HEADER = bytes((byte & 7) + 1 for byte in range(256))
+_IS_HEADER = bytes(byte >> 7 for byte in range(256))
 _PAYLOAD = bytes(range(128))
 _SAME_LINE, _NO_COLUMNS, _LONG, _NOWHERE = 10, 13, 14, 15
 
@@ -53,6 +55,7 @@ def _entries(kind: int, payload: bytes, units: int) -> bytes:
     return (bytes((header | 7,)) + payload) * whole + last
 
 
+@cache
 def nowhere(units: int) -> bytes:
     """Entries for code that belongs to no line, and so is never shown to a tracer."""
     return _entries(_NOWHERE, b"", units)
@@ -71,15 +74,22 @@ def _continued(entry: bytes, units: int) -> bytes:
 
 def stretch(table: bytes, growth: Mapping[int, int]) -> bytes:
     """Make room for units that are inserted at offsets and share the location found there."""
-    entries = _LOCATION.findall(table)
     ends = list(accumulate(table.translate(_UNITS_OF_HEADER, _PAYLOAD)))
     added: dict[int, int] = {}
-    for offset, units in growth.items():
+    for offset in sorted(growth):
         index = bisect_right(ends, offset)
-        added[index] = added.get(index, 0) + units
+        added[index] = added.get(index, 0) + growth[offset]
+    # Crossing out the headers before an entry finds it without making an object for each.
+    headers = table.translate(_IS_HEADER) + b"\1"
+    parts = []
+    copied = crossed_out = 0
     for index, units in added.items():
-        entries[index] += _continued(entries[index], units)
-    return b"".join(entries)
+        headers = headers.replace(b"\1", b"\0", index - crossed_out)
+        start, crossed_out = headers.index(1), index
+        end = headers.index(1, start + 1)
+        parts += table[copied:end], _continued(table[start:end], units)
+        copied = end
+    return b"".join(parts) + table[copied:]
 
 
 def insert_nowhere(table: bytes, offset: int, units: int) -> bytes:
@@ -96,6 +106,7 @@ def insert_nowhere(table: bytes, offset: int, units: int) -> bytes:
     raise ValueError("the location table ends before the code does")
 
 
+@cache
 def on_line(delta: int, units: int) -> bytes:
     """Entries for code that stands `delta` lines after the table's last line."""
     value = -delta << 1 | 1 if delta < 0 else delta << 1

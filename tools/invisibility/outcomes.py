@@ -6,9 +6,13 @@ outcomes.py RESULT.json pytest ARGUMENT...
 
 import json
 import sys
+import time
 import unittest
 from importlib import import_module
 from types import FunctionType, ModuleType
+
+# sys.monitoring reports all threads, and these tests expect that theirs is the only one.
+SEE_EVERY_THREAD = {"test.test_monitoring", "test.test_cprofile"}
 
 outcomes: dict[str, str] = {}
 details: dict[str, str] = {}
@@ -26,7 +30,11 @@ def run_unittest(name: str) -> None:
             outcomes[test.id()] = "passed"
 
     result = Result()
-    unittest.defaultTestLoader.loadTestsFromModule(import_module(name)).run(result)
+    tests = unittest.defaultTestLoader.loadTestsFromModule(import_module(name))
+    if name in SEE_EVERY_THREAD:
+        time.sleep(5)  # the watcher starts in the background, and then rests
+        sys.setswitchinterval(60)
+    tests.run(result)
     outcomes.update((test.id(), "skipped") for test, _ in result.skipped)
     outcomes.update((test.id(), "failed as expected") for test, _ in result.expectedFailures)
     outcomes.update((test.id(), "passed unexpectedly") for test in result.unexpectedSuccesses)

@@ -3,6 +3,7 @@
 drive.py calls its `poke` wherever it waits for a reloader, and here that is `rewire.reload`.
 """
 
+import builtins
 import contextlib
 import gc
 import importlib.util
@@ -67,7 +68,7 @@ def _run_main(folder: Path, relink: bool) -> None:
 def failure(case: Case, relink: bool) -> str:
     """What the scenario printed if it failed, and nothing if it passed."""
     output = io.StringIO()
-    launcher = sys.modules["__main__"]
+    launcher, built_in = sys.modules["__main__"], set(vars(builtins))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         _runner.lay_out(case, folder)
@@ -86,6 +87,8 @@ def failure(case: Case, relink: bool) -> str:
         for name, module in list(sys.modules.items()):
             if (getattr(module, "__file__", None) or "").startswith(scratch):
                 del sys.modules[name]
+        for name in vars(builtins).keys() - built_in:
+            delattr(builtins, name)
         gc.collect()
     text = output.getvalue()
     return "" if text.count(_runner.DONE) == 1 else text or "it printed nothing"
