@@ -11,8 +11,8 @@ import unittest
 from importlib import import_module
 from types import FunctionType, ModuleType
 
-# sys.monitoring reports all threads, and these tests expect that theirs is the only one.
-SEE_EVERY_THREAD = {"test.test_monitoring", "test.test_cprofile"}
+# sys.monitoring and gc count what all threads do, and these tests expect theirs to be the only one.
+SEE_EVERY_THREAD = {"test.test_monitoring", "test.test_cprofile", "test.test_gc"}
 
 outcomes: dict[str, str] = {}
 details: dict[str, str] = {}
