@@ -184,3 +184,24 @@ def test_the_workers_of_a_real_server(project, command):
     program.process.terminate()
     program.finish()
     assert len(program.events) == 1 and "Warning" not in program.transcript
+
+
+def test_workers_of_a_program_that_uses_the_library_hear_of_resources(project):
+    main = """
+        import rewire
+        rewire.watch()
+        import multiprocessing, time
+        def serve():
+            rewire.on_change("settings.ini", lambda path: print("the worker heard"))
+            print("up")
+            time.sleep(100)
+        if __name__ == "__main__":
+            rewire.on_change("settings.ini", lambda path: print("the parent heard"))
+            multiprocessing.get_context("spawn").Process(target=serve).start()
+    """
+    project.write({"main.py": main, "settings.ini": "1\n"})
+    program = project.python("main.py")
+    program.line("up")
+    project.edit("settings.ini", "1", "2")
+    until(lambda: "".join(program.stdout).count("heard") == 2)
+    assert "the worker heard" in "".join(program.stdout)

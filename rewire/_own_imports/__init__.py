@@ -36,8 +36,9 @@ _NEVER_SHARED = ("logging", "threading", "watchdog")
 
 _import = builtins.__import__
 _is_private: dict[tuple[str, bool], bool] = {}
-_loading: set[int] = set()
 
+loading_threads: set[int] = set()
+"""Threads that are running the top level of one of our modules."""
 abandoned_threads: set[int] = set()
 """Threads that give up at their next import, so that they do not delay the program's exit."""
 
@@ -77,13 +78,13 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: "ModuleType") -> None:
         vars(module)["__builtins__"] = _BUILTINS
         thread = get_ident()
-        outermost = thread not in _loading
-        _loading.add(thread)
+        outermost = thread not in loading_threads
+        loading_threads.add(thread)
         try:
             super().exec_module(module)
         finally:
             if outermost:
-                _loading.discard(thread)
+                loading_threads.discard(thread)
                 stand_in.give_back()
 
 
@@ -103,7 +104,7 @@ def _own_import(
     private = not level and fromlist != [] and _goes_private(top, by_library)
     if (private or level or top == "rewire") and _Finder not in sys.meta_path:
         install()
-    if top in ("typing", "dataclasses") and not level and get_ident() in _loading:
+    if top in ("typing", "dataclasses") and not level and get_ident() in loading_threads:
         _lend_typing()
     if not private:
         return _as_seen_by(importer, _import(name, globals, locals, fromlist, level))

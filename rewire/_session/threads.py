@@ -102,9 +102,12 @@ def briskly(work: Callable[[], object]) -> None:
         turns.set(False)
 
 
+def task_idents() -> set[int]:
+    return {task.ident for task in list(_running) if task.ident is not None}
+
+
 def in_background() -> bool:
-    ident = get_ident()
-    return any(task.ident == ident for task in list(_running))
+    return get_ident() in task_idents()
 
 
 def wait_for_tasks(seconds: float) -> None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import sys
 import time
 import zlib
+from _thread import get_ident
 
 from rewire import _own_imports
 from rewire._load import registry
 from rewire._session import callbacks
-from rewire._session.threads import Task, allow_signals, briskly
+from rewire._session.threads import Task, allow_signals, briskly, task_idents
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -199,10 +200,13 @@ class Watching:
     def stop(self, *, exiting: bool) -> None:
         self.automatic = False
         task, self._task = self._task, None
-        if task and exiting and task.ident and not task.ended.is_set():
-            _own_imports.abandoned_threads.add(task.ident)
+        if exiting:  # the watcher's thread and ours may be importing; a reload may still log
+            importing = _own_imports.loading_threads - task_idents() - {get_ident()}
+            _own_imports.abandoned_threads |= importing
+            if task and task.ident and not task.ended.is_set():
+                _own_imports.abandoned_threads.add(task.ident)
         if task:
             task.stop(1.0)
-            _own_imports.abandoned_threads.clear()
         if self.source:
             self.source.stop()
+        _own_imports.abandoned_threads.clear()
