@@ -40,10 +40,15 @@ class ClassEdit:
     evaluate_header: Callable[[], Header]
     old_names: Collection[str]  # that the old body binds
     names: Collection[str]  # that the new body binds, in order
+    redeclared: Collection[str]  # bound by statements that are new, edited or read new values
     rebased: bool = False
+    memory: dict[object, Any] = field(default_factory=dict)  # for adapters, each under its own key
     decorator: Any = None  # the one that the adapter stands in for, with its arguments given
     # For attributes that old instances lack: how to compute each, or why that cannot be done.
     recipes: dict[str, late.Recipe | str] = field(default_factory=dict)
+    assigned: set[str] = field(default_factory=set)  # all that the new constructors assign
+    formerly_assigned: set[str] = field(default_factory=set)
+    lines: dict[str, int] = field(default_factory=dict)  # where each recipe comes from
 
     def __post_init__(self) -> None:
         self.cls = self.scope.cls
@@ -78,6 +83,10 @@ class ClassEdit:
     @property
     def hints_changed(self) -> bool:
         return bool(self.scope.hints) or list(self.hints) != list(self.old_hints)
+
+    @property
+    def reordered(self) -> bool:
+        return list(self.names) != list(self.old_names)
 
     @cached_property
     def header(self) -> Header:

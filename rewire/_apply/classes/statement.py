@@ -1,18 +1,42 @@
-"""Editing a class in place: run what changed in its body, then store the results in it."""
+"""An edited class statement, applied to the class that it once made."""
 
 import abc
 import ast
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
 
+from rewire._apply.classes import (
+    decorators,
+    drafts,
+    header,
+    hooks,
+    kinds,
+    moves,
+    positions,
+    replace,
+    slots,
+    stores,
+)
+from rewire._apply.classes.decorators import Decorator
 from rewire._apply.classes.edit import ClassEdit, Header
-from rewire._apply.classes.kinds.base import Kind
+from rewire._apply.classes.fields import backfill, late
+from rewire._apply.classes.kinds import abstract
 from rewire._apply.classes.scope import ClassScope
+from rewire._apply.code.signatures import Unreachable
 from rewire._apply.code.swap import CodeSwap
+from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, ModuleContext
+from rewire._apply.statements.scope import Scope
 from rewire._apply.statements.walker import Walker
+from rewire._code import shapes
 from rewire._compare import fingerprints
+from rewire._compare.members import docstring
+from rewire._compare.names import uses_of
 from rewire._compare.steps import BodyPlan, Step
 from rewire._errors import Refusal
-from rewire._events import Statement
+from rewire._events import Change, Note, Statement
+from rewire._runtime import raw
 
 
 def edit_class(context: Context, step: Step) -> bool:
@@ -28,54 +52,281 @@ def edit_class(context: Context, step: Step) -> bool:
         return False
     held = context.scope.original(step.node.name)
     classes = swap.finder.classes(definition)
-    cls = held if any(held is each for each in classes) else classes[-1] if classes else None
-    if cls is None:
+    if not classes:
         return False
-    _edit(context.module, swap, cls, step.twin.node, step.node, context)
+    cls = held if any(held is each for each in classes) else classes[-1]
+    ClassStatement(context, cls, step.twin.node, step.node, step).apply()
     return True
 
 
 def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
-    """Classes that calls of a function have made."""
+    """Classes that calls of a function have made. This is the last step for a module's classes."""
     for diff in swap.plan.members.values():
         parent = diff.latest.definition.parent
         if not (diff.old and diff.new and parent and parent.kind == "function" and diff.edited):
             continue
         old, new = diff.old.node, diff.new.node
         if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
-            if fingerprints.as_statement(old) != fingerprints.as_statement(new):
-                for cls in list(swap.finder.classes(diff.old.definition)):
-                    _edit(module, swap, cls, old, new, outer)
+            for cls in list(swap.finder.classes(diff.old.definition)):
+                try:
+                    ClassStatement(outer, cls, old, new, None).apply()
+                except Unreachable as missing:
+                    reason = f"classes that were made before this edit never captured `{missing}`"
+                    name, filename = raw.qualified_name(cls), swap.plan.new.filename
+                    advice = "have the program make them anew, or restart it"
+                    swap.transaction.note(Note(name, filename, new.lineno, reason, advice), cls)
+    positions.renumber(swap)
 
 
-def _edit(
-    module: ModuleContext,
-    swap: CodeSwap,
-    cls: type,
-    old: ast.ClassDef,
-    new: ast.ClassDef,
-    outer: Context,
-) -> None:
-    transaction, plan = swap.transaction, swap.plan
-    definition = plan.new.definition_of(new)
-    assert definition
-    transaction.place = Statement(plan.new.filename, new.lineno, plan.new.headline(new))
-    if fingerprints.header(old) != fingerprints.header(new) or (
-        fingerprints.decorators(old) != fingerprints.decorators(new)
-    ):
-        raise Refusal(f"the bases, keywords or decorators of `{new.name}` changed")
-    kinds = [kind for each in transaction.participants for kind in each.kinds]
-    kind = next((kind for kind in kinds if kind.claims(cls)), Kind())
-    scope = ClassScope(swap, cls, new, kind.declared(cls))
-    body = BodyPlan(plan.old, old.body, plan.new, new.body)
-    Walker(Context(module, scope, body, outer)).run()
-    header = Header(type(cls), cls.__bases__, {}, {})
-    old_names = [scope.stored_name(name) for name in body.old_binders]
-    names = [scope.stored_name(name) for name in body.new_binders]
-    edit = ClassEdit(scope, old, module.view.run, lambda: header, old_names, names)
-    if "__slots__" in edit.changed:
-        raise Refusal(f"the `__slots__` of `{new.name}` changed")
-    if edit.changed or edit.hints_changed:
+class ClassStatement:
+    """`step` is None for a class in a function, whose statement no reload can run."""
+
+    def __init__(
+        self, outer: Context, cls: type, old: ast.ClassDef, new: ast.ClassDef, step: Step | None
+    ) -> None:
+        self.outer, self.step = outer, step
+        self.cls, self.old, self.new = cls, old, new
+        self.swap, self.transaction = outer.swap, outer.transaction
+        self.kind = self.old_kind = kinds.kind_of(self.transaction, cls)
+        self.around: Scope = outer.scope if step else ClassScope(self.swap, cls, new, {})
+        plan = self.swap.plan
+        self.place = Statement(
+            plan.new.filename, new.lineno, plan.new.lines[new.lineno - 1].strip()
+        )
+        self.body = BodyPlan(plan.old, old.body, plan.new, new.body)
+
+    def apply(self) -> None:
+        self.transaction.place = self.place
+        if self.step:
+            Bindings(self.outer).prepare(self.step)
+        self._sort_decorators()
+        ancestors = raw.mro(self.cls)[1:]
+        has_new_header = self._has_new_header()
+        if has_new_header and self._needs_another_metaclass():
+            self._remake()
+            return
+        self._make_room_for_a_dict()
+        rebased = has_new_header and not self.kind.chooses_bases(self.header.metaclass)
+        if rebased:
+            self.cls = self._rebased()
+        redecorated = self._decorators_changed
+        must_reshape = has_new_header or redecorated or self._constructor_was_edited()
+        edit = self._run_body(may_reshape=must_reshape)
+        edit.rebased = has_new_header
+        backfill.find_recipes(edit, ancestors)
+        if must_reshape or edit.changed or edit.hints_changed or edit.reordered:
+            self._reshape(edit, ancestors if rebased else None)
+        self.kind.serve_old_instances(edit)
+        redocumented = self._update_docstring()
+        if has_new_header or redecorated or redocumented:
+            module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
+            place = self.place
+            self.transaction.change(
+                [Change("changed", "class", module, name, place.file, place.line)]
+            )
+
+    def _reshape(self, edit: ClassEdit, former_ancestors: tuple[type, ...] | None) -> None:
+        transaction, cls, kind = self.transaction, self.cls, self.kind
+        stores.protect(transaction, cls)
+        if self._own_decorator and self._is_reachable([self._own_decorator.node]):
+            edit.decorator = self.around.evaluate(self._own_decorator.node)
+        if "__slots__" in edit.changed:
+            slots.follow(edit)
+        if kind is not self.old_kind:
+            self.old_kind.withdraw(edit)
+        decorators.undo(edit, self._old_decorators, self._decorators)
         kind.apply(edit)
-        transaction.classes.append(cls)
-        abc.update_abstractmethods(cls)
+        if former_ancestors is not None:
+            self._introduce(edit, former_ancestors)
+        self._decorate(edit)
+        subclasses = stores.descendants(cls)
+        for subclass in subclasses:
+            kinds.kind_of(transaction, subclass).inherit(edit, subclass)
+        lost = edit.rebased or any(v is raw.MISSING or v is None for v in edit.changed.values())
+        abstract.refresh(transaction, cls, lost=lost)
+        transaction.classes += [cls, *subclasses]
+        for each in kinds.all_kinds(transaction):
+            each.react(edit, [cls, *subclasses])
+        unchanged = {
+            d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
+        }
+        hooks.note_what_was_derived(
+            edit,
+            unchanged
+            | hooks.subclass_hooks(cls, kind.libraries)
+            | hooks.metaclass_hooks(cls, kind.libraries),
+        )
+
+    def _run_body(self, *, may_reshape: bool) -> ClassEdit:
+        transaction, body = self.transaction, self.body
+        scope = ClassScope(self.swap, self.cls, self.new, self.old_kind.declared(self.cls))
+        context = Context(self.outer.module, scope, body, self.outer)
+        walker = Walker(context)
+        spent = self.old_kind.spent(self.cls)
+        again: list[Step] = []
+        edited = [s for s in body.new if s.changed or self._news([s.node])] if spent else []
+        if spent and (may_reshape or self._body_differs(walker)):
+            again = [s for s in body.new if s.binds & set(spent) and not s.arms and not s.changed]
+            for step in again:
+                step.changed = True
+        reported = len(transaction.changes)
+        walker.run()
+        # To the user, a statement that runs only for an adapter's sake has not changed.
+        lines = {s.node.lineno for s in again if not self.outer.news(s.uses.reads)}
+        transaction.changes[reported:] = [
+            change for change in transaction.changes[reported:] if change.line not in lines
+        ]
+        transaction.place = self.place
+        old_names = [scope.stored_name(name) for name in body.old_binders]
+        names = [scope.stored_name(name) for name in body.new_binders]
+        redeclared = {scope.stored_name(name) for step in edited for name in step.binds}
+        run = self.outer.module.view.run
+        return ClassEdit(scope, self.old, run, lambda: self.header, old_names, names, redeclared)
+
+    def _body_differs(self, walker: Walker) -> bool:
+        steps = self.body.new
+        moved = [step.twin for step in steps] != self.body.old
+        return moved or any(map(walker.leaves.needs_a_visit, steps))
+
+    def _constructor_was_edited(self) -> bool:
+        steps = (
+            s for n in self.kind.called_by_the_library for s in self.body.new_binders.get(n, ())
+        )
+        return any((diff := self.swap.plan.diff_of(s.node)) and diff.edited for s in steps)
+
+    @cached_property
+    def header(self) -> Header:
+        self._is_reachable([*self.new.bases, *self.new.keywords], must=True)
+        return header.evaluate(self.around, self.new)
+
+    def _has_new_header(self) -> bool:
+        if fingerprints.header(self.old) != fingerprints.header(self.new):
+            return True
+        copies_its_bases = self.kind.chooses_bases(type(self.cls))
+        reads = uses_of(*self.new.bases, *self.new.keywords).reads
+        return bool(self.step and self.outer.news(reads, items=copies_its_bases))
+
+    def _needs_another_metaclass(self) -> bool:
+        """ABCMeta derives nothing from the body that cannot be worked out afterwards."""
+        old, new = type(self.cls), self.header.metaclass
+        if self.kind.chooses_bases(new):
+            return False
+        if not self.kind.fits(self.cls, self.header.bases):
+            return True
+        is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
+        return old is not new and not is_simple
+
+    def _remake(self) -> None:
+        """A metaclass has to see the whole body, so the statement runs as a new one would."""
+        name, step = self.new.name, self.step
+        if step is None or self.outer.limits.is_frozen(step):
+            raise Refusal(f"`{name}` has another metaclass, and its statement cannot run again")
+        self.outer.scope.execute([self.new], {}, step.binds)
+        successor = self.outer.scope.get(name)
+        if not raw.is_a(successor, type):
+            raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
+        bodies = moves.body_of(self.old), moves.body_of(self.new)
+        moves.revive(self.transaction, self.cls, bodies[0], successor, bodies[1])
+        self.transaction.classes.append(self.outer.scope.get(name))
+        self.outer.report(step, "changed")
+
+    def _rebased(self) -> type:
+        keywords_changed = self._keywords(self.old) != self._keywords(self.new)
+        if keywords_changed and not self.kind.takes_keywords:
+            if hooks.metaclass_hooks(self.cls, self.kind.libraries):
+                name = self.new.name
+                raise Refusal(
+                    f"the keywords of `{name}` changed, and only its metaclass reads them"
+                )
+        _ = self.header
+        try:
+            return header.rebase(self.transaction, self.cls, self.header)
+        except TypeError:  # the bases would not make a class at a fresh start either
+            with self.transaction.running(self.place):
+                raise
+
+    def _introduce(self, edit: ClassEdit, known: tuple[type, ...]) -> None:
+        keywords = {} if self.kind.takes_keywords else self.header.keywords
+        if self._keywords(self.old) != self._keywords(self.new) or self._news(self.new.keywords):
+            heard = hooks.subclass_hooks(self.cls, self.kind.libraries)
+            if not self.kind.takes_keywords and known == raw.mro(self.cls)[1:]:
+                known = ()  # as with a decorator, other arguments call for another call
+                for label in heard:
+                    reason = (
+                        f"`{label}` ran again for the new keywords; its first run's effects stay"
+                    )
+                    edit.note(reason, "restart the program to be rid of them")
+        with edit.running():
+            header.introduce(self.transaction, self.cls, known, keywords)
+
+    @staticmethod
+    def _keywords(node: ast.ClassDef) -> object:
+        return fingerprints.as_statement([k for k in node.keywords if k.arg != "metaclass"])
+
+    def _make_room_for_a_dict(self) -> None:
+        cls, body = self.cls, self.body
+        if "__slots__" in body.old_binders.keys() - body.new_binders.keys():
+            if not late.has_dict(cls):
+                self.cls = replace.copy_of(cls, type(cls), cls.__bases__, slots=False)
+                self.transaction.on_rollback(drafts.bury, self.cls)
+                replace.replace(self.transaction, cls, self.cls)
+
+    def _sort_decorators(self) -> None:
+        """Set aside the one that an adapter stands in for, and find those that are new."""
+        old = [Decorator(node, self.around, old=True) for node in self.old.decorator_list]
+        new = [Decorator(node, self.around) for node in self.new.decorator_list]
+        for each in new:
+            each.is_new = all(each.form != o.form for o in old) or self._news([each.node])
+        self._decorators_changed = len(old) != len(new) or any(each.is_new for each in new)
+        all_kinds = kinds.all_kinds(self.transaction)
+        owners = [(d, kind) for d in new for kind in all_kinds if kind.is_decorator(d.callee)]
+        self._own_decorator = owners[-1][0] if owners else None
+        self._decorators = [each for each in new if each is not self._own_decorator]
+        self._old_decorators = [d for d in old if not self.old_kind.is_decorator(d.callee)]
+        if owners:
+            self.kind = owners[-1][1]
+        elif len(self._old_decorators) < len(old):
+            self.kind = kinds.PLAIN
+        self._is_reachable([each.node for each in self._decorators if each.is_new], must=True)
+
+    def _decorate(self, edit: ClassEdit) -> None:
+        name, step = self.new.name, self.step
+        is_last = step and self.outer.plan.new_binders[name][-1] is step
+        held = self.outer.scope.original(name) if is_last else self.cls
+        value = decorators.apply(edit, self.around, self._decorators, held)
+        if not self._decorators_changed or value is held:
+            return
+        if len(self._old_decorators) == len(self._decorators):
+            if not any(each.is_new for each in self._decorators):
+                return
+        if step:
+            Bindings(self.outer).bind(step, {name: value})
+        else:
+            reason = "its decorators now return another object, which old holders do not get"
+            edit.note(reason, "have the program make the class anew, or restart it")
+
+    def _update_docstring(self) -> bool:
+        plan = self.swap.plan
+        old, new = (
+            docstring(node, definition.code) if (definition := source.definition_of(node)) else None
+            for source, node in ((plan.old, self.old), (plan.new, self.new))
+        )
+        current: Any = raw.class_dict(self.cls).get("__doc__")
+        if old != new and (old is None or raw.same_data(current, old)):
+            stores.store(self.transaction, self.cls, {"__doc__": new})
+        return old != new
+
+    def _news(self, nodes: Iterable[ast.AST]) -> bool:
+        return bool(self.step and self.outer.news(uses_of(*nodes).reads, items=False))
+
+    def _is_reachable(self, nodes: Iterable[ast.AST], *, must: bool = False) -> bool:
+        """The variables of the call that made a class are gone."""
+        definition = self.swap.plan.new.definition_of(self.new)
+        variables: set[str] = set()
+        while not self.step and definition and (definition := definition.parent):
+            if definition.kind == "function":
+                variables.update(shapes.slot_names(definition.code))
+        missing = sorted(uses_of(*nodes).read_names & variables)
+        if missing and must:
+            raise Unreachable(missing[0])
+        return not missing

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.fields import backfill
 from rewire._apply.transaction import Transaction
 
 
@@ -11,13 +12,15 @@ class Kind:
     """As it stands, the adapter for a plain class. Any method may raise Refusal.
 
     A participant's `kinds` are asked before the built-in ones, and the first to claim a class
-    gets its edits. Edits to the bodies of methods need no adapter and reach none.
+    gets its edits.
     """
 
     # Modules whose metaclasses and `__init_subclass__` hooks this adapter answers for. The log
     # warns about any other hook that may have read an attribute that has now changed.
     libraries: tuple[str, ...] = ()
     takes_keywords = False  # whether `apply` sees to the keywords of the class statement
+    # Methods that run as the class is made, so that even an edit of their bodies needs `apply`.
+    called_by_the_library: tuple[str, ...] = ()
 
     def claims(self, cls: type) -> bool:
         return True
@@ -29,6 +32,10 @@ class Kind:
     def chooses_bases(self, metaclass: object) -> bool:
         """Whether this metaclass builds a class with other bases than the statement names."""
         return False
+
+    def fits(self, cls: type, bases: tuple[type, ...]) -> bool:
+        """False if with these bases the class has to be made anew."""
+        return True
 
     def declared(self, cls: type) -> dict[str, Any]:
         """What the body had bound, for names that the library has since replaced or removed."""
@@ -48,8 +55,18 @@ class Kind:
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
         """A class of this kind has the edited one among its ancestors. Bases come first."""
 
-    def adopted(self, transaction: Transaction, cls: type, donor: type) -> None:
-        """`cls` has been given the attributes of `donor`, a later run of its class statement."""
-
-    def react(self, transaction: Transaction, changed: list[type]) -> None:
+    def react(self, edit: ClassEdit, changed: list[type]) -> None:
         """These classes, of whatever kind, have changed shape."""
+
+    def serve_old_instances(self, edit: ClassEdit) -> None:
+        """Give them the attributes in `edit.recipes`, or say why not."""
+        backfill.uninstall_dropped(edit)
+        backfill.install(edit, edit.cls, edit.recipes)
+
+    def counterparts(self, transaction: Transaction, cls: type, donor: type) -> list[Any]:
+        """`cls` is about to get the attributes of `donor`, which a later run of its statement
+        has made. Pair the objects in the donor with those in `cls` that are to replace them."""
+        return []
+
+    def adopted(self, transaction: Transaction, cls: type) -> None:
+        """It has got them."""

@@ -1,0 +1,94 @@
+"""Throwaway classes, which let a library work out what an edited body means."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from types import FunctionType
+from typing import Any
+
+from rewire._apply.classes import hooks, stores
+from rewire._apply.classes.edit import ClassEdit
+from rewire._runtime import raw
+
+_GONE = "<gone>"
+
+
+@contextmanager
+def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
+    """Namesakes of `cls` that are made meanwhile fire no hook, and leave no trace in its bases."""
+    bases = cls.__bases__
+    known: list[type] = type.__subclasses__(bases[0])
+    try:
+        ancestors = hooks.ancestors_of(bases)
+        with edit.running(), edit.transaction.signatures_shown(), hooks.muted(ancestors):
+            yield
+    finally:
+        subclasses: list[type] = type.__subclasses__(bases[0])
+        for each in subclasses:
+            if each.__name__ == cls.__name__ and not any(each is other for other in known):
+                bury(each)
+
+
+def identity_of(cls: type) -> dict[str, Any]:
+    """What a class statement puts into the namespace besides the body."""
+    attributes = raw.class_dict(cls)
+    names = ("__module__", "__orig_bases__", "__type_params__")
+    return {name: attributes[name] for name in names if name in attributes} | {
+        "__qualname__": raw.qualified_name(cls)
+    }
+
+
+def without_descriptors(body: dict[str, Any]) -> dict[str, Any]:
+    """Those that belong to the live class must not be told that the draft is their owner."""
+    return {
+        name: property() if raw.class_attribute(type(v), "__set_name__") is not raw.MISSING else v
+        for name, v in body.items()
+    }
+
+
+def quiet(metaclass: type, library_metaclass: Any) -> Any:
+    """A metaclass that fits the same bases, and does only the library's part of the work."""
+    if metaclass is library_metaclass:
+        return metaclass
+    names = ("__new__", "__init__", "__setattr__")
+    attributes = {name: raw.class_attribute(library_metaclass, name) for name in names}
+    attributes["__new__"] = staticmethod(library_metaclass.__new__)
+    return type(metaclass.__name__, (metaclass,), attributes)
+
+
+def repoint(values: Iterable[object], draft: type, cls: type) -> None:
+    """Generated methods know their class through a cell."""
+    for value in values:
+        for function in (value, getattr(value, "__annotate__", None)):
+            for cell in (type(function) is FunctionType and function.__closure__) or ():
+                if raw.cell_value(cell) is draft:
+                    cell.cell_contents = cls
+
+
+def bury(cls: type) -> None:
+    """Take a class out of its bases' `__subclasses__()`, where only a collection would."""
+    bases = cls.__bases__
+    if bases != (object,):
+        with suppress(TypeError):
+            set_bases(cls, (_stand_in(cls.__base__ or object),))
+    stores.write(cls, {"__module__": _GONE})
+
+
+def set_bases(cls: type, bases: tuple[type, ...]) -> None:
+    type.__dict__["__bases__"].__set__(cls, bases)
+
+
+def _stand_in(base: type) -> type:
+    """An unrelated class whose instances are laid out alike, as CPython demands of a new base."""
+    while (parent := base.__base__) is not None and _layout(parent) == _layout(base):
+        base = parent
+    if parent is None or hooks.package_of(base) == "builtins":
+        return type(_GONE, (base,), {"__slots__": ()})
+    attributes = raw.class_dict(base)
+    layout = {"__slots__": attributes["__slots__"]} if "__slots__" in attributes else {}
+    with hooks.muted(raw.mro(parent)):
+        sibling: type = type.__new__(quiet(type(parent), type), _GONE, (parent,), layout)
+    return sibling
+
+
+def _layout(cls: type) -> tuple[int, ...]:
+    return cls.__basicsize__, cls.__itemsize__, cls.__dictoffset__, cls.__weakrefoffset__

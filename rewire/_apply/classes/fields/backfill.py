@@ -1,0 +1,237 @@
+"""Working out, from the source, the attributes that a constructor has begun to assign."""
+
+import ast
+import functools
+import re
+from types import CellType, FunctionType
+from typing import Any
+
+from rewire._apply.classes import stores
+from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.fields import late
+from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
+from rewire._apply.code.signatures import default_values
+from rewire._compare.names import mangled
+from rewire._compare.source import statements
+from rewire._runtime import fragments, raw
+
+ADVICE = "set it on them yourself, make them anew, or restart the program"
+
+
+def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
+    """Fill `edit.recipes`. Those of earlier edits are renewed, for instances yet to use them."""
+    plan = edit.scope.swap.plan
+    if _may_have_changed(edit):
+        old = _constructors(edit.old)
+        names = (name for each in old.values() for name in each.lines)
+        edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
+        for name, constructor in _constructors(edit.new).items():
+            _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
+    for base in raw.mro(edit.cls)[1:]:
+        if "__init__" in raw.class_dict(base) and not any(base is b for b in former_ancestors):
+            is_local = raw.class_dict(base).get("__module__") == edit.scope.namespace["__name__"]
+            definition = plan.new.by_descriptor.get(raw.qualified_name(base)) if is_local else None
+            if isinstance(node := definition and plan.new.node_of(definition), ast.ClassDef):
+                if _reaches_constructor_of_base(edit):
+                    for constructor in _constructors(node).values():
+                        _Recipes(edit, base, constructor, None, []).find()
+            elif type(raw.class_dict(base)["__init__"]) is FunctionType:
+                if base.__module__ != "typing":
+                    edit.note(f"old instances never ran `{base.__name__}.__init__`", ADVICE)
+
+
+def _may_have_changed(edit: ClassEdit) -> bool:
+    plan = edit.scope.swap.plan
+    return edit.old is not edit.new and any(
+        isinstance(node, ast.FunctionDef)
+        and (diff := plan.diff_of(node)) is not None
+        and (diff.edited or not (diff.old and diff.new))
+        for node in (*edit.old.body, *edit.new.body)
+    )
+
+
+def _reaches_constructor_of_base(edit: ClassEdit) -> bool:
+    own = _methods(edit.new).get("__init__")
+    return own is None or any(getattr(n, "attr", None) == "__init__" for n in ast.walk(own))
+
+
+def _methods(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
+    steps = statements(node.body, into_scopes=False)
+    return {step.name: step for step in steps if isinstance(step, ast.FunctionDef)}
+
+
+def _constructors(node: ast.ClassDef) -> dict[str, Constructor]:
+    """With the methods of the class that they call."""
+    methods = _methods(node)
+    found: dict[str, Constructor] = {}
+    todo = list(late.INITIALISERS)
+    while todo:
+        if (name := todo.pop(0)) in methods and name not in found:
+            found[name] = Constructor(methods[name])
+            todo += found[name].methods_called()
+    return found
+
+
+class _Recipes:
+    """For one constructor, which is a method of `owner`."""
+
+    def __init__(
+        self,
+        edit: ClassEdit,
+        owner: type,
+        new: Constructor,
+        old: Constructor | None,
+        all_old: list[Constructor],
+    ) -> None:
+        self.edit, self.owner, self.new = edit, owner, new
+        assigned = {name for each in all_old for name in each.lines}
+        self.wanted = [name for name in new.lines if name not in assigned or self._is_late(name)]
+        self.wanted = [name for name in self.wanted if self._stored(name) not in edit.recipes]
+        kept = new.kept_in_attributes().items()
+        self.known = {variable: name for variable, name in kept if name not in self.wanted}
+        self.old_parameters = old.parameters if old else []
+        edit.assigned.update(map(self._stored, new.lines))
+
+    def find(self) -> None:
+        for part in self.new.slices(self.wanted, self.known):
+            recipe = self._recipe(part)
+            for name in part.attributes:
+                self.edit.recipes[self._stored(name)] = recipe
+                self.edit.lines[self._stored(name)] = self.new.lines[name]
+
+    def _stored(self, name: str) -> str:
+        return mangled(name, self.owner.__name__)
+
+    def _is_late(self, name: str) -> bool:
+        current = raw.class_dict(self.edit.cls).get(self._stored(name))
+        return raw.is_a(current, late.Late) and current.recipe is not None
+
+    def _recipe(self, part: Slice) -> late.Recipe | str:
+        new, scope = self.new, self.edit.scope
+        given = self._defaults()
+        body = new.body_of(part)
+        for name in sorted(part.variables):
+            if name in self.known:
+                kept = ast.Attribute(
+                    ast.Name(new.instance, ast.Load()), self.known[name], ast.Load()
+                )
+                assignment = ast.Assign([ast.Name(name, ast.Store())], kept)
+                body.insert(0, fragments.placed_at(assignment, body[0]))
+            elif name in new.parameters and self._stored(name) not in given:
+                return f"it needs the argument `{name}`"
+        results = {self._stored(name): variable_for(name) for name in part.attributes}
+        own = {*new.variables, *map(variable_for, new.lines)}
+        enclosing = self._enclosing_variables()
+        code = fragments.compile_in_function(
+            scope.swap.build, body, own | enclosing, (), self.owner.__name__, {}
+        )
+        shared = scope.captured_cells() | {"__class__": CellType(self.owner)}
+        shared = {name: cell for name, cell in shared.items() if name not in own}
+        if lost := sorted((enclosing - own - shared.keys()) & set(code.co_freevars)):
+            return f"it needs `{lost[0]}`, which the class never captured"
+        code = code.replace(co_name=new.node.name, co_qualname=scope.prefix + new.node.name)
+        compute = functools.partial(
+            _run, code, scope.namespace, shared, given, new.instance, results
+        )
+        return late.Recipe(compute, optional=any(map(self._is_optional, part.attributes)))
+
+    def _enclosing_variables(self) -> set[str]:
+        return set(self.edit.scope.definition.code.co_freevars)
+
+    def _is_optional(self, name: str) -> bool:
+        text = self.edit.scope.swap.plan.new.text
+        deletion = rf"\bdel\b.*\.{re.escape(name)}\b|delattr\(.*[\"']{re.escape(name)}[\"']"
+        return not self.new.always_assigns(name) or bool(re.search(deletion, text))
+
+    def _defaults(self) -> dict[str, Any]:
+        name = self._stored(self.new.node.name)
+        value = self.edit.body.get(name) if self.owner is self.edit.cls else None
+        value = value or raw.class_dict(self.owner).get(name)
+        while (inner := raw.own_dict(value).get("__wrapped__")) is not None:
+            value = inner
+        with self.edit.transaction.signatures_shown():
+            given = default_values(value) if type(value) is FunctionType else {}
+        arguments = self.new.node.args
+        if arguments.vararg and arguments.vararg.arg not in self.old_parameters:
+            given[arguments.vararg.arg] = ()
+        if arguments.kwarg and self._is_only_asked(arguments.kwarg.arg):
+            given[arguments.kwarg.arg] = {}
+        return given
+
+    def _is_only_asked(self, keywords: str) -> bool:
+        """`kwargs.get("size", 3)` is a parameter with a default in all but form."""
+        text = ast.unparse(self.new.node)
+        return keywords not in self.old_parameters or bool(
+            re.search(rf"\b{keywords}\.(get|pop)\(", text)
+        )
+
+
+def _run(
+    code: Any,
+    namespace: dict[str, Any],
+    shared: dict[str, CellType],
+    given: dict[str, Any],
+    instance_name: str,
+    results: dict[str, str],
+    instance: object,
+) -> dict[str, Any]:
+    values = given | {instance_name: instance}
+    cells = shared | {name: CellType(value) for name, value in values.items()}
+    cells = {name: cells.get(name) or CellType() for name in code.co_freevars}
+    FunctionType(code, namespace, None, None, tuple(cells.values()))()
+    found = {name: raw.cell_value(cells[variable]) for name, variable in results.items()}
+    return {name: value for name, value in found.items() if value is not raw.MISSING}
+
+
+def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
+    """Give the class a descriptor for each recipe, and say which attributes have none."""
+    values: dict[str, object] = {}
+    for name, recipe in recipes.items():
+        own, found = raw.class_dict(cls).get(name, raw.MISSING), raw.class_attribute(cls, name)
+        if isinstance(recipe, str):
+            reason = f"instances that were made before this edit lack it: {recipe}"
+            if not (raw.is_a(own, late.Late) and own.recipe):
+                edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
+        elif late.is_slot(found):
+            values[name] = late.Slot(name, recipe, found)
+        elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
+            reason = "instances that were made before this edit never had it set"
+            edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
+        elif late.has_dict(cls) and type(own) is not FunctionType:
+            values[name] = late.Late(name, recipe, late.unveiled(own))
+    stores.store(edit.transaction, cls, values)
+    if any(isinstance(value, late.Late) and _is_optional(value) for value in values.values()):
+        _tell_new_instances_apart(edit, cls)
+
+
+def uninstall_dropped(edit: ClassEdit) -> None:
+    """Attributes that the constructor no longer assigns."""
+    lates = {n: v for n, v in raw.class_dict(edit.cls).items() if raw.is_a(v, late.Late)}
+    if dropped := edit.formerly_assigned - edit.assigned:
+        values = {
+            name: late.Slot(name, None, value) if late.is_slot(value) else value.default
+            for name, value in lates.items()
+            if name in dropped and name not in edit.recipes and name not in edit.hints
+        }
+        stores.store(edit.transaction, edit.cls, values)
+
+
+def _is_optional(value: object) -> bool:
+    return raw.is_a(value, late.Late) and value.recipe is not None and value.recipe.optional
+
+
+def _tell_new_instances_apart(edit: ClassEdit, cls: type) -> None:
+    """A new instance may rightly lack such an attribute, so its making has to be noticed."""
+    name = next((each for each in late.INITIALISERS if each in edit.names), None)
+    constructor = raw.class_dict(cls).get(name or "")
+    if not name or type(constructor) is not FunctionType or constructor.__globals__ is globals():
+        return
+
+    def noticing(self: object, /, *args: object, **kwargs: object) -> Any:
+        for value in list(raw.class_dict(cls).values()):
+            if _is_optional(value):
+                value.recipe.served.set(self, True)
+        return constructor(self, *args, **kwargs)
+
+    functools.update_wrapper(noticing, constructor)
+    stores.store(edit.transaction, cls, {name: noticing})

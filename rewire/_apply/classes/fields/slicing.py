@@ -1,0 +1,208 @@
+"""Cutting out of a constructor the statements that give some attributes their values."""
+
+import ast
+import copy
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from rewire._compare.names import parameters, uses_of
+from rewire._compare.source import ScopeNode, blocks, statements
+from rewire._compare.steps import without_hint
+
+_DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+
+
+def variable_for(attribute: str) -> str:
+    """No identifier, so that it clashes with none of the user's."""
+    return f"self.{attribute}"
+
+
+@dataclass
+class Slice:
+    attributes: set[str]
+    kept: set[ast.stmt]
+    variables: set[str]  # the parameters and locals that the statements read
+
+
+class Constructor:
+    """A method that sets up an instance. Attributes are named as the source spells them."""
+
+    def __init__(self, node: ast.FunctionDef) -> None:
+        self.node = copy.deepcopy(node)
+        self.parameters = [parameter.arg for parameter in parameters(node.args)]
+        self.instance = self.parameters[0] if self.parameters else ""
+        _Assignments(self.instance).visit(self.node)
+        self.steps = list(statements(self.node.body, into_scopes=False))
+        self._uses = {step: uses_of(*_own_parts(step)) for step in self.steps}
+        self.variables = {*self.parameters}.union(*(uses.binds for uses in self._uses.values()))
+        self.lines = {name: s.lineno for s in reversed(self.steps) for name in self._stores(s)}
+
+    def methods_called(self) -> list[str]:
+        paths = (path for uses in self._uses.values() for path in sorted(uses.calls, key=str))
+        return [path[1] for path in paths if len(path) == 2 and path[0] == self.instance]
+
+    def always_assigns(self, attribute: str) -> bool:
+        for step in self.node.body:
+            if attribute in self._stores(step):
+                return True
+            if any(isinstance(s, ast.Return) for s in statements([step], into_scopes=False)):
+                break
+        return False
+
+    def kept_in_attributes(self) -> dict[str, str]:
+        """The variables whose last value a plain `self.x = variable` has put into the instance."""
+        found: dict[str, str] = {}
+        for step in self.steps:
+            found = {name: at for name, at in found.items() if name not in self._uses[step].binds}
+            for attribute, value in self._plain_stores(step) if step in self.node.body else ():
+                if isinstance(value, ast.Name) and value.id in self.variables:
+                    found.setdefault(value.id, attribute)
+        return found
+
+    def slices(self, attributes: Collection[str], known: Collection[str]) -> list[Slice]:
+        """Attributes that share a statement come in one slice. `known` variables need none."""
+        found: list[Slice] = []
+        for attribute in attributes:
+            part = self._slice(attribute, known)
+            for other in [each for each in found if self._overlap(each, part)]:
+                found.remove(other)
+                part = Slice(
+                    part.attributes | other.attributes,
+                    part.kept | other.kept,
+                    part.variables | other.variables,
+                )
+            found.append(part)
+        return found
+
+    def body_of(self, part: Slice) -> list[ast.stmt]:
+        """The statements, with variables in the place of the attributes that they assign."""
+        assigned = {name for step in part.kept for name in self._stores(step)}
+        detach = _Detached(self.instance, assigned, part.attributes)
+        return [detach.visit(copy.deepcopy(step)) for step in _pruned(self.node.body, part.kept)]
+
+    def _overlap(self, a: Slice, b: Slice) -> bool:
+        return any(self._uses[step].binds or self._stores(step) for step in a.kept & b.kept)
+
+    def _slice(self, attribute: str, known: Collection[str]) -> Slice:
+        part = Slice({attribute}, set(), set())
+        own = (self.instance, attribute)
+        todo = [
+            step
+            for step, uses in self._uses.items()
+            if attribute in self._stores(step) or any(path[:2] == own for path in uses.fills)
+        ]
+        while todo:
+            step = todo.pop()
+            if step in part.kept:
+                continue
+            part.kept.add(step)
+            todo += [s for s in self.steps if any(step in block for _, block in blocks(s))]
+            names = {n.id for p in _own_parts(step) for n in ast.walk(p) if isinstance(n, ast.Name)}
+            if isinstance(step, ScopeNode):
+                names |= {n.id for n in ast.walk(step) if isinstance(n, ast.Name)}
+            for name in (names & self.variables) - part.variables - {self.instance}:
+                part.variables.add(name)
+                if name not in known:
+                    uses = self._uses.items()
+                    todo += [s for s, u in uses if name in u.binds or name in u.filled_names]
+        return part
+
+    def _stores(self, step: ast.stmt) -> set[str]:
+        if isinstance(step, ast.Delete):
+            return set()
+        paths = (path for path in self._uses[step].stores if len(path) == 2)
+        return {path[1] for path in paths if path[0] == self.instance and type(path[1]) is str}
+
+    def _plain_stores(self, step: ast.stmt) -> list[tuple[str, ast.expr]]:
+        if not isinstance(step, ast.Assign):
+            return []
+        pairs = [(target, step.value) for target in step.targets]
+        match pairs:
+            case [(ast.Tuple(targets), ast.Tuple(values))]:
+                pairs = list(zip(targets, values, strict=False))
+        return [(name, v) for target, v in pairs if (name := _attribute(target, self.instance))]
+
+
+def _attribute(node: ast.AST, instance: str) -> str | None:
+    match node:
+        case ast.Attribute(ast.Name(name), attribute) if name == instance:
+            return attribute
+    return None
+
+
+def _own_parts(step: ast.stmt) -> list[ast.AST]:
+    """A statement without the statements in it."""
+    if isinstance(step, ScopeNode) or not any(blocks(step)):
+        return [step]
+    children = ast.iter_child_nodes(step)
+    parts = [
+        c for c in children if not isinstance(c, ast.stmt | ast.excepthandler | ast.match_case)
+    ]
+    return parts + [case.pattern for case in getattr(step, "cases", ())]
+
+
+def _pruned(body: list[ast.stmt], kept: Collection[ast.stmt], inner: bool = False) -> Any:
+    result = []
+    for step in body:
+        if step in kept:
+            result.append(step if isinstance(step, ScopeNode) else _pruned_inside(step, kept))
+        elif inner and isinstance(step, ast.Break | ast.Continue):
+            result.append(step)
+        elif inner and isinstance(step, ast.If) and _jumps(step):
+            result.append(_pruned_inside(step, kept))
+    return result
+
+
+def _jumps(step: ast.If) -> bool:
+    return any(isinstance(s, ast.Break | ast.Continue) for s in (*step.body, *step.orelse))
+
+
+def _pruned_inside(node: Any, kept: Collection[ast.stmt]) -> Any:
+    node = copy.copy(node)
+    for field in ("body", "orelse", "finalbody"):
+        if block := getattr(node, field, None):
+            setattr(node, field, _pruned(block, kept, inner=True) or [ast.Pass()])
+    for field in ("handlers", "cases"):
+        if clauses := getattr(node, field, None):
+            setattr(node, field, [_pruned_inside(clause, kept) for clause in clauses])
+    return node
+
+
+class _Assignments(ast.NodeTransformer):
+    """Gives every way to set an attribute the form `self.x = value`."""
+
+    def __init__(self, instance: str) -> None:
+        self._instance = instance
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
+        return without_hint(node)
+
+    def visit_Expr(self, node: ast.Expr) -> ast.stmt:
+        match node.value:
+            case ast.Call(
+                ast.Name("setattr") | ast.Attribute(attr="__setattr__"),
+                [ast.Name(name) as instance, ast.Constant(str(attribute)), value],
+            ) if name == self._instance:
+                target = ast.Attribute(instance, attribute, ast.Store())
+                return ast.copy_location(ast.Assign([target], value), node)
+        return node
+
+
+class _Detached(ast.NodeTransformer):
+    def __init__(self, instance: str, assigned: set[str], wanted: set[str]) -> None:
+        self._instance, self._assigned, self._wanted = instance, assigned, wanted
+
+    def visit(self, node: ast.AST) -> Any:
+        return node if isinstance(node, _DEFERRED) else super().visit(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        name = _attribute(node, self._instance)
+        if name in (self._wanted if isinstance(node.ctx, ast.Load) else self._assigned):
+            return ast.copy_location(ast.Name(variable_for(node.attr), node.ctx), node)
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Name) and node.func.id == "super" and not node.args:
+            node.args = [ast.Name(name, ast.Load()) for name in ("__class__", self._instance)]
+        return self.generic_visit(node)

@@ -1,0 +1,86 @@
+"""The bases and keywords of a class statement."""
+
+import ast
+import copy
+import typing
+from typing import Any
+
+from rewire._apply.classes import drafts, hooks, replace, stores
+from rewire._apply.classes.edit import Header
+from rewire._apply.classes.references import instances_of
+from rewire._apply.statements.scope import Scope
+from rewire._apply.transaction import Transaction
+from rewire._errors import Refusal
+from rewire._runtime import fragments, raw
+
+_CHOSEN = "<metaclass>"
+_FROM_THE_HEADER = ("__orig_bases__", "__type_params__")
+
+
+def evaluate(scope: Scope, node: ast.ClassDef) -> Header:
+    """Run the statement with an empty body, and a metaclass that only takes notes."""
+    headers = []
+
+    def record(_: str, bases: tuple[type, ...], namespace: dict[str, Any], **keywords: Any) -> None:
+        metaclass = replace.metaclass_for(bases, keywords.pop(_CHOSEN, type))
+        attributes = {name: namespace[name] for name in _FROM_THE_HEADER if name in namespace}
+        headers.append(Header(metaclass, bases or (object,), keywords, attributes))
+
+    objects: dict[str, object] = {}
+    stub = copy.copy(node)
+    stub.name, stub.body, stub.decorator_list = "<header>", [ast.Pass()], []
+    stub.keywords = [
+        *(ast.keyword(_CHOSEN if k.arg == "metaclass" else k.arg, k.value) for k in node.keywords),
+        ast.keyword("metaclass", fragments.live(record, objects)),
+    ]
+    scope.scratch([stub], objects)
+    return headers[0]
+
+
+def rebase(transaction: Transaction, cls: type, header: Header) -> type:
+    """Return the class that has the new header: `cls` itself, unless CPython refuses that."""
+    _check_tuples(transaction, cls, header)
+    if type(cls) is not header.metaclass or not _in_place(transaction, cls, header.bases):
+        successor = replace.copy_of(cls, header.metaclass, header.bases)
+        transaction.on_rollback(drafts.bury, successor)
+        replace.replace(transaction, cls, successor)
+        cls = successor
+    attributes = {name: header.attributes.get(name, raw.MISSING) for name in _FROM_THE_HEADER}
+    if not stores.derives_from(cls, typing.Generic):
+        attributes["__parameters__"] = raw.MISSING
+    stores.store(transaction, cls, attributes)
+    return cls
+
+
+def _in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:
+    current = cls.__bases__
+    try:
+        if bases != current:
+            drafts.set_bases(cls, bases)
+            transaction.on_rollback(drafts.set_bases, cls, current)
+    except TypeError:
+        return False
+    return True
+
+
+def _check_tuples(transaction: Transaction, cls: type, header: Header) -> None:
+    """CPython lets a tuple take any base, though its items stay where they are."""
+    if stores.derives_from(cls, tuple):
+        found = [raw.class_attribute(base, "_fields") for base in header.bases]
+        fields = next((each for each in found if each is not raw.MISSING), raw.MISSING)
+        if fields != stores.inherited(cls, "_fields") and instances_of(transaction, cls):
+            raise Refusal(f"`{cls.__name__}` has live instances, and a tuple's items cannot change")
+
+
+def introduce(
+    transaction: Transaction, cls: type, known: tuple[type, ...], keywords: dict[str, Any]
+) -> None:
+    """Ancestors that are new to the class hear of it and of its subclasses."""
+    gained = [base for base in raw.mro(cls)[1:] if not any(base is each for each in known)]
+    stores.protect(transaction, cls)
+    hooks.introduce(cls, known, keywords)
+    if any("__init_subclass__" in raw.class_dict(base) for base in gained):
+        for subclass in stores.descendants(cls):
+            stores.protect(transaction, subclass)
+            others = [base for base in raw.mro(subclass) if not any(base is g for g in gained)]
+            hooks.introduce(subclass, others, {})

@@ -1,0 +1,113 @@
+"""Metaclasses and `__init_subclass__`, which must hear of each class once."""
+
+import threading
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from types import CodeType, FunctionType
+from typing import Any
+
+from rewire._apply.classes import stores
+from rewire._apply.classes.edit import ClassEdit
+from rewire._code import shapes
+from rewire._runtime import raw
+
+_SUBCLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__", "__attrs_init_subclass__")
+# Their hooks only work out attributes of the class, so they may run any number of times.
+_HARMLESS = ("builtins", "abc", "typing", "typing_extensions")
+_LOOKS_AT_EVERYTHING = {
+    *("__dict__", "vars", "dir", "items", "values", "keys", "getmembers"),
+    *("__annotations__", "get_annotations", "get_type_hints", "fields", "model_fields"),
+}
+_DEEPEST_CALL = 2
+
+
+def package_of(cls: type) -> str:
+    module = raw.class_dict(cls).get("__module__")
+    return module.partition(".")[0] if type(module) is str else "builtins"
+
+
+@contextmanager
+def muted(ancestors: Iterable[type]) -> Iterator[None]:
+    """These classes do not hear of the subclasses that this thread makes meanwhile."""
+    hooks = [
+        (cls, name, raw.class_dict(cls)[name])
+        for cls in {id(each): each for each in ancestors}.values()
+        for name in _SUBCLASS_HOOKS
+        if name in raw.class_dict(cls) and package_of(cls) not in _HARMLESS
+    ]
+    try:
+        for cls, name, hook in hooks:
+            stores.write(cls, {name: _muffled(cls, name, hook)})
+        yield
+    finally:
+        for cls, name, hook in hooks:
+            stores.write(cls, {name: hook})
+
+
+def _muffled(owner: Any, name: str, hook: Any) -> object:
+    thread = threading.get_ident()
+
+    def pass_on(cls: Any, /, **keywords: object) -> None:
+        if threading.get_ident() != thread:
+            hook.__get__(None, cls)(**keywords)
+        elif following := getattr(super(owner, cls), name, None):
+            following()
+
+    return classmethod(pass_on)
+
+
+def ancestors_of(bases: Iterable[type]) -> list[type]:
+    return [ancestor for base in bases for ancestor in raw.mro(base)]
+
+
+def introduce(cls: Any, known: Iterable[type], keywords: dict[str, Any]) -> None:
+    """Call `__init_subclass__` in the ancestors that do not know the class yet."""
+    with muted(known):
+        super(cls, cls).__init_subclass__(**keywords)
+
+
+def subclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:
+    return {
+        f"{raw.qualified_name(base)}.{name}": raw.class_dict(base)[name]
+        for base in raw.mro(cls)[1:]
+        for name in _SUBCLASS_HOOKS
+        if name in raw.class_dict(base) and package_of(base) not in (*_HARMLESS, *libraries)
+    }
+
+
+def metaclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:
+    return {
+        f"{raw.qualified_name(meta)}.{name}": raw.class_dict(meta)[name]
+        for meta in raw.mro(type(cls))
+        for name in ("__new__", "__init__")
+        if name in raw.class_dict(meta) and package_of(meta) not in (*_HARMLESS, *libraries)
+    }
+
+
+def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
+    """Hooks do not run again, so whatever they made of the old attributes stands."""
+    changed = sorted({*edit.changed, *edit.scope.hints})
+    for label, hook in hooks.items() if changed else ():
+        words = _words_of(hook, _DEEPEST_CALL)
+        seen = changed if words & _LOOKS_AT_EVERYTHING else [n for n in changed if n in words]
+        if seen:
+            names = ", ".join(f"`{name}`" for name in seen)
+            reason = f"`{label}` does not run again, so it has not seen the edit of {names}"
+            edit.note(reason, "if it derives something from that, restart the program")
+
+
+def _words_of(hook: Any, depth: int) -> set[str]:
+    """The names and strings in a function, and in the global functions that it calls."""
+    if type(hook) in (classmethod, staticmethod):
+        hook = hook.__func__
+    if type(hook) is not FunctionType:
+        return set()
+    words = _words_in(hook.__code__)
+    for word in list(words) if depth else ():
+        words |= _words_of(hook.__globals__.get(word), depth - 1)
+    return words
+
+
+def _words_in(code: CodeType) -> set[str]:
+    own = {*code.co_names, *(const for const in code.co_consts if type(const) is str)}
+    return own.union(*map(_words_in, shapes.nested(code)))

@@ -1,0 +1,38 @@
+"""What the compiler records in a class about its source, from 3.13 on."""
+
+import ast
+
+from rewire._apply.classes import stores
+from rewire._apply.code.swap import CodeSwap
+from rewire._compare.source import first_line
+from rewire._runtime import raw
+
+
+def renumber(swap: CodeSwap) -> None:
+    """`inspect.getsource` finds a class by its first line, so one that only moved needs this."""
+    for diff in swap.plan.members.values() if "__firstlineno__" in vars(CodeSwap) else ():
+        if not (diff.old and diff.new and diff.new.definition.kind == "class"):
+            continue
+        node = diff.new.node
+        assert isinstance(node, ast.ClassDef) and diff.old.node
+        values: dict[str, object] = {}
+        if first_line(node) != first_line(diff.old.node):
+            values["__firstlineno__"] = first_line(node)
+        if diff.old.text != diff.new.text:
+            values["__static_attributes__"] = tuple(sorted(_assigned_through_self(node)))
+        for cls in swap.finder.classes_in_sight(diff.old.definition) if values else ():
+            known = {name: v for name, v in values.items() if name in raw.class_dict(cls)}
+            stores.store(swap.transaction, cls, known)
+
+
+def _assigned_through_self(parent: ast.AST) -> set[str]:
+    names = set()
+    for node in ast.iter_child_nodes(parent):
+        match node:
+            case ast.Attribute(ast.Name("self"), name, ast.Store()):
+                names.add(name)
+            case ast.ClassDef():
+                pass
+            case _:
+                names |= _assigned_through_self(node)
+    return names

@@ -1,0 +1,169 @@
+"""Making all that refers to one object refer to another. This searches the heap."""
+
+import gc
+import operator
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import reduce
+from itertools import chain, compress, repeat
+from types import CellType, FunctionType, GenericAlias, MemberDescriptorType, UnionType
+from typing import Any
+from weakref import ref
+
+from rewire._apply.classes import stores
+from rewire._apply.transaction import Call, Transaction
+from rewire._load import registry
+from rewire._runtime import raw
+
+set_class = object.__dict__["__class__"].__set__
+_set_cell = CellType.__dict__["cell_contents"].__set__
+
+
+def instances_of(transaction: Transaction, cls: type) -> list[Any]:
+    """Those of its subclasses too."""
+    family = {id(each) for each in (cls, *stores.descendants(cls))}
+    heap = transaction.heap
+    return list(compress(heap, map(family.__contains__, map(id, map(type, heap)))))
+
+
+class Redirection:
+    """From each old object to its successor. The pairs are tuples, which it never changes."""
+
+    def __init__(self, transaction: Transaction, pairs: tuple[tuple[Any, Any], ...]) -> None:
+        self.transaction = transaction
+        self.pairs = pairs
+        self._successors = {id(old): new for old, new in pairs}
+
+    def carry_out(self, together: list[Call]) -> None:
+        """Raises TypeError if instances do not fit their new class.
+
+        `super()` fails unless an instance, its class's bases and the `__class__` cell agree, so
+        the search, those stores and the calls `together` are one step to other threads.
+        """
+        found: list[Any] = []
+        olds = tuple(old for old, _ in self.pairs)
+        search = chain.from_iterable(map(gc.get_referrers, *([old] for old in olds)))
+        calls: list[Call] = [(found.extend, search)]
+        undo: list[Call] = []
+        for old, new in self.pairs:
+            if raw.is_a(old, type):
+                moved: list[Any] = []
+                calls += [(moved.extend, _of_type(found, old)), _each(set_class, moved, new)]
+                undo.append(_each(set_class, moved, old))
+        cells: list[CellType] = []
+        calls.append((cells.extend, _of_type(found, CellType)))
+        for old, new in self.pairs:
+            held: list[CellType] = []
+            contents = map(operator.attrgetter("cell_contents"), cells)
+            holding = compress(cells, map(operator.is_, contents, repeat(old)))
+            calls += [(held.extend, holding), _each(_set_cell, held, new)]
+            undo.append(_each(_set_cell, held, old))
+        self.transaction.on_rollback(stores.at_once, undo)
+        stores.at_once([*calls, *together])
+        self._redirect_holders(found)
+        self._redirect_within_values()
+
+    def successor(self, value: Any) -> Any:
+        """Immutable containers are made anew, if anything in them has a successor."""
+        kind = type(value)
+        if id(value) in self._successors:
+            return self._successors[id(value)]
+        if kind is tuple or kind is frozenset:
+            items = [self.successor(item) for item in value]
+            return value if all(map(operator.is_, items, value)) else kind(items)
+        is_alias = raw.is_a(value, stores.library("typing", "_GenericAlias"))
+        if kind is GenericAlias or kind is UnionType or is_alias:
+            if (arguments := self.successor(value.__args__)) is not value.__args__:
+                if kind is UnionType:
+                    return reduce(operator.or_, arguments)
+                return value.copy_with(arguments) if is_alias else value.__origin__[arguments]
+        return value
+
+    def _redirect_holders(self, holders: list[Any]) -> None:
+        dicts = {id(each): each for each in holders if raw.is_a(each, dict)}
+        for cls in stores.descendants(object):
+            # A class caches its attributes, so its dict must not be changed behind its back.
+            if dicts.pop(id(gc.get_referents(raw.class_dict(cls))[0]), None) is not None:
+                self._redirect_attributes(cls)
+        for holder in holders:
+            if id(holder) in dicts:
+                self._redirect_items(holder)
+            elif type(holder) is list:
+                self._redirect_list(holder)
+            elif type(holder) is set:
+                self.transaction.protect_contents(holder)
+                leaving = [item for item in holder if id(item) in self._successors]
+                holder.difference_update(leaving)
+                holder.update(map(self.successor, leaving))
+            elif not raw.is_a(holder, type):
+                self._redirect_fields(holder)
+
+    def _redirect_items(self, table: dict[Any, Any]) -> None:
+        if any(id(key) in self._successors for key in list(dict.keys(table))):
+            items = [(self.successor(key), value) for key, value in list(dict.items(table))]
+            kind = type(table)
+            self.transaction.protect_contents(table)
+            stores.at_once([(kind.clear, table), (kind.update, table, dict(items))])
+        for key, value in list(dict.items(table)):
+            if (successor := self.successor(value)) is not value:
+                self.transaction.on_rollback(dict.__setitem__, table, key, value)
+                dict.__setitem__(table, key, successor)
+
+    def _redirect_list(self, items: list[Any]) -> None:
+        """A registry that has heard of both lists the class once, in its earlier place."""
+        self.transaction.on_rollback(items.__setitem__, slice(None), tuple(items))
+        for old, new in self.pairs:
+            olds = [index for index, item in enumerate(items) if item is old]
+            news = [index for index, item in enumerate(items) if item is new]
+            for index in olds:
+                items[index] = new
+            if len(olds) == len(news) == 1 and raw.is_a(old, type):
+                del items[max(*olds, *news)]
+
+    def _redirect_fields(self, holder: object) -> None:
+        self._redirect_items(raw.own_dict(holder))
+        for cls in raw.mro(type(holder)):
+            attributes = raw.class_dict(cls)
+            for slot in attributes.values() if "__slots__" in attributes else ():
+                with suppress(AttributeError, TypeError):
+                    if type(slot) is MemberDescriptorType:
+                        if id(value := slot.__get__(holder)) in self._successors:
+                            slot.__set__(holder, self.successor(value))
+                            self.transaction.on_rollback(slot.__set__, holder, value)
+
+    def _redirect_attributes(self, cls: type) -> None:
+        attributes = tuple(raw.class_dict(cls).items())
+        changes = {name: new for name, old in attributes if (new := self.successor(old)) is not old}
+        stores.store(self.transaction, cls, changes)
+
+    def _redirect_within_values(self) -> None:
+        """The search stops at a tuple or a `list[Old]`. Those in watched modules are in sight."""
+        for module in registry.modules():
+            self._redirect_items(module.namespace)
+            for value in list(module.namespace.values()):
+                self._redirect_definition(value, module.name)
+            for dispatcher in module.history.dispatchers.values() if module.history else ():
+                self.transaction.protect_contents(classes := dispatcher.classes)
+                classes[:] = [ref(self.successor(c)) for held in classes if (c := held())]
+
+    def _redirect_definition(self, value: Any, module: str) -> None:
+        if type(value) is FunctionType:
+            if (defaults := self.successor(value.__defaults__)) is not value.__defaults__:
+                self.transaction.set_attribute(value, "__defaults__", defaults)
+        elif raw.is_a(value, type) and raw.class_dict(value).get("__module__") == module:
+            self._redirect_attributes(value)
+            if type(hints := raw.class_dict(value).get("__annotations__")) is dict:
+                self._redirect_items(hints)
+            for member in list(raw.class_dict(value).values()):
+                if type(member) is FunctionType:
+                    self._redirect_definition(member, module)
+
+
+def _of_type(values: list[Any], kind: type) -> Iterator[Any]:
+    """Lazy, and all in C."""
+    return compress(values, map(operator.is_, map(type, values), repeat(kind)))
+
+
+def _each(setter: Any, targets: list[Any], value: object) -> Call:
+    """One call of C code that gives the value to all that will be in `targets` by then."""
+    return list, map(setter, targets, repeat(value))

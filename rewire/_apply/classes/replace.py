@@ -1,0 +1,122 @@
+"""Putting a new class in the place of one that CPython cannot change."""
+
+import abc
+from types import GetSetDescriptorType, MemberDescriptorType
+from typing import Any
+
+from rewire._apply.classes import drafts, hooks, stores
+from rewire._apply.classes.references import Redirection, instances_of
+from rewire._apply.transaction import Call, Transaction
+from rewire._errors import Refusal
+from rewire._runtime import raw
+
+_set_bases = type.__dict__["__bases__"].__set__
+
+
+def is_layout(cls: type, value: object) -> bool:
+    """Whether CPython made this attribute for the slots or the dict of the class's instances."""
+    if type(value) is MemberDescriptorType or type(value) is GetSetDescriptorType:
+        return value.__objclass__ is cls
+    return False
+
+
+def copy_of(cls: type, metaclass: Any, bases: tuple[type, ...], *, slots: bool = True) -> type:
+    """The same attributes under another header. No hook hears of it."""
+    attributes = {k: v for k, v in raw.class_dict(cls).items() if not is_layout(cls, v)}
+    namespace = drafts.identity_of(cls)
+    if (declared := attributes.pop("__slots__", None)) is not None and slots:
+        namespace["__slots__"] = declared
+    is_abstract = stores.derives_from(metaclass, abc.ABCMeta)
+    create: Any = abc.ABCMeta.__new__ if is_abstract else type.__new__
+    with hooks.muted(hooks.ancestors_of(bases)):
+        copy: type = create(metaclass, cls.__name__, bases, namespace)
+    if not is_abstract:
+        attributes.pop("_abc_impl", None)
+        attributes.pop("__abstractmethods__", None)
+    own = raw.class_dict(copy)
+    stores.write(copy, {k: v for k, v in attributes.items() if not is_layout(copy, own.get(k))})
+    return copy
+
+
+def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, Any]) -> None:
+    """`new` takes over the instances and subclasses of `old`, and every reference in reach.
+
+    `others` are further objects, each with its successor.
+    """
+    pairs: tuple[tuple[Any, Any], ...] = ((old, new),)
+    rebasing: list[Call] = []
+    for subclass in stores.descendants(old):
+        successors = {id(before): after for before, after in pairs}
+        bases = tuple(successors.get(id(base), base) for base in subclass.__bases__)
+        if bases == subclass.__bases__:
+            continue
+        metaclass = metaclass_for(bases, _chosen_metaclass(subclass))
+        if metaclass is type(subclass) and _can_take(subclass, bases):
+            rebasing.append((_set_bases, subclass, bases))
+            transaction.on_rollback(_set_bases, subclass, subclass.__bases__)
+        else:
+            pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
+            transaction.on_rollback(drafts.bury, pairs[-1][1])
+    for before, after in pairs:
+        _check_instances(transaction, before, after)
+        _keep_registrations(before, after)
+        transaction.after_commit(_retire, before, after)
+    Redirection(transaction, (*pairs, *others)).carry_out(rebasing)
+
+
+def metaclass_for(bases: tuple[type, ...], chosen: Any) -> Any:
+    for base in bases if raw.is_a(chosen, type) else ():
+        if stores.derives_from(type(base), chosen):
+            chosen = type(base)
+    return chosen
+
+
+def _chosen_metaclass(cls: type) -> type:
+    return type if type(cls) is metaclass_for(cls.__bases__, type) else type(cls)
+
+
+def _can_take(cls: type, bases: tuple[type, ...]) -> bool:
+    current = cls.__bases__
+    try:
+        stores.at_once([(_set_bases, cls, bases), (_set_bases, cls, current)])
+    except TypeError:
+        return False
+    return True
+
+
+def _check_instances(transaction: Transaction, old: type, new: type) -> None:
+    if _same_layout(old, new):
+        return
+    if count := sum(type(each) is old for each in instances_of(transaction, old)):
+        raise Refusal(
+            f"`{raw.qualified_name(old)}` has {count} live instance{'s' * (count > 1)}, and the "
+            "edit changes how instances are laid out in memory"
+        )
+
+
+def _same_layout(old: type, new: type) -> bool:
+    """CPython applies one test to a class's new base and to an instance's new class."""
+    try:
+        with hooks.muted(raw.mro(old)):
+            probe = type.__new__(drafts.quiet(type(old), type), "", (old,), {"__slots__": ()})
+    except TypeError:
+        return False
+    try:
+        return _can_take(probe, (new,))
+    finally:
+        drafts.bury(probe)
+
+
+def _keep_registrations(old: type, new: type) -> None:
+    """Abstract classes hold their virtual subclasses weakly, out of the search's sight."""
+    dump: Any = vars(abc)["_get_dump"]
+    for cls in stores.descendants(object):
+        if raw.is_a(cls, abc.ABCMeta) and "_abc_impl" in raw.class_dict(cls):
+            if any(held() is old for held in dump(cls)[0]):
+                abc.ABCMeta.register(cls, new)
+
+
+def _retire(old: type, new: Any) -> None:
+    """A running function may still hold the old class in a local. Calling it makes a new one."""
+    drafts.bury(old)
+    stores.write(old, {"__new__": staticmethod(lambda _, /, *args, **kw: new(*args, **kw))})

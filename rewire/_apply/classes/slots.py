@@ -1,0 +1,53 @@
+"""Changes of `__slots__`, and the storage for a new field of a class that has them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rewire._apply.classes import stores
+from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.fields import late
+from rewire._compare.names import mangled
+from rewire._errors import Refusal
+from rewire._runtime import raw
+
+_SPECIAL = ("__dict__", "__weakref__")
+
+
+def names_in(cls: type, declared: Any) -> list[str]:
+    if declared is raw.MISSING:
+        return []
+    return [mangled(n, cls.__name__) for n in ([declared] if type(declared) is str else declared)]
+
+
+def follow(edit: ClassEdit) -> None:
+    """After an edit of the `__slots__` in the class's body."""
+    cls, declared = edit.cls, edit.changed["__slots__"]
+    names = names_in(cls, declared)
+    if "__dict__" in names and not late.has_dict(cls):
+        raise Refusal(f"the instances of `{cls.__name__}` have no room for a `__dict__`")
+    if "__weakref__" in names and not cls.__weakrefoffset__:
+        raise Refusal(f"the instances of `{cls.__name__}` have no room for a `__weakref__`")
+    if clashes := [name for name in names if name in edit.body]:
+        with edit.running():
+            raise ValueError(f"{clashes[0]!r} in __slots__ conflicts with class variable")
+    if declared is not raw.MISSING and "__slots__" not in edit.before:
+        note_kept_dict(edit, cls)
+    resize(edit, cls, names_in(cls, edit.before.get("__slots__", raw.MISSING)), names)
+
+
+def note_kept_dict(edit: ClassEdit, cls: type) -> None:
+    if "__dict__" in raw.class_dict(cls):
+        reason = "it has slots now, but its instances keep a `__dict__` and accept any attribute"
+        edit.note(reason, "restart the program to enforce the slots")
+
+
+def resize(edit: ClassEdit, cls: type, old: Iterable[str], new: Iterable[str]) -> None:
+    """A slot that is dropped goes on holding its values, in case the next save brings it back."""
+    old, new = list(old), list(new)
+    values: dict[str, object] = {"__slotnames__": raw.MISSING}  # pickle's cache
+    for name in new if not late.has_dict(cls) else ():
+        if name not in _SPECIAL and not late.is_slot(raw.class_attribute(cls, name)):
+            values[name] = late.Slot(name, None)
+    stores.store(edit.transaction, cls, values)
+    for subclass in stores.descendants(cls) if old != new else ():
+        stores.store(edit.transaction, subclass, {"__slotnames__": raw.MISSING})
