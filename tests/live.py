@@ -14,6 +14,7 @@ import textwrap
 from pathlib import Path
 
 import rewire
+from rewire._load import registry
 
 
 class Live:
@@ -70,3 +71,7 @@ def watched_folder(**settings):
                 spec = vars(module).get("__spec__") if type(module) is type(sys) else None
                 if spec and (spec.origin or "").startswith(str(root)):
                     del sys.modules[name]
+            # Until they are collected they would follow the namesakes that a later test edits.
+            for module in registry.modules():
+                if module.path.startswith(str(root)):
+                    module.summary = ""

@@ -189,7 +189,7 @@ def test_top_level_lambda_keeps_its_identity_and_its_table(live):
 
 
 def test_docstring_and_annotations_reach_wrappers(live):
-    lib = live.load('''
+    lib = live.load("""
         import functools
         def logged(fn):
             @functools.wraps(fn)
@@ -205,7 +205,7 @@ def test_docstring_and_annotations_reach_wrappers(live):
             @property
             def p(self):
                 "old"
-    ''')
+    """)
     live.save(live.root.joinpath("lib.py").read_text().replace("old", "new").replace("int", "str"))
     assert (lib.f.__doc__, lib.g.__doc__, lib.C.p.__doc__) == ("new",) * 3
     assert lib.f.__annotations__ == {"x": str}
@@ -261,7 +261,9 @@ def test_deleted_methods_fall_back_or_raise(live):
     """)
     child = lib.Child()
     who, make, only = child.who, child.make, child.only
-    live.save(live.root.joinpath("lib.py").read_text().split('    def who(self): return "child"')[0])
+    live.save(
+        live.root.joinpath("lib.py").read_text().split('    def who(self): return "child"')[0]
+    )
     assert (who(), make()) == ("base", ("base", lib.Child))
     with pytest.raises(rewire.NoSuchMethodError, match=r"lib\.Child\.only"):
         only()
@@ -446,6 +448,8 @@ def test_generic_functions_and_aliases(live):
     """)
     live.replace("Id = int", "Id = str")
     live.replace("x: U) -> T: return 1", "x: U, y: T = 2) -> T: return y")
-    live.edit("[T](items: list[T]) -> T: return items[0]", "[K](items: list[K], n=1): return items[n]")
+    live.edit(
+        "[T](items: list[T]) -> T: return items[0]", "[K](items: list[K], n=1): return items[n]"
+    )
     assert (lib.Id.__value__, lib.first("ab"), lib.Box().get(0)) == (str, "b", 2)
     assert lib.first.__type_params__[0].__name__ == "K"

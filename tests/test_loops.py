@@ -16,7 +16,9 @@ def notes(live):
     from rewire._session.session import Session
 
     heard = []
-    Session.current.reports.listeners.append(lambda event: heard.extend(getattr(event, "notes", [event])))
+    Session.current.reports.listeners.append(
+        lambda event: heard.extend(getattr(event, "notes", [event]))
+    )
     return heard
 
 
@@ -116,7 +118,9 @@ def test_new_parameter_gets_its_default(live):
                 pause(n)
             return 0
     """)
-    assert lib.run(editing(live, ("(pause):", "(pause, extra=7):"), ("return 0", "return extra"))) == 7
+    assert (
+        lib.run(editing(live, ("(pause):", "(pause, extra=7):"), ("return 0", "return extra"))) == 7
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,7 +134,9 @@ def test_new_parameter_gets_its_default(live):
         (("def run(pause):", "def other(pause):"), "definition is gone"),
     ],
 )
-def test_frame_that_cannot_switch_finishes_on_old_code_and_is_named(live, notes, replacement, reason):
+def test_frame_that_cannot_switch_finishes_on_old_code_and_is_named(
+    live, notes, replacement, reason
+):
     lib = live.load("""
         def run(pause):
             out = []

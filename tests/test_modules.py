@@ -152,7 +152,10 @@ def test_live_object_is_named_as_stale(live):
     lib = live.load("SIZE = 2\npool = bytearray(SIZE)\nprint(SIZE, end='')")
     outcome = live.edit("2", "3")
     assert len(lib.pool) == 2
-    assert [(note.name, note.line) for note in outcome.notes] == [("pool", 2), ("print(SIZE, end='')", 3)]
+    assert [(note.name, note.line) for note in outcome.notes] == [
+        ("pool", 2),
+        ("print(SIZE, end='')", 3),
+    ]
     assert "`SIZE`" in outcome.notes[0].reason
 
 
@@ -163,7 +166,10 @@ def test_results_of_old_code_are_named_here_and_in_importers(live):
     }
     load(live, files, "user")
     outcome = live.edit("return 1", "return 2")
-    assert [(note.name, "`base`" in note.reason) for note in outcome.notes] == [("A", True), ("B", True)]
+    assert [(note.name, "`base`" in note.reason) for note in outcome.notes] == [
+        ("A", True),
+        ("B", True),
+    ]
 
 
 def test_state_that_the_program_changed_does_not_follow(live):
@@ -236,7 +242,10 @@ def test_star_imports_follow_all_through_a_package(live):
 
 
 def test_values_go_round_a_cycle(live):
-    files = {"lib.py": "A = 1\nfrom other import B\nC = B + 1", "other.py": "from lib import A\nB = A + 1"}
+    files = {
+        "lib.py": "A = 1\nfrom other import B\nC = B + 1",
+        "other.py": "from lib import A\nB = A + 1",
+    }
     lib = load(live, files)
     live.edit("A = 1", "A = 10")
     assert (lib.B, lib.C) == (11, 12)
@@ -270,7 +279,9 @@ def test_import_of_a_deleted_name_is_named(live):
 
 def test_docstring_annotations_and_the_future_import(live):
     lib = live.load('"old"\nA: int = 1\nB: str\ndef f(x: int): pass')
-    live.save('"new"\nfrom __future__ import annotations\nA: int = 1\ndef f(x: int): pass\nC: Later = 1')
+    live.save(
+        '"new"\nfrom __future__ import annotations\nA: int = 1\ndef f(x: int): pass\nC: Later = 1'
+    )
     assert (lib.__doc__, lib.__annotations__) == ("new", {"A": "int", "C": "Later"})
     assert lib.f.__annotations__ == {"x": "int"}
 
@@ -285,14 +296,18 @@ def test_rollback_restores_every_name_and_all_code(live_either_way, fault):
     lib = load(live, files)
     conf = sys.modules["conf"]
     before = names(lib), names(conf)
-    live.write({"conf.py": "A = 2\nD = {}\nD['k'] = 2\nNEW = 1\n@staticmethod\ndef f(x=2, y=3): return 'new'"})
+    live.write(
+        {
+            "conf.py": "A = 2\nD = {}\nD['k'] = 2\nNEW = 1\n@staticmethod\ndef f(x=2, y=3): return 'new'"
+        }
+    )
     failure = live.edit("# end", f"print(end='')\n{fault}", lands=False).failure
     assert (names(lib), names(conf)) == before and conf.D == {"k": 1}
     assert lib.f() == ("old", 1) and lib.f.__defaults__ == (1,)
     assert (failure.kind, failure.line, failure.text) == ("raised", 5, fault)
     assert "print(end='')" in [statement.text for statement in failure.ran]
     assert "rewire" not in failure.traceback
-    live.edit(fault, "")
+    live.edit(f"\n{fault}", "")
     assert (lib.B, lib.f(), hasattr(conf, "GONE")) == (3, "new", False)
 
 
@@ -305,7 +320,9 @@ def test_failure_inside_a_block_names_the_inner_line(live):
 def test_threads_that_a_statement_starts_call_the_new_code(live):
     lib = live.load("from concurrent.futures import ThreadPoolExecutor\ndef f(): return 1\n")
     start = threading.Thread.start
-    live.edit("return 1\n", "return 2\nwith ThreadPoolExecutor() as pool: A = pool.submit(f).result()")
+    live.edit(
+        "return 1\n", "return 2\nwith ThreadPoolExecutor() as pool: A = pool.submit(f).result()"
+    )
     assert lib.A == 2 and threading.Thread.start is start
 
 

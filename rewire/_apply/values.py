@@ -8,7 +8,6 @@ from rewire._compare.names import Path
 from rewire._runtime import raw
 
 ANY_ITEM = object()
-CONTAINERS = (dict, list, set)
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Values:
         With `items`, a container counts as new once a statement has stored into it.
         """
         for part in rest:
-            if type(value) in CONTAINERS:
+            if raw.is_container(value):
                 if type(part) is str:
                     break  # a method, which may read any item
                 keys = (part, ANY_ITEM) if items else (part,)
@@ -83,7 +82,7 @@ class Values:
             elif any(self.is_marked(holder, part, view) for holder in _holders(value)):
                 return True
             value = step_into(value, part)
-        if items and type(value) in CONTAINERS:
+        if items and raw.is_container(value):
             return any(map(view.sees, self._marks.get(id(value), {}).values()))
         return items and self.is_marked(value, ANY_ITEM, view)  # as an enum's members are
 
@@ -107,7 +106,7 @@ def _holders(value: object) -> Iterator[object]:
 def step_into(value: Any, part: Any) -> Any:
     """An attribute or item, as far as raw dicts tell; otherwise MISSING."""
     if type(part) is tuple:
-        if type(value) in (dict, list, tuple):
+        if raw.is_exactly(value, dict, list, tuple):
             try:
                 return value[part[0]]
             except (LookupError, TypeError):

@@ -18,6 +18,9 @@ from rewire._compare.pairing import pair
 from rewire._compare.source import DefinitionNode, Outline, ScopeNode, first_line
 from rewire._load.definitions import Definition
 
+# The end of an assignment's target, a key, a string argument, a call's name or a `return`.
+_LABEL = re.compile(r"""([\w.]*(\[[^]]*\])?[=:(]|["'][^"']*["'][:,]|return)\(*$""")
+
 
 def docstring(node: ScopeNode | ast.Module, code: CodeType) -> str | None:
     """As the compiler stores it, which depends on the interpreter and on -OO."""
@@ -53,13 +56,15 @@ class Placed:
         return docstring(node, self.definition.code) if isinstance(node, ScopeNode) else None
 
     def context(self) -> str:
-        """What leads up to it: the start of a lambda's line, or a function's decorators."""
+        """A function's decorators, or what leads up to a lambda if that says what it is for."""
         if self.node is None:
             return ""
         lines = self.outline.lines
         if isinstance(self.node, ast.Lambda):
             before = lines[self.line - 1].encode()[: self.node.col_offset].decode()
-            return re.sub(r"\s", "", before).rpartition("lambda")[2][-80:]
+            before = re.sub(r"\s", "", before)[-200:]
+            label = _LABEL.search(before)
+            return "" if not label else label[0] if "lambda" in before else before
         return re.sub(r"\s", "", "".join(lines[first_line(self.node) - 1 : self.line - 1]))
 
 

@@ -10,6 +10,7 @@ from importlib.util import decode_source
 from types import CodeType
 from typing import Any
 
+from rewire._code.shapes import nested
 from rewire._load.definitions import Definition, first_definitions
 
 FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
@@ -144,8 +145,16 @@ class Outline(Source):
             # The innermost lambda that holds them all. Its instructions can reach no further out.
             holders = [node for node in candidates if all(_holds(node, at) for at in starts)]
             inner = [node for node in holders if any(_holds(node.body, at) for at in starts)]
-            candidates = (inner or holders)[::-1] if starts else candidates
+            candidates = (inner or holders)[::-1]
+            if not starts:  # on 3.12 a lambda that returns a constant has no position at all
+                candidates = [node for node in candidates if self._compiles_to(node, code)]
         return candidates[0] if candidates else None
+
+    def _compiles_to(self, node: ast.Lambda, code: CodeType) -> bool:
+        with without_warnings(self.filename):
+            alone = compile(ast.Expression(node), self.filename, "eval", dont_inherit=True)
+        other = nested(alone)[-1]
+        return (other.co_varnames, repr(other.co_consts)) == (code.co_varnames, repr(code.co_consts))
 
 
 def _holds(node: ast.expr, at: tuple[int, int]) -> bool:

@@ -8,6 +8,7 @@ from types import CellType, CodeType
 from typing import Any, TypeVar
 
 from rewire._code import shapes
+from rewire._compare.names import mangled, uses_of
 from rewire._compare.source import without_warnings
 from rewire._load.definitions import substituted
 from rewire._runtime.history import Build
@@ -62,7 +63,8 @@ def compile_in_function(
 ) -> CodeType:
     """The code of a function without parameters, in which every variable is a captured cell."""
     shared, global_names = sorted(set(variables) - {"__class__"}), sorted(global_names)
-    declarations: list[ast.stmt] = [ast.Nonlocal(shared)] if shared else []
+    assigned = sorted(n for n in uses_of(*body).binds if mangled(n, class_name) in shared)
+    declarations: list[ast.stmt] = [ast.Nonlocal(assigned)] if assigned else []
     declarations += [ast.Global(global_names)] if global_names else []
     inner = _function((), [*declarations, *body])
     wrapped = _function(shared, [_class(class_name, [inner], body[0]) if class_name else inner])

@@ -30,6 +30,15 @@ def is_a(value: object, kind: type[T]) -> TypeGuard[T]:
     return _is_subclass(kind, type(value))
 
 
+def is_exactly(value: object, *kinds: type) -> bool:
+    """`type(value) in kinds` would ask the metaclass for `==`."""
+    return any(type(value) is kind for kind in kinds)
+
+
+def is_container(value: object) -> bool:
+    return is_exactly(value, dict, list, set)
+
+
 def class_dict(cls: type) -> dict[str, Any]:
     return _class_dict(cls)  # type: ignore[no-any-return]
 

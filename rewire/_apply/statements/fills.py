@@ -4,7 +4,7 @@ import ast
 from typing import Any
 
 from rewire._apply.statements.context import Context
-from rewire._apply.values import ANY_ITEM, CONTAINERS, resolve
+from rewire._apply.values import ANY_ITEM, resolve
 from rewire._compare.names import parameters, uses_of
 from rewire._compare.source import FunctionNode, ScopeNode, statements, without_warnings
 from rewire._compare.steps import Step, without_hint
@@ -60,7 +60,7 @@ def mark_filled(context: Context, step: Step) -> None:
     stored = {path[:-1]: path[-1] for path in step.uses.stores}
     for path in step.uses.fills:
         target = resolve(scope.lookup(path[0]), path[1:])
-        if target is raw.MISSING or not (path in stored or type(target) in CONTAINERS):
+        if target is raw.MISSING or not (path in stored or raw.is_container(target)):
             continue
         holder = raw.own_dict(target) if raw.is_module(target) else target
         keys = [store[-1] for store in step.uses.stores if store[:-1] == path] or [ANY_ITEM]
@@ -100,7 +100,7 @@ def empty_if_untouched(context: Context, name: str) -> bool:
     """
     scope, plan = context.scope, context.plan
     container, binders = scope.get(name), plan.old_binders.get(name, [])
-    if type(container) not in CONTAINERS or len(binders) != 1 or name in context.rebuilt:
+    if not raw.is_container(container) or len(binders) != 1 or name in context.rebuilt:
         return False
     binder = binders[0]
     if not isinstance(getattr(binder.node, "value", None), _MAKES_A_CONTAINER):
@@ -152,9 +152,7 @@ def _is_harmless(context: Context, step: Step, name: str) -> bool:
 
 
 def _is_inert(value: Any) -> bool:
-    return (
-        raw.is_plain(value) or type(value) in CONTAINERS or callable(value) or value is raw.MISSING
-    )
+    return raw.is_plain(value) or raw.is_container(value) or callable(value) or value is raw.MISSING
 
 
 def _replay(context: Context, steps: list[Step], name: str) -> Any:

@@ -38,7 +38,7 @@ def exports(context: Context, source: dict[str, Any], *, before: bool = False) -
     else:
         bound = {name: v for name, v in list(source.items()) if not values.is_removed(source, name)}
     public = bound.get("__all__", raw.MISSING)
-    if type(public) not in (list, tuple):
+    if not raw.is_exactly(public, list, tuple):
         public = [name for name in bound if type(name) is str and not name.startswith("_")]
     return {name: v for name in public if (v := bound.get(name, raw.MISSING)) is not raw.MISSING}
 

@@ -6,7 +6,7 @@ from rewire._apply.statements import fills, imports
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
-from rewire._apply.values import CONTAINERS, resolve
+from rewire._apply.values import resolve
 from rewire._compare import fingerprints
 from rewire._compare.source import FunctionNode
 from rewire._compare.steps import Step, annotation
@@ -150,7 +150,7 @@ class Leaves:
             if self._refill(step, step.index):
                 return None
         elif isinstance(node, _ASSIGNING) and not uses.has_effect:
-            if self._was_rebound_by_the_program(step, stale):
+            if self._was_rebound_by_the_program(step):
                 return f"the program has changed it, so it does not follow {listed(stale)}"
             if (not uses.has_call or self._holds_only_plain_data(step)) and all(
                 self.bindings.ensure(name, step.index) for name in step.binds & uses.read_names
@@ -168,7 +168,7 @@ class Leaves:
             v is raw.MISSING or raw.is_plain(v) for v in held
         )
 
-    def _was_rebound_by_the_program(self, step: Step, stale: list[str]) -> bool:
+    def _was_rebound_by_the_program(self, step: Step) -> bool:
         """As `lives = MAX_LIVES` is, in the middle of a game."""
         context, value = self.context, getattr(step.node, "value", None)
         if (
@@ -186,7 +186,8 @@ class Leaves:
             or any(len(old_binders.get(read, ())) > 1 for read in step.uses.read_names)
         ):
             return False
-        if step.uses.stores or value is None or context.news(step.uses.reads, items=False) != stale:
+        sources = (context.scope.lookup_original(read) for read in step.uses.read_names)
+        if step.uses.stores or value is None or any(map(raw.is_container, sources)):
             return False  # its old value cannot be worked out
         try:
             then = context.past.evaluate(value)
@@ -212,7 +213,7 @@ class Leaves:
 
     def _note_old_effect(self, step: Step, old: Step) -> None:
         scope = self.context.scope
-        if names := [n for n in sorted(old.uses.filled_names) if type(scope.get(n)) in CONTAINERS]:
+        if names := [n for n in sorted(old.uses.filled_names) if raw.is_container(scope.get(n))]:
             reason = f"what its old form put into {listed(names)} is still there"
             self.context.note(step, reason, "restart the program to be rid of it")
 
@@ -244,7 +245,7 @@ class Leaves:
             member = swap.member(diff)
             if diff.edited and not swap.functions(diff):
                 held = [self.context.scope.original(name) for name in step.binds]
-                inert = all(raw.is_plain(value) or type(value) in CONTAINERS for value in held)
+                inert = all(raw.is_plain(value) or raw.is_container(value) for value in held)
                 if not member.users() if member.all_codes_known else inert:
                     return True
         return False
