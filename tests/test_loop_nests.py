@@ -54,7 +54,9 @@ def render(tree, kind, numbers, in_loop=False):
     if tree == "comprehend":
         return ["say([total + k for k in range(2) for _ in 'a'])"]
     if tree == "suspend" and kind != "function" and kind != "module":
-        return ["await asyncio.sleep(0)"] * is_async + ["say((yield total))"] * ("generator" in kind)
+        return ["await asyncio.sleep(0)"] * is_async + ["say((yield total))"] * (
+            "generator" in kind
+        )
     if isinstance(tree, str):
         return ["total += 1", f"say({n}, total, handled(), version=1)"]
     block, children = tree
@@ -63,7 +65,7 @@ def render(tree, kind, numbers, in_loop=False):
     body = [f"    {line}" for c in children for line in render(c, kind, numbers, inside)]
     body = [f"    say({n}, version=1)", *body]
     return {
-        "for": [f"for i{n} in items(say, {n}):", *body, f"    say(i{n})"],
+        "for": [f"for i{n} in items(say, {n}):", *body, f"    say('item', i{n})"],
         "async for": [f"async for i{n} in stream(say, {n}):", *body],
         "else": [f"for _ in range({n % 3}):", *body, "else:", f"    say('else', {n})"],
         "while": [f"w{n} = 0", f"while say('test', {n}) or (w{n} := w{n} + 1) < 3:", *body],
@@ -128,7 +130,9 @@ def trace_of(source, kind, edit_at=()):
     return trace, result, versions
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
 @given(
     st.lists(trees, min_size=1, max_size=3),
     st.sampled_from(KINDS),

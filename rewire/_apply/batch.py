@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib.util import decode_source
 from typing import Any
 
-from rewire._apply import running
+from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import Moves
 from rewire._apply.code.moves import forward_moved_functions
 from rewire._apply.failures import failure_of, syntax_failure
@@ -20,7 +20,7 @@ from rewire._events import Change, Event, Failure, FileEdit, Note, Reload, State
 from rewire._load import registry
 from rewire._load.registry import LoadedModule
 from rewire._load.summary import summarise
-from rewire._runtime import raw
+from rewire._runtime import grace, raw
 from rewire._runtime.history import History
 from rewire._runtime.switching import switch_frame
 
@@ -49,7 +49,8 @@ def reload_sources(
         return Reload()
     files = {m.path: FileEdit(m.filename, _text(m.source), _text(new)) for m, new in edited.items()}
     batch = _Batch(Transaction(relink, participants, on_statement), emit)
-    failure = batch.attempt(edited, dry_run)
+    with grace.set_aside():
+        failure = batch.attempt(edited, dry_run)
     if failure:
         for module in edited:  # the file has moved on, and the running code has not
             show_in_tracebacks(module.filename, _text(module.source))
@@ -108,9 +109,9 @@ class _Batch:
             return failure
         errors = transaction.commit()
         self.committed_at = time.perf_counter()
-        for update in self.updates.values():
+        for review in [self._old_callers.review, *(each.review for each in self.updates.values())]:
             try:
-                update.review()
+                review()
             except Exception as error:
                 errors.append(error)
         for fault in errors:
@@ -132,6 +133,7 @@ class _Batch:
         moves = Moves(transaction, plans)
         for module, plan in plans.items():
             self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
+        self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
         self._waiting = dict.fromkeys(plans)
         for participant in transaction.participants:
             participant.begin(transaction)
@@ -154,7 +156,7 @@ class _Batch:
             update.prepare_commit()
         if not getattr(sys, "_is_gil_enabled", lambda: True)():
             transaction.show_new_code()  # then only the stage's one store is atomic
-        running.wait_for_callers([update.swap for update in self.updates.values()])
+        self._old_callers.prepare_commit([update.swap for update in self.updates.values()])
 
     def _run(self, module: LoadedModule) -> None:
         del self._waiting[module]

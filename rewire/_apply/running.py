@@ -8,34 +8,24 @@ from types import CodeType, FrameType
 
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.context import Limits
-from rewire._code import derive, shapes
+from rewire._code import shapes
 from rewire._compare.loops import NoSwitch, Switch
 from rewire._compare.source import ScopeNode, first_line, last_line
 from rewire._compare.steps import BodyPlan, Step, is_main_guard
 from rewire._runtime import switching
+from rewire._runtime.frames import all_working_frames, working_frames
 from rewire._runtime.history import History
 
-_LONGEST_WAIT = 0.05
+_SHORT_CALL = 0.02
 
 
 def frames_of(history: History) -> Iterator[tuple[CodeType, int]]:
-    """The code and line of each, leaving out those that only wait for newer code to return."""
-    for top in sys._current_frames().values():
-        frame: FrameType | None = top
-        inner: CodeType | None = None
-        while frame:
-            code = frame.f_code
-            if frame.f_globals is history.namespace and (label := shapes.label(code)):
-                handed_over = inner and (
-                    derive.is_continuation(inner) or inner.co_name == "__execute__"
-                )
-                if (
-                    label[0] in history.versions
-                    and not handed_over
-                    and history.versions[label[0]].packed_source
-                ):
-                    yield code, frame.f_lineno or code.co_firstlineno
-            inner, frame = code, frame.f_back
+    """The code and the line of each."""
+    for frame in all_working_frames():
+        code = frame.f_code
+        version = history.versions.get(code.co_names[-1])
+        if frame.f_globals is history.namespace and version and version.packed_source:
+            yield code, frame.f_lineno or code.co_firstlineno
 
 
 def limits_for(swap: CodeSwap) -> Limits:
@@ -95,10 +85,32 @@ def _is_picked_up(history: History, switch: Switch, step: Step) -> bool:
     return not computed.isdisjoint(step.binds | step.uses.filled_names)
 
 
+def _lasting_frames(swap: CodeSwap) -> list[tuple[CodeType, int]]:
+    """Calls that end within a moment, or switch, are not worth a word."""
+    edited = {name for name, diff in swap.plan.members.items() if diff.edited or not diff.new}
+    here = {id(frame) for frame in working_frames(sys._getframe())}
+
+    def elsewhere() -> set[FrameType]:
+        return {
+            frame
+            for frame in all_working_frames()
+            if id(frame) not in here
+            and frame.f_globals is swap.history.namespace
+            and frame.f_code.co_consts[-1] in edited
+            and swap.history.namespace.get(frame.f_code.co_names[-1]) is not None
+        }
+
+    deadline = time.monotonic() + _SHORT_CALL
+    first = elsewhere()
+    while (first := first & elsewhere()) and time.monotonic() < deadline:
+        time.sleep(0.002)
+    return list(frames_of(swap.history))
+
+
 def note_frames_left_behind(swap: CodeSwap) -> None:
     """After the commit: name the calls that will finish on their old code."""
     history = swap.history
-    for code, line in frames_of(history):
+    for code, line in _lasting_frames(swap):
         label = shapes.label(code)
         diff = swap.plan.members.get(label[1]) if label else None
         is_module = code.co_name == "<module>"
@@ -118,24 +130,3 @@ def note_frames_left_behind(swap: CodeSwap) -> None:
             history, code, diff.latest.line if diff.new and not is_module else line, reason
         ):
             swap.transaction.note(note)
-
-
-def wait_for_callers(swaps: list[CodeSwap]) -> None:
-    """Give short calls a moment to end before what they call is deleted or gets new parameters."""
-
-    def breaks_callers(swap: CodeSwap) -> bool:
-        diffs = swap.plan.members.values()
-        return any(diff.old and (not diff.new or diff.signature_edited) for diff in diffs)
-
-    def is_passing(swap: CodeSwap, code: CodeType) -> bool:
-        label = shapes.label(code)
-        diff = swap.plan.members.get(label[1]) if label else None
-        return bool(diff and (diff.edited or not diff.new) and code.co_flags & shapes.OPTIMIZED)
-
-    if not any(map(breaks_callers, swaps)) or len(sys._current_frames()) == 1:
-        return
-    deadline = time.monotonic() + _LONGEST_WAIT
-    while time.monotonic() < deadline and any(
-        is_passing(swap, code) for swap in swaps for code, _ in frames_of(swap.history)
-    ):
-        time.sleep(0.0005)

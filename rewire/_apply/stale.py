@@ -7,13 +7,12 @@ from typing import Any
 
 from rewire._apply.code.swap import CACHE, CodeSwap
 from rewire._apply.statements.context import RUN_IT_AGAIN, listed
-from rewire._code import shapes
 from rewire._compare.names import Path, path_of, uses_of
 from rewire._compare.source import FunctionNode, ScopeNode, Source, statements
 from rewire._compare.steps import is_main_guard
 from rewire._events import Note
 from rewire._load import registry, summary
-from rewire._load.definitions import Definition, is_helper_scope
+from rewire._load.definitions import Definition, names_used
 from rewire._runtime import raw
 
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
@@ -55,7 +54,7 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
         return {}
     users: dict[str, list[Definition]] = {}
     for each in definitions:
-        for name in _names_used(each.code) if each.kind == "function" else ():
+        for name in names_used(each.code) if each.kind == "function" else ():
             users.setdefault(name, []).append(each)
     for name in rebound:
         for user in users.get(name, ()):
@@ -72,11 +71,6 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
                 causes[user] = causes[each]
                 todo.append(user)
     return causes
-
-
-def _names_used(code: Any) -> set[str]:
-    inner = (_names_used(child) for child in shapes.nested(code) if is_helper_scope(child))
-    return set(code.co_names).union(*inner)
 
 
 def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:

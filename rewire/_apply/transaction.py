@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import gc
-import operator
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import starmap
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any, Literal
 
 from rewire._apply.values import Values
-from rewire._compare.source import without_warnings
 from rewire._errors import Refusal
 from rewire._events import Change, Note, Statement
 from rewire._runtime import raw
+from rewire._runtime.atomic import Call, perform
 from rewire._runtime.members import Stage
-
-Call = tuple[Any, ...]  # a callable and its arguments
 
 
 class Raised(BaseException):
@@ -41,6 +36,14 @@ class FunctionEdit:
     objects: Sequence[FunctionType]  # those that were known before the batch
     wrappers: Sequence[object]  # what holds them: decorators' results, properties, caches
     signature: bool = False  # whether its parameters, defaults or annotations changed
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A function holds a relay until the commit, so that other threads keep its old signature."""
+
+    old: FunctionType
+    code: CodeType  # what it gets at the commit
 
 
 class Participant:
@@ -78,13 +81,13 @@ class Transaction:
     # Each tells the notes that a participant has made untrue, even those that are still to come.
     untrue: list[Callable[[Note], bool]] = field(default_factory=list)
     ran: list[Statement] = field(default_factory=list)
+    spared: set[tuple[int, str]] = field(default_factory=set)  # removed, but old calls need them
     place: Statement | None = None  # what is being worked on, for a refusal to point at
     # Run once, before the first of the user's code, which must see the new functions.
     before_user_code: list[Callable[[], None]] = field(default_factory=list)
     # Told what a statement has just bound, before anything is derived from that.
     after_binding: list[Callable[[list[object]], None]] = field(default_factory=list)
-    # Functions whose new signature is hidden behind a relay: their relay and their real code.
-    gates: dict[FunctionType, tuple[Any, Any]] = field(default_factory=dict)
+    gates: dict[FunctionType, Gate] = field(default_factory=dict)
     _notes: list[tuple[Note, object]] = field(default_factory=list)
     _journal: list[Call] = field(default_factory=list)
     _stores: list[Call] = field(default_factory=list)
@@ -156,7 +159,7 @@ class Transaction:
         try:
             yield
         except BaseException:
-            _perform(self._journal[start:][::-1])
+            perform(self._journal[start:][::-1])
             del self._journal[start:]
             for plan, length in zip(plans, lengths, strict=True):
                 del plan[length:]
@@ -199,23 +202,23 @@ class Transaction:
         wanted = None if names is None else set(names)
         shown = [f for f in self.gates if wanted is None or f.__code__.co_name in wanted]
         before = [(setattr, function, "__code__", function.__code__) for function in shown]
-        _perform((setattr, function, "__code__", self.gates[function][1]) for function in shown)
+        perform((setattr, function, "__code__", self.gates[function].code) for function in shown)
         try:
             yield
         finally:
-            _perform(before)
+            perform(before)
 
     def commit(self) -> list[Exception]:
         """Return what went wrong in the calls that were left for it. They are all made."""
-        errors = _perform([(setattr, self.stage, "committed", True), *self._stores])
+        errors = perform([(setattr, self.stage, "committed", True), *self._stores])
         return errors + self._end(self._afterwards)
 
     def rollback(self) -> list[Exception]:
-        return _perform(self._journal[::-1]) + self._end([])
+        return perform(self._journal[::-1]) + self._end([])
 
     def _end(self, calls: list[Call]) -> list[Exception]:
         self.stage.over.set()
-        errors = _perform([*self._cleanups[::-1], *calls])
+        errors = perform([*self._cleanups[::-1], *calls])
         # The journal holds all that the batch replaced, and the heap holds everything.
         for held in (self._journal, self._stores, self._afterwards, self._cleanups, self.gates):
             held.clear()
@@ -223,25 +226,6 @@ class Transaction:
         self.values = Values()
         self.updates = []
         return errors
-
-
-def changing_kind() -> AbstractContextManager[None]:
-    """3.13 warns when a function's code is replaced by a generator's, or the other way round."""
-    return without_warnings(message="Assigning a code object of non-matching type")
-
-
-def _perform(calls: Iterable[Call]) -> list[Exception]:
-    """The loop runs in C, where the interpreter does not switch threads."""
-    pending = starmap(operator.call, list(calls))
-    errors = []
-    with changing_kind():
-        while True:
-            try:
-                deque(pending, maxlen=0)
-            except Exception as error:
-                errors.append(error)
-            else:
-                return errors
 
 
 def _store_in_class(cls: type, name: str, value: object) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 from rewire._code import shapes, stubs, tables
 from rewire._code.flow import Flow
 from rewire._code.heads import Head, While, find_heads
-from rewire._code.ops import EXTENDED_ARG, PY311, jump_if, load_global, op, size
-from rewire._code.rewrite import LoopChecks, body_offset, prologue_offset
+from rewire._code.ops import EXTENDED_ARG, PY311, jump_if, op, size
+from rewire._code.rewrite import LoopChecks, body_offset
 from rewire._code.splice import Draft
 
 _STARS = shapes.VARARGS | shapes.VARKEYWORDS
@@ -18,11 +18,10 @@ _CONTINUATION_MARK = "__continuation__"
 
 def bypass(code: CodeType) -> CodeType:
     """The same code with a prologue that always falls through. Its loops still follow edits."""
-    raw, at = code.co_code, prologue_offset(code)
-    read_flag = load_global(len(code.co_names) - 1)
-    if not raw.startswith(read_flag, 2 * at):
+    if not has_prologue(code):
         return code
-    end = at + size(read_flag)
+    raw = code.co_code
+    at, end, _, _ = tables.read_handlers(code.co_exceptiontable)[0]  # guards the flag's read
     while raw[2 * end] == EXTENDED_ARG:
         end += 1
     end += size(jump_if("NOT_NONE", 0))

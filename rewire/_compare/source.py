@@ -154,7 +154,10 @@ class Outline(Source):
         with without_warnings(self.filename):
             alone = compile(ast.Expression(node), self.filename, "eval", dont_inherit=True)
         other = nested(alone)[-1]
-        return (other.co_varnames, repr(other.co_consts)) == (code.co_varnames, repr(code.co_consts))
+        return (other.co_varnames, repr(other.co_consts)) == (
+            code.co_varnames,
+            repr(code.co_consts),
+        )
 
 
 def _holds(node: ast.expr, at: tuple[int, int]) -> bool:

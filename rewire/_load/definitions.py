@@ -54,6 +54,12 @@ def is_helper_scope(code: CodeType) -> bool:
     return (name[0] == "<" and name != "<lambda>") or name == "__annotate__"
 
 
+def names_used(code: CodeType) -> set[str]:
+    """The globals and attributes that running it may touch."""
+    inner = (names_used(child) for child in shapes.nested(code) if is_helper_scope(child))
+    return set(code.co_names).union(*inner)
+
+
 def defined_in(code: CodeType) -> Iterator[CodeType]:
     for child in shapes.nested(code):
         if is_helper_scope(child):

@@ -44,12 +44,12 @@ class Stage:
 class Executor:
     """One version of a member's code."""
 
-    __slots__ = ("_bypass", "code", "flag", "parameters")
+    __slots__ = ("_bypass", "code", "convention", "flag")
 
     def __init__(self, code: CodeType) -> None:
         self.code = code
         self.flag = code.co_names[-1]
-        self.parameters = shapes.parameters(code)
+        self.convention = convention(code)
         self._bypass: CodeType | None = None
 
     def runnable(self, namespace: dict[str, Any]) -> CodeType:
@@ -91,9 +91,9 @@ class Member:
                 executors = [executor, *executors] if executor else executors
         if deleted:
             return self._replacement(caller, args)
-        parameters = shapes.parameters(caller)
+        wanted = convention(caller)
         for executor in executors:
-            if executor.parameters == parameters:
+            if executor.convention == wanted:
                 closure = self.closure_for(executor.code, caller, cells, args)
                 if closure is not None:
                     return self._function(executor.runnable(self.namespace), caller, closure)
@@ -115,8 +115,8 @@ class Member:
         return None
 
     def with_executor(self, executor: Executor) -> list[Executor]:
-        shape = executor.parameters, executor.code.co_freevars
-        older = [old for old in self.executors if (old.parameters, old.code.co_freevars) != shape]
+        shape = executor.convention, executor.code.co_freevars
+        older = [old for old in self.executors if (old.convention, old.code.co_freevars) != shape]
         return [executor, *older]
 
     def drop_spent_executors(self) -> None:
@@ -189,6 +189,11 @@ class Member:
             return inherited
         module = self.namespace.get("__name__")
         raise NoSuchMethodError(f"{module}.{caller.co_qualname} was deleted by an edit")
+
+
+def convention(code: CodeType) -> tuple[shapes.Parameters, int]:
+    """How it is called, and whether the result has to be awaited or iterated."""
+    return shapes.parameters(code), code.co_flags & shapes.SUSPENDS
 
 
 def marked_like(code: CodeType, old: CodeType) -> CodeType:

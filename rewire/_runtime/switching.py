@@ -18,7 +18,7 @@ from rewire._compare.source import FunctionNode, Source, statements
 from rewire._compare.steps import without_hint
 from rewire._events import Note
 from rewire._load.definitions import Definition, substituted
-from rewire._runtime import fragments, raw
+from rewire._runtime import fragments, grace, raw
 from rewire._runtime.dispatcher import Handover
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import marked_like
@@ -87,7 +87,9 @@ def switch_frame(
     if key in declined:
         return None
     try:
-        return _Transfer(history, frame, site, cells).prepare()
+        handover = _Transfer(history, frame, site, cells).prepare()
+        grace.frame_is_leaving(frame)
+        return handover
     except NoSwitch as refusal:
         reason = str(refusal)
     except Exception as error:

@@ -8,8 +8,9 @@ from itertools import starmap
 from types import FunctionType
 from typing import Any
 
-from rewire._apply.transaction import Call, Transaction
+from rewire._apply.transaction import Transaction
 from rewire._runtime import raw
+from rewire._runtime.atomic import Call
 
 
 def at_once(calls: Iterable[Call]) -> None:
@@ -34,7 +35,7 @@ def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
     doomed = raw.class_dict(cls).get(name, raw.MISSING)
 
     def remove() -> None:
-        if raw.class_dict(cls).get(name) is doomed:
+        if raw.class_dict(cls).get(name) is doomed and (id(cls), name) not in transaction.spared:
             write(cls, {name: raw.MISSING})
 
     transaction.after_commit(remove)

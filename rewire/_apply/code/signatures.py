@@ -7,11 +7,11 @@ import ast
 import copy
 import sys
 from collections.abc import Callable, Collection
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 from rewire._apply.code.swap import CodeSwap
-from rewire._apply.transaction import changing_kind
+from rewire._apply.transaction import Gate
 from rewire._code import derive, shapes
 from rewire._compare import fingerprints
 from rewire._compare.members import MemberDiff
@@ -19,6 +19,8 @@ from rewire._compare.names import defaults, mangled, parameters
 from rewire._compare.source import FunctionNode
 from rewire._events import Note, Statement
 from rewire._runtime import fragments, raw
+from rewire._runtime.atomic import changing_kind
+from rewire._runtime.grace import clone
 
 # Runs statements where the definition stands, without binding anything there.
 Scratch = Callable[[list[ast.stmt], dict[str, object]], None]
@@ -43,7 +45,7 @@ def resign(
 ) -> bool:
     """Unchanged defaults keep their objects, except those of the `renewed` parameters."""
     code = swap.code_for(function, diff)
-    if code is None:
+    if code is None or function in swap.resigned:
         return False
     kept = _kept_defaults(diff, function, renewed)
     template = _template(diff, kept, scratch, with_hints)
@@ -52,20 +54,22 @@ def resign(
     keyword = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
     transaction = swap.transaction
     transaction.show_new_code()
-    before = _clone(function, function.__code__)
-    after = _clone(function, code)
+    before = clone(function, function.__code__)
+    after = clone(function, code)
     after.__defaults__ = tuple(values[name] for name in positional if name in values) or None
     after.__kwdefaults__ = {name: values[name] for name in keyword if name in values} or None
     stage = transaction.stage
 
     def choose(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        if stage.committed:  # since this call arrived
+            return function(*args, **kwargs)
         return (after if stage.shows_new_code() else before)(*args, **kwargs)
 
     # Until the commit, other threads call it as they always did.
     relay = derive.relay(code, code.co_freevars, choose)
     with changing_kind():
         transaction.set_attribute(function, "__code__", relay)
-    transaction.gates[function] = relay, code
+    transaction.gates[function] = Gate(before, code)
     transaction.at_commit(setattr, function, "__code__", code)
     transaction.set_attribute(function, "__defaults__", after.__defaults__)
     transaction.set_attribute(function, "__kwdefaults__", after.__kwdefaults__)
@@ -182,14 +186,6 @@ def _template(
     capture = fragments.call_of(made.append, objects, ast.Name(_TEMPLATE, ast.Load()))
     scratch([fragments.placed_at(each, node) for each in (definition, capture)], objects)
     return made[0]
-
-
-def _clone(function: FunctionType, code: CodeType) -> FunctionType:
-    clone = FunctionType(
-        code, function.__globals__, function.__name__, function.__defaults__, function.__closure__
-    )
-    clone.__kwdefaults__ = function.__kwdefaults__
-    return clone
 
 
 def _no_hints(format: int) -> dict[str, Any]:

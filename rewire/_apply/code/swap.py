@@ -9,7 +9,7 @@ from weakref import ref
 
 from rewire._apply.code.finder import Finder
 from rewire._apply.transaction import FunctionEdit, Transaction
-from rewire._code import derive, shapes
+from rewire._code import derive
 from rewire._compare.members import MemberDiff
 from rewire._compare.plan import Plan
 from rewire._events import Note
@@ -17,7 +17,7 @@ from rewire._load.instrument import flagged_types
 from rewire._load.summary import summarise
 from rewire._runtime import raw
 from rewire._runtime.history import Build, History
-from rewire._runtime.members import Executor, Member, marked_like
+from rewire._runtime.members import Executor, Member, convention, marked_like
 
 CACHE = type(functools.cache(id))
 
@@ -214,7 +214,7 @@ class CodeSwap:
         for function in self.functions(diff):
             old = function.__code__
             if function not in self.resigned:
-                if shapes.parameters(old) != shapes.parameters(new):
+                if convention(old) != convention(new):
                     continue
                 unmoved = (old.co_firstlineno, old.co_flags) == (new.co_firstlineno, new.co_flags)
                 if self.transaction.relink or not unmoved or not derive.has_prologue(old):

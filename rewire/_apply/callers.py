@@ -1,0 +1,165 @@
+"""Working out what a batch must keep for the old calls that are under way."""
+
+import ast
+from collections.abc import Iterator
+from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
+from weakref import ref
+
+from rewire._apply.code.swap import CodeSwap
+from rewire._apply.running import frames_of
+from rewire._apply.statements.context import listed
+from rewire._apply.transaction import Transaction
+from rewire._code import shapes
+from rewire._compare.loops import loop_at
+from rewire._compare.members import MemberDiff
+from rewire._compare.names import mangled, uses_of
+from rewire._events import Note
+from rewire._load.definitions import MODULE, names_used
+from rewire._runtime import raw, switching
+from rewire._runtime.grace import Grace, KeptName, KeptSignature
+from rewire._runtime.members import Member
+
+_SHORT_CALL = 0.03
+
+
+class OldCallers:
+    def __init__(self, transaction: Transaction, swaps: list[CodeSwap]) -> None:
+        """To be made before any statement runs, while classes still have their old members."""
+        self._transaction = transaction
+        self._swaps = swaps
+        self._grace = Grace()
+        self._class_members = [kept for swap in swaps for kept in _lost_by_classes(swap)]
+        self._spared: list[str] = []
+
+    def prepare_commit(self, swaps: list[CodeSwap]) -> None:
+        """After all else that is left for the commit, since this takes some of it back."""
+        transaction, grace = self._transaction, self._grace
+        lost = [*self._class_members, *(kept for swap in swaps for kept in _lost_by_module(swap))]
+        gates = {
+            f: gate
+            for f, gate in transaction.gates.items()
+            if _breaks_calls(gate.old, f, gate.code)
+        }
+        at_stake = {kept.name for kept in lost} | {name for f in gates for name in _called_as(f)}
+        used = set()
+        for swap in self._swaps if at_stake else ():
+            for diff, names in _edited_callers(swap):
+                if not at_stake.isdisjoint(names):
+                    used |= names
+                    self._add_caller(swap, diff)
+        stores = []
+        for kept in lost:
+            if kept.name in used:
+                grace.favours.append(kept)
+                stores += kept.grant()
+                transaction.spared.add((id(kept.holder), kept.name))
+                self._spared.append(kept.name)
+        for function, gate in gates.items():
+            if not used.isdisjoint(_called_as(function)):
+                grace.favours.append(signature := KeptSignature(grace, function, gate.old))
+                stores += signature.grant(gate.code)
+                self._spared.append(gate.code.co_name)
+        for store in stores:
+            transaction.at_commit(*store)
+
+    def review(self) -> None:
+        if not (self._grace.favours and self._grace.begin(_SHORT_CALL)):
+            return
+        for frame in self._grace.old_calls():
+            code = frame.f_code
+            reason = f"this call is in old code, and can still use {listed(self._spared)} as before"
+            advice = "nothing to do: that ends with the call, or with this pass of its loop"
+            line = code.co_firstlineno
+            self._transaction.note(Note(code.co_qualname, code.co_filename, line, reason, advice))
+
+    def _add_caller(self, swap: CodeSwap, diff: MemberDiff) -> None:
+        owner = diff.latest.definition.type.descriptor
+        for flag, version in swap.history.versions.items():
+            if version.type == owner:
+                self._grace.callers[flag, diff.descriptor] = flag != swap.build.flags.get(owner)
+        assert diff.old
+        if diff.old.definition.code.co_flags & shapes.SUSPENDS:
+            if swap.member(diff).users() > len(swap.functions(diff)):
+                self._grace.suspended += _suspended(self._transaction, diff)
+
+
+def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
+    """Each with the names that its old code uses."""
+    for diff in swap.plan.members.values():
+        if diff.old and diff.old.definition.kind == "function" and (diff.edited or not diff.new):
+            yield diff, names_used(diff.old.definition.code)
+    for code, line in frames_of(swap.history):
+        source = switching.source_of(swap.history, code) if code.co_name == MODULE else None
+        if source and (found := loop_at(source, line)):
+            top = next(node for node in source.tree.body if found[1] in ast.walk(node))
+            if source.text_of(top) not in swap.plan.new.text:
+                names = {getattr(n, "id", None) or getattr(n, "attr", "") for n in ast.walk(top)}
+                yield swap.plan.members[MODULE], names
+
+
+def _suspended(transaction: Transaction, diff: MemberDiff) -> list[ref[object]]:
+    """Nothing but the heap leads to a generator that no thread is running."""
+    codes = {
+        id(GeneratorType): "gi_code",
+        id(CoroutineType): "cr_code",
+        id(AsyncGeneratorType): "ag_code",
+    }
+    name = diff.latest.definition.code.co_qualname
+    return [
+        ref(value)
+        for value in transaction.heap
+        if id(type(value)) in codes and getattr(value, codes[id(type(value))]).co_qualname == name
+    ]
+
+
+def _called_as(function: FunctionType) -> set[str]:
+    *outer, name = function.__code__.co_qualname.split(".")
+    if outer and name in ("__init__", "__new__"):
+        return {name, outer[-1]}
+    return {name, mangled(name, outer[-1] if outer else None)}
+
+
+def _breaks_calls(old: FunctionType, function: FunctionType, new: CodeType) -> bool:
+    """False for a signature that only gained optional parameters, or kept its own."""
+    before = old.__code__
+    if (before.co_flags ^ new.co_flags) & shapes.SUSPENDS:
+        return True
+    positional = before.co_varnames[: before.co_argcount]
+    required = new.co_argcount - len(function.__defaults__ or ())
+    keywords = new.co_varnames[new.co_argcount : new.co_argcount + new.co_kwonlyargcount]
+    optional = {*(function.__kwdefaults__ or ())}
+    old_names = shapes.parameter_names(before)
+    return (
+        new.co_varnames[: new.co_argcount][: len(positional)] != positional
+        or required > before.co_argcount - len(old.__defaults__ or ())
+        or not set(old_names) <= set(shapes.parameter_names(new))
+        or any(name not in optional and name not in old_names for name in keywords)
+    )
+
+
+def _deleted_members(swap: CodeSwap, qualname: str) -> list[Member]:
+    diffs = (diff for diff in swap.plan.members.values() if diff.old and not diff.new)
+    named = (diff for diff in diffs if diff.latest.definition.code.co_qualname == qualname)
+    return [swap.member(diff) for diff in named if diff.latest.definition.kind == "function"]
+
+
+def _lost_by_module(swap: CodeSwap) -> Iterator[KeptName]:
+    namespace, values = swap.history.namespace, swap.transaction.values
+    for name in values.remembered(namespace):
+        if values.is_removed(namespace, name) and name in namespace:
+            yield KeptName(namespace, name, namespace[name], _deleted_members(swap, name))
+
+
+def _lost_by_classes(swap: CodeSwap) -> Iterator[KeptName]:
+    for diff in swap.plan.members.values():
+        if not (diff.old and diff.new and diff.old.text != diff.new.text):
+            continue
+        old, new = diff.old.node, diff.new.node
+        if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
+            for name in sorted(uses_of(*old.body).binds - uses_of(*new.body).binds):
+                stored = mangled(name, old.name)
+                members = _deleted_members(swap, f"{diff.old.definition.code.co_qualname}.{name}")
+                for cls in swap.finder.classes_in_sight(diff.old.definition):
+                    inherited = any(stored in raw.class_dict(base) for base in raw.mro(cls)[1:])
+                    if stored in raw.class_dict(cls) and not inherited:
+                        yield KeptName(cls, stored, raw.class_dict(cls)[stored], members)

@@ -1,0 +1,28 @@
+"""The frames that are running a module's rewritten code."""
+
+import sys
+from collections.abc import Iterator
+from types import CodeType, FrameType
+
+from rewire._code import derive, shapes
+
+
+def working_frames(frame: FrameType | None) -> Iterator[FrameType]:
+    """From a frame outwards, leaving out those that only wait for newer code to return."""
+    inner: list[CodeType] = []
+    while frame:
+        code = frame.f_code
+        if shapes.label(code) and not _has_handed_over(inner):
+            yield frame
+        inner, frame = [code, *inner[:1]], frame.f_back
+
+
+def _has_handed_over(inner: list[CodeType]) -> bool:
+    if inner and inner[0].co_name == "__execute__":
+        return len(inner) > 1 and shapes.label(inner[1]) is not None
+    return bool(inner) and derive.is_continuation(inner[0])
+
+
+def all_working_frames() -> Iterator[FrameType]:
+    for top in sys._current_frames().values():
+        yield from working_frames(top)
