@@ -2,18 +2,42 @@
 
 from rewire._errors import NoSuchMethodError
 
-__all__ = ["NoSuchMethodError", "on_change", "on_reload", "reload", "retry", "watch"]
+__all__ = [
+    "Edit",
+    "NoSuchMethodError",
+    "Plugin",
+    "load_ipython_extension",
+    "on_change",
+    "on_reload",
+    "reload",
+    "retry",
+    "unload_ipython_extension",
+    "watch",
+]
 __version__ = "0.1.0"
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from rewire._api import on_change, on_reload, reload, retry, watch
+    from rewire._api import (
+        load_ipython_extension,
+        on_change,
+        on_reload,
+        reload,
+        retry,
+        unload_ipython_extension,
+        watch,
+    )
+    from rewire._plugins.interface import Edit, Plugin
 else:
 
     def __getattr__(name):
         # `rewire run` imports this file on every start, and most programs never use the library.
         if name not in __all__:
             raise AttributeError(f"module 'rewire' has no attribute {name!r}")
+        if name in ("Edit", "Plugin"):
+            from rewire._plugins import interface
+
+            return getattr(interface, name)
         from rewire import _api
 
         return getattr(_api, name)

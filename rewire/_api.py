@@ -183,6 +183,21 @@ def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
     return callback
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """What `%load_ext rewire` calls."""
+    watching = watch()
+    from rewire._plugins.ipython import start
+
+    start(shell, reload, watching.stop)
+
+
+def unload_ipython_extension(shell: Any) -> None:
+    """What `%unload_ext rewire` calls."""
+    from rewire._plugins.ipython import stop
+
+    stop()
+
+
 def _add(registered: list[Any], callback: object) -> None:
     if not callable(callback):
         raise TypeError(f"the callback must be callable, not {type(callback).__name__}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rewire._code.support import unsupported_reason
 from rewire._load import registry
+from rewire._plugins import Plugins
 from rewire._processes import follow_children
 from rewire._session.session import Session
 from rewire._settings import Settings
@@ -56,6 +57,11 @@ def _open(settings: Settings) -> Session:
     """The parts that every process of a program has."""
     session = Session(settings)
     session.open()
+    try:
+        Plugins(session).open()
+    except BaseException:
+        session.close()
+        raise
     if settings.retry:
         from rewire._retry import NamedRetries
 

@@ -1,0 +1,1 @@
+"""Django: URL patterns, settings, templates, forms and models."""
