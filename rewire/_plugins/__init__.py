@@ -24,6 +24,7 @@ _BUILT_IN = {
     "starlette.applications": "web.starlette:StarlettePlugin",
     "fastapi.applications": "web.fastapi:FastAPIPlugin",
     "django.urls": "django.urls:Urls",
+    "django.core.handlers.base": "django.urls:Requests",
     "django.conf": "django.settings:Settings",
     "django.db.models": "django.models:Models",
     "django.forms": "django.forms:Forms",

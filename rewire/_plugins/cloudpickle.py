@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from importlib.machinery import SourceFileLoader
 from types import FunctionType
 
 from rewire._code import shapes
 from rewire._load import registry
+from rewire._load.hook import WatchedLoader
 from rewire._plugins.builtin import Builtin
 
 TYPE_CHECKING = False
@@ -21,6 +23,8 @@ class CloudpicklePlugin(Builtin):
 def _reduce(original: Any, pickler: Any, value: object) -> Any:
     if type(value).__module__ == "rewire._runtime.dispatcher":  # a flag in a module's namespace
         return type(None), ()
+    if type(value) is WatchedLoader:
+        return SourceFileLoader, (value.name, value.path)
     reduced = original(pickler, value)
     if reduced is NotImplemented or type(value) is not FunctionType:
         return reduced

@@ -9,12 +9,18 @@ from typing import Any
 
 from numba.core import caching, compiler_lock, dispatcher
 from numba.np.ufunc.dufunc import DUFunc
+from numba.np.ufunc.ufuncbuilder import parse_identity
 
 from rewire._code import shapes
 from rewire._errors import NoSuchMethodError
 from rewire._plugins.interface import Edit
 from rewire._plugins.plain import plain
-from rewire._plugins.statements import changes_more_than_bodies, modules_of, renewed_objects
+from rewire._plugins.statements import (
+    changes_more_than_bodies,
+    modules_of,
+    renewed_objects,
+    with_new_signature,
+)
 from rewire._runtime import raw
 
 _lock: Any = compiler_lock.global_compiler_lock
@@ -45,6 +51,9 @@ class MachineCode:
         for function in self._frozen:  # `guvectorize`, `cfunc` and the like compile only once
             if self._is_reached(function):
                 self._edit.redecorate(function)
+        # A dispatcher takes its parameters as it is made, and statements may call it at once.
+        for function in {*map(_function_of, self._compilers)} & {*with_new_signature(self._edit)}:
+            self._edit.redecorate(function)
         if changes_more_than_bodies(self._edit):  # statements may call them, and need the new
             early = [
                 each
@@ -118,19 +127,22 @@ def _empty(compiler: Any) -> list[Any]:
     inner = compiler._dispatcher if is_ufunc else compiler
     is_fixed = compiler._frozen if is_ufunc else not compiler._can_compile
     results = list(inner.overloads.values())
-    signatures: list[Any] = [result.signature for result in results] if is_fixed else []
-    signatures = vars(compiler).pop("_rewire_signatures", signatures)
+    compiled = [result.signature for result in results] if is_fixed else []
+    signatures: list[Any] = vars(compiler).pop("_rewire_signatures", compiled)
     _retired.extend(results)
     # The cache on disk knows nothing of callees in other files, nor of source that was pushed.
     cache = "cache" if is_ufunc else "_cache"
     getattr(inner, cache).flush()
-    setattr(inner, cache, caching.NullCache())  # type: ignore[no-untyped-call]
+    setattr(inner, cache, caching.NullCache())
     function = inner.py_func
     if is_ufunc:
-        _retired.append((compiler.ufunc, compiler._keepalive, compiler._lower_me))
+        _retired.append((compiler.ufunc, compiler._keepalive, compiler._lower_me.libs))
         inner.overloads.clear()
-        compiler._initialize(inner, compiler.identity)
-        compiler._frozen = False
+        # A ufunc cannot lose a loop, but the object that holds it can be given a new one.
+        is_reorderable = compiler.reorderable and compiler.identity is None
+        identity = parse_identity("reorderable" if is_reorderable else compiler.identity)
+        super(DUFunc, compiler).__init__(inner, identity=identity)
+        compiler._lower_me.libs = []
         return signatures
     compiler._make_finalizer()()
     compiler._reset_overloads()

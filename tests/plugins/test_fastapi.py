@@ -156,7 +156,7 @@ def test_a_factory_gains_a_route_above_its_catch_all(live):
     """
     get = serve(live.load(source).make("word"))
     live.edit("# here", '@app.get("/new")\n    def new(n: int = 1): return word * n')
-    live.edit("name: str", "name: int")
+    assert not live.edit("name: str", "name: int").notes
     assert (get("/new?n=2"), get("/other"), get("/1")) == ("wordword", 422, "any")
 
 

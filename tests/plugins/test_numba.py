@@ -60,11 +60,15 @@ def test_ufuncs_and_jitclasses_follow(live):
         class Counter:
             def __init__(self): self.n = 10
             def read(self): return self.n + 1
+        @numba.njit
+        def caller(x): return each(x)
         row = numpy.arange(3)
     """)
     each, counter = lib.each, lib.Counter()
     assert (each(lib.row).sum(), lib.first(lib.row), counter.read()) == (6, 0, 11)
+    assert lib.caller(1) == 2
     live.replace("x + 1", "x + 2")
     live.replace("row[0]", "row[2]")
     assert not live.edit("n + 1", "n + 2").notes
     assert (each(lib.row).sum(), lib.first(lib.row), counter.read()) == (9, 2, 12)
+    assert lib.caller(1) == 3

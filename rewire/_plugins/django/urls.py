@@ -22,26 +22,25 @@ if TYPE_CHECKING:
 _NAME = "urlpatterns"
 
 
+class Requests(Builtin):
+    def attach(self, library: Any) -> None:
+        from asyncio import sleep
+
+        door, original = self.plugins.shared(Door), library.BaseHandler.get_response_async
+
+        @wraps(original)
+        async def get_response_async(*args: Any) -> Any:
+            return await door.serve_async(sleep, object(), original, *args)
+
+        self.patch(library.BaseHandler, "get_response_async", get_response_async)
+        self.wrap(library.BaseHandler, "get_response", door.serve)
+
+
 class Urls(Builtin):
     def attach(self, library: Any) -> None:
         self._urls = library
         require(library.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
-        self._door = self.plugins.shared(Door)
         self._admin_models: list[object] = []
-        self.plugins.session.hook.when_imported("django.core.handlers.base", self._fit_door)
-
-    def _fit_door(self, handlers: Any) -> None:
-        from asyncio import sleep
-
-        original = getattr(handlers.BaseHandler, "get_response_async", None)
-        if original and self in self.plugins.active:
-
-            @wraps(original)
-            async def get_response_async(*args: Any) -> Any:
-                return await self._door.serve_async(sleep, object(), original, *args)
-
-            self.patch(handlers.BaseHandler, "get_response_async", get_response_async)
-            self.wrap(handlers.BaseHandler, "get_response", self._door.serve)
 
     def begin(self, edit: Edit) -> None:
         from rewire._plugins.statements import modules_of, turned, wrappers_of
@@ -68,7 +67,7 @@ class Urls(Builtin):
         has_new_admin = self._admin_models != _admin_models()
         changed = False
         for loaded in registry.modules():
-            patterns = loaded.namespace.get(_NAME)
+            patterns: Any = loaded.namespace.get(_NAME)
             module = visited.get(loaded)
             if type(patterns) not in (list, tuple):
                 continue
@@ -93,11 +92,9 @@ class Urls(Builtin):
                 )
             return id(getattr(included, "__dict__", None)) in renamed
         callback = getattr(pattern, "callback", None)
-        cls = vars(callback).get("view_class") if type(callback) is FunctionType else None
+        cls: Any = vars(callback).get("view_class") if type(callback) is FunctionType else None
         return bool(views and cls) and any(
-            id(part) in views
-            for base in cls.__mro__
-            for part in (base, *vars(base).values())  # type: ignore[union-attr]
+            id(part) in views for base in cls.__mro__ for part in (base, *vars(base).values())
         )
 
     def _check(self, edit: Edit, module: registry.LoadedModule) -> None:

@@ -72,7 +72,9 @@ class Factory:
         if not (twin and isinstance(node, FunctionNode) and isinstance(twin.node, FunctionNode)):
             return step.changed
         diff = self._module.plan.diff_of(node)
-        had = diff.old.definition.code.co_freevars if diff and diff.old else ()
+        if not (diff and diff.old) or diff.signature_edited:  # its defaults may name variables
+            return True
+        had = diff.old.definition.code.co_freevars
         return not self._captured_by(step) <= set(had) or (
             fingerprints.decorators(node) != fingerprints.decorators(twin.node)
         )
@@ -178,7 +180,8 @@ class Factory:
         note_on(self._module, step, reason, "restart the program to apply it")
 
     def _uses_an_owner(self, step: Step) -> bool:
-        return any(ledger_of(self._value_of((name,))) for name in step.uses.read_names)
+        names = step.uses.read_names | step.uses.filled_names
+        return any(ledger_of(self._value_of((name,))) for name in names)
 
     def _captured_by(self, step: Step) -> set[str]:
         definition = self._module.plan.new.definition_of(step.node)

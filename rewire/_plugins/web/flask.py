@@ -207,6 +207,7 @@ def _update_class_based_view(edit: Edit, view: Any, cls: Any) -> None:
         # Those that the source spells out are a list, which the core has updated.
         if issubclass(base, views.MethodView) and type(vars(base).get("methods", set())) is set:
             names = {name.upper() for name in views.http_method_funcs if hasattr(base, name)}
+            edit.settle(base)
             if names and names != base.methods:
                 edit.on_rollback(setattr, base, "methods", base.methods)
                 base.methods = names
