@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from rewire._code import shapes
 from rewire._compare.names import mangled, uses_of
 from rewire._compare.source import without_warnings
-from rewire._load.definitions import substituted
+from rewire._load.definitions import is_helper_scope, substituted
 from rewire._runtime.history import Build
 
 Node = TypeVar("Node", bound=ast.AST)
@@ -109,6 +109,16 @@ def _innermost(code: CodeType, depth: int) -> CodeType:
 
 
 def _linked(build: Build, code: CodeType, objects: Mapping[str, object]) -> CodeType:
-    consts = substituted(code, build.counterpart)
-    swapped = [objects.get(const, const) if type(const) is str else const for const in consts]
-    return code.replace(co_consts=tuple(swapped))
+    code = _with_objects(code, objects)
+    return code.replace(co_consts=tuple(substituted(code, build.counterpart)))
+
+
+def _with_objects(code: CodeType, objects: Mapping[str, object]) -> CodeType:
+    """A generic definition evaluates its header in a scope of its own, so markers nest."""
+
+    def swapped(const: object) -> object:
+        if type(const) is CodeType:
+            return _with_objects(const, objects) if is_helper_scope(const) else const
+        return objects.get(const, const) if type(const) is str else const
+
+    return code.replace(co_consts=tuple(map(swapped, code.co_consts)))
