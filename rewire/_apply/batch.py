@@ -8,7 +8,7 @@ from importlib.util import decode_source
 from typing import Any
 
 from rewire._apply.callers import OldCallers
-from rewire._apply.classes.moves import Moves
+from rewire._apply.classes.moves import follow_moving_classes
 from rewire._apply.code.moves import forward_moved_functions
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.graph import ImportGraph
@@ -130,21 +130,22 @@ class _Batch:
         self._graph = ImportGraph(
             {m: summarise(p.new.root.code) for m, p in plans.items() if not lone}
         )
-        moves = Moves(transaction, plans)
+        imported: list[LoadedModule] = []
+        follow_moving_classes(transaction, plans, imported)
         for module, plan in plans.items():
             self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
         self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
         self._waiting = dict.fromkeys(plans)
         for participant in transaction.participants:
             participant.begin(transaction)
-        imported = moves.imported
         registry.on_load.append(imported.append)
         try:
             while self._waiting:
                 self._run(self._graph.first(self._waiting))
         finally:
             registry.on_load.remove(imported.append)
-        moves.finish()
+        for last_step in transaction.last_steps:
+            last_step()
         arrivals = [update.added_definitions() for update in self.updates.values()]
         arrivals += [_defined_in(module) for module in imported]
         for update in self.updates.values():

@@ -85,6 +85,7 @@ class Transaction:
     place: Statement | None = None  # what is being worked on, for a refusal to point at
     # Run once, before the first of the user's code, which must see the new functions.
     before_user_code: list[Callable[[], None]] = field(default_factory=list)
+    last_steps: list[Callable[[], None]] = field(default_factory=list)  # after all statements
     # Told what a statement has just bound, before anything is derived from that.
     after_binding: list[Callable[[list[object]], None]] = field(default_factory=list)
     gates: dict[FunctionType, Gate] = field(default_factory=dict)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from types import FunctionType
+from types import FunctionType, GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
 from rewire._apply.classes import hooks, stores
 from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.fields import late
 from rewire._runtime import raw
 
 _GONE = "<gone>"
@@ -24,7 +25,7 @@ def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
     finally:
         subclasses: list[type] = type.__subclasses__(bases[0])
         for each in subclasses:
-            if each.__name__ == cls.__name__ and not any(each is other for other in known):
+            if each.__name__.rstrip() == cls.__name__ and not any(each is other for other in known):
                 bury(each)
 
 
@@ -69,7 +70,7 @@ def bury(cls: type) -> None:
     bases = cls.__bases__
     if bases != (object,):
         with suppress(TypeError):
-            set_bases(cls, (_stand_in(cls.__base__ or object),))
+            set_bases(cls, (stand_in(cls.__base__ or object, _GONE),))
     stores.write(cls, {"__module__": _GONE})
 
 
@@ -77,17 +78,32 @@ def set_bases(cls: type, bases: tuple[type, ...]) -> None:
     type.__dict__["__bases__"].__set__(cls, bases)
 
 
-def _stand_in(base: type) -> type:
+def stand_in(base: type, name: str) -> type:
     """An unrelated class whose instances are laid out alike, as CPython demands of a new base."""
     while (parent := base.__base__) is not None and _layout(parent) == _layout(base):
         base = parent
     if parent is None or hooks.package_of(base) == "builtins":
-        return type(_GONE, (base,), {"__slots__": ()})
-    attributes = raw.class_dict(base)
-    layout = {"__slots__": attributes["__slots__"]} if "__slots__" in attributes else {}
+        return type(name, (base,), {"__slots__": ()})
+    layout = {"__slots__": real_slots(base), "__module__": "rewire"}
     with hooks.muted(raw.mro(parent)):
-        sibling: type = type.__new__(quiet(type(parent), type), _GONE, (parent,), layout)
+        sibling: type = type.__new__(quiet(type(parent), type), name, (parent,), layout)
     return sibling
+
+
+def real_slots(cls: type) -> tuple[str, ...]:
+    """What the class adds to its instances' memory, which an edited `__slots__` no longer says."""
+    return tuple(
+        name
+        for name, value in raw.class_dict(cls).items()
+        if is_layout(cls, value.real if raw.is_a(value, late.Slot) else value)
+    )
+
+
+def is_layout(cls: type, value: object) -> bool:
+    """Whether CPython made this attribute for the slots or the dict of the class's instances."""
+    if type(value) is MemberDescriptorType or type(value) is GetSetDescriptorType:
+        return value.__objclass__ is cls
+    return False
 
 
 def _layout(cls: type) -> tuple[int, ...]:

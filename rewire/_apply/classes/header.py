@@ -41,15 +41,32 @@ def rebase(transaction: Transaction, cls: type, header: Header) -> type:
     """Return the class that has the new header: `cls` itself, unless CPython refuses that."""
     _check_tuples(transaction, cls, header)
     if type(cls) is not header.metaclass or not _in_place(transaction, cls, header.bases):
-        successor = replace.copy_of(cls, header.metaclass, header.bases)
-        transaction.on_rollback(drafts.bury, successor)
-        replace.replace(transaction, cls, successor)
-        cls = successor
+        cls = _replaced(transaction, cls, header)
     attributes = {name: header.attributes.get(name, raw.MISSING) for name in _FROM_THE_HEADER}
     if not stores.derives_from(cls, typing.Generic):
         attributes["__parameters__"] = raw.MISSING
     stores.store(transaction, cls, attributes)
     return cls
+
+
+def _replaced(transaction: Transaction, cls: type, header: Header) -> type:
+    successor = replace.copy_of(cls, header.metaclass, header.bases, header.attributes)
+    if not replace.same_layout(cls, successor) and instances_of(transaction, cls):
+        # CPython compares layouts by the first base, and finds even `abc.ABC` unlike `object`.
+        # An empty class in that place, laid out as before, lets the instances come along.
+        has_base = cls.__base__ is not object
+        spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
+        bases = (spacer, *(base for base in header.bases if base is not object))
+        if spacer.__bases__ == (object,):
+            is_in_place = has_base and _in_place(transaction, cls, bases)
+            if is_in_place or not has_base:
+                drafts.bury(successor)
+                if is_in_place and type(cls) is header.metaclass:
+                    return cls
+                successor = replace.copy_of(cls, header.metaclass, bases, header.attributes)
+    transaction.on_rollback(drafts.bury, successor)
+    replace.replace(transaction, cls, successor)
+    return successor
 
 
 def _in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:

@@ -35,32 +35,41 @@ class Departure:
 _departed: WeakKeyDictionary[LoadedModule, dict[str, Departure]] = WeakKeyDictionary()
 
 
-class Moves:
-    """To be made before anything else in the batch holds the classes."""
+def follow_moving_classes(
+    transaction: Transaction, plans: Mapping[LoadedModule, Plan], imported: list[LoadedModule]
+) -> None:
+    """To be called before anything else in the batch holds the classes. `imported` will grow."""
+    moves = _Moves(transaction, plans, imported)
+    for module, plan in plans.items():
+        for diff in plan.members.values():
+            if diff.old and not diff.new and _is_top_level_class(diff.old):
+                moves.depart(module, diff.old)
+    if any(_departed.values()):
+        transaction.after_binding.append(moves.welcome)
+        transaction.last_steps.append(moves.finish)
 
-    def __init__(self, transaction: Transaction, plans: Mapping[LoadedModule, Plan]) -> None:
+
+class _Moves:
+    def __init__(
+        self,
+        transaction: Transaction,
+        plans: Mapping[LoadedModule, Plan],
+        imported: list[LoadedModule],
+    ) -> None:
         self._transaction = transaction
         self._plans = plans
         self._leaving: list[tuple[LoadedModule, str, int, bool]] = []
-        self.imported: list[LoadedModule] = []
-        for module, plan in plans.items():
-            for diff in plan.members.values():
-                if diff.old and not diff.new and _is_top_level_class(diff.old):
-                    self._depart(module, diff.old)
-        if any(_departed.values()):
-            transaction.after_binding.append(self._welcome)
+        self._imported = imported
 
     def finish(self) -> None:
-        if not any(_departed.values()):
-            return
-        for module in [*self._plans, *self.imported]:
-            self._welcome(list(module.namespace.values()))
+        for module in [*self._plans, *self._imported]:
+            self.welcome(list(module.namespace.values()))
         for module, name, line, in_use in self._leaving:
             departure = _departed[module].get(name)
             if departure and (cls := departure.cls()) is not None:
                 self._see_off(module, departure, cls, line, in_use)
 
-    def _depart(self, module: LoadedModule, placed: Placed) -> None:
+    def depart(self, module: LoadedModule, placed: Placed) -> None:
         node = placed.node
         assert isinstance(node, ast.ClassDef)
         if _made_by(module, node.name):
@@ -70,11 +79,11 @@ class Moves:
             departed[node.name] = Departure(ref(module.namespace[node.name]), body_of(node))
             self._leaving.append((module, node.name, node.lineno, in_use))
 
-    def _welcome(self, values: Iterable[object]) -> None:
+    def welcome(self, values: Iterable[object]) -> None:
         waiting = {name for departed in _departed.values() for name in departed}
         names = {raw.qualified_name(value) for value in values if raw.is_a(value, type)}
         for name in sorted(names & waiting):
-            for module in [*self._plans, *self.imported]:
+            for module in [*self._plans, *self._imported]:
                 if _made_by(module, name) and (node := self._new_statement(module, name)):
                     self._reunite(module, name, body_of(node))
 
@@ -93,6 +102,8 @@ class Moves:
             cls = departure.cls() if departure else None
             if departure is None or cls is None or cls is module.namespace[name]:
                 continue
+            if raw.own_dict(sys.modules.get(origin.name)) is not origin.namespace:
+                continue  # the program has dropped that module
             imports_it = origin.namespace.get(name) is module.namespace[name]
             if imports_it or _are_alike(departure.body, body):
                 self._transaction.protect_item(_departed[origin], name)
@@ -148,8 +159,9 @@ def revive(transaction: Transaction, cls: type, old_body: Body, donor: type, bod
         replace.replace(transaction, cls, donor)
         return
     others = kind.counterparts(transaction, cls, donor)
-    gone = {n: raw.MISSING for n, value in attributes.items() if not replace.is_layout(cls, value)}
-    taken = {name: value for name, value in given.items() if not replace.is_layout(donor, value)}
+    gone = {n: raw.MISSING for n, value in attributes.items() if not drafts.is_layout(cls, value)}
+    gone = {name: v for name, v in gone.items() if not late.is_slot(attributes[name])}
+    taken = {name: value for name, value in given.items() if not drafts.is_layout(donor, value)}
     stores.store(transaction, cls, gone | taken | state)
     replace.replace(transaction, donor, cls, *others)
     kind.adopted(transaction, cls)
@@ -227,4 +239,4 @@ def _references_to_itself(cls: type) -> int:
         if raw.cell_value(cell) is cls
     }
     in_its_mro = 1
-    return in_its_mro + len(cells) + sum(replace.is_layout(cls, value) for value in values)
+    return in_its_mro + len(cells) + sum(drafts.is_layout(cls, value) for value in values)

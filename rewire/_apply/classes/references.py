@@ -81,7 +81,7 @@ class Redirection:
 
     def _redirect_holders(self, holders: list[Any]) -> None:
         dicts = {id(each): each for each in holders if raw.is_a(each, dict)}
-        for cls in stores.descendants(object):
+        for cls in stores.classes_under(object):
             # A class caches its attributes, so its dict must not be changed behind its back.
             if dicts.pop(id(gc.get_referents(raw.class_dict(cls))[0]), None) is not None:
                 self._redirect_attributes(cls)

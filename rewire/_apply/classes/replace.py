@@ -1,10 +1,11 @@
 """Putting a new class in the place of one that CPython cannot change."""
 
 import abc
-from types import GetSetDescriptorType, MemberDescriptorType
+import weakref
 from typing import Any
 
 from rewire._apply.classes import drafts, hooks, stores
+from rewire._apply.classes.fields import late
 from rewire._apply.classes.references import Redirection, instances_of
 from rewire._apply.transaction import Call, Transaction
 from rewire._errors import Refusal
@@ -13,19 +14,21 @@ from rewire._runtime import raw
 _set_bases = type.__dict__["__bases__"].__set__
 
 
-def is_layout(cls: type, value: object) -> bool:
-    """Whether CPython made this attribute for the slots or the dict of the class's instances."""
-    if type(value) is MemberDescriptorType or type(value) is GetSetDescriptorType:
-        return value.__objclass__ is cls
-    return False
-
-
-def copy_of(cls: type, metaclass: Any, bases: tuple[type, ...], *, slots: bool = True) -> type:
+def copy_of(
+    cls: type,
+    metaclass: Any,
+    bases: tuple[type, ...],
+    header: dict[str, Any] | None = None,
+    *,
+    slots: bool = True,
+) -> type:
     """The same attributes under another header. No hook hears of it."""
-    attributes = {k: v for k, v in raw.class_dict(cls).items() if not is_layout(cls, v)}
-    namespace = drafts.identity_of(cls)
-    if (declared := attributes.pop("__slots__", None)) is not None and slots:
-        namespace["__slots__"] = declared
+    attributes = {k: v for k, v in raw.class_dict(cls).items() if not drafts.is_layout(cls, v)}
+    namespace = drafts.identity_of(cls) | (header or {})
+    if "__slots__" in attributes and slots:
+        namespace["__slots__"] = _addable(drafts.real_slots(cls), bases)
+    else:
+        attributes.pop("__slots__", None)
     is_abstract = stores.derives_from(metaclass, abc.ABCMeta)
     create: Any = abc.ABCMeta.__new__ if is_abstract else type.__new__
     with hooks.muted(hooks.ancestors_of(bases)):
@@ -34,8 +37,21 @@ def copy_of(cls: type, metaclass: Any, bases: tuple[type, ...], *, slots: bool =
         attributes.pop("_abc_impl", None)
         attributes.pop("__abstractmethods__", None)
     own = raw.class_dict(copy)
-    stores.write(copy, {k: v for k, v in attributes.items() if not is_layout(copy, own.get(k))})
+    for name, value in list(attributes.items()):
+        if raw.is_a(value, late.Slot) and value.real:
+            del attributes[name]
+            if name in own:
+                attributes[name] = late.Slot(name, value.recipe, own[name])
+    stores.write(copy, attributes)
     return copy
+
+
+def _addable(slots: tuple[str, ...], bases: tuple[type, ...]) -> tuple[str, ...]:
+    inherited = {
+        "__dict__": any(map(late.has_dict, bases)),
+        "__weakref__": any(base.__weakrefoffset__ for base in bases),
+    }
+    return tuple(name for name in slots if not inherited.get(name))
 
 
 def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, Any]) -> None:
@@ -85,7 +101,7 @@ def _can_take(cls: type, bases: tuple[type, ...]) -> bool:
 
 
 def _check_instances(transaction: Transaction, old: type, new: type) -> None:
-    if _same_layout(old, new):
+    if same_layout(old, new):
         return
     if count := sum(type(each) is old for each in instances_of(transaction, old)):
         raise Refusal(
@@ -94,7 +110,7 @@ def _check_instances(transaction: Transaction, old: type, new: type) -> None:
         )
 
 
-def _same_layout(old: type, new: type) -> bool:
+def same_layout(old: type, new: type) -> bool:
     """CPython applies one test to a class's new base and to an instance's new class."""
     try:
         with hooks.muted(raw.mro(old)):
@@ -110,10 +126,9 @@ def _same_layout(old: type, new: type) -> bool:
 def _keep_registrations(old: type, new: type) -> None:
     """Abstract classes hold their virtual subclasses weakly, out of the search's sight."""
     dump: Any = vars(abc)["_get_dump"]
-    for cls in stores.descendants(object):
-        if raw.is_a(cls, abc.ABCMeta) and "_abc_impl" in raw.class_dict(cls):
-            if any(held() is old for held in dump(cls)[0]):
-                abc.ABCMeta.register(cls, new)
+    for cls in stores.abstract_classes() if weakref.getweakrefcount(old) > 1 else ():
+        if any(held() is old for held in dump(cls)[0]):
+            abc.ABCMeta.register(cls, new)
 
 
 def _retire(old: type, new: Any) -> None:

@@ -1,7 +1,7 @@
 """The body of a class that already exists, as a place to run statements in."""
 
 import ast
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from types import CellType, FunctionType
 from typing import Any
 
@@ -33,6 +33,9 @@ class ClassScope(Scope):
         # By stored name, and MISSING for what goes away.
         self.bound: dict[str, Any] = {}
         self.hints: dict[str, Any] = {}
+        # What later statements read, as some metaclasses change a value as it is bound.
+        self.as_read: Callable[[str, Any], Any] = lambda name, value: value
+        self._read: dict[str, Any] = {}
 
     def stored_name(self, name: str) -> str:
         return mangled(name, self.node.name)
@@ -49,7 +52,9 @@ class ClassScope(Scope):
 
     def bind(self, name: str, value: object) -> None:
         self.written.add(name)
-        self.bound[self.stored_name(name)] = value
+        name = self.stored_name(name)
+        self.bound[name] = value
+        self._read[name] = value if value is raw.MISSING else self.as_read(name, value)
 
     def remove(self, name: str) -> None:
         self.bind(name, raw.MISSING)
@@ -73,7 +78,7 @@ class ClassScope(Scope):
         cells = self.captured_cells() if code.co_freevars else {}
         if missing := [name for name in code.co_freevars if name not in cells]:
             raise Unreachable(missing[0])
-        attributes = {k: v for k, v in (self.before | self.bound).items() if v is not raw.MISSING}
+        attributes = {k: v for k, v in (self.before | self._read).items() if v is not raw.MISSING}
         closure = fragments.closure_of(code, cells) or None
         with self.running(body[0], binding=binds is not None):
             exec(code, self.namespace, attributes, closure=closure)

@@ -32,7 +32,7 @@ def follow(edit: ClassEdit) -> None:
             raise ValueError(f"{clashes[0]!r} in __slots__ conflicts with class variable")
     if declared is not raw.MISSING and "__slots__" not in edit.before:
         note_kept_dict(edit, cls)
-    resize(edit, cls, names_in(cls, edit.before.get("__slots__", raw.MISSING)), names)
+    provide(edit, cls, names)
 
 
 def note_kept_dict(edit: ClassEdit, cls: type) -> None:
@@ -41,13 +41,16 @@ def note_kept_dict(edit: ClassEdit, cls: type) -> None:
         edit.note(reason, "restart the program to enforce the slots")
 
 
-def resize(edit: ClassEdit, cls: type, old: Iterable[str], new: Iterable[str]) -> None:
+def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
     """A slot that is dropped goes on holding its values, in case the next save brings it back."""
-    old, new = list(old), list(new)
-    values: dict[str, object] = {"__slotnames__": raw.MISSING}  # pickle's cache
-    for name in new if not late.has_dict(cls) else ():
-        if name not in _SPECIAL and not late.is_slot(raw.class_attribute(cls, name)):
-            values[name] = late.Slot(name, None)
-    stores.store(edit.transaction, cls, values)
-    for subclass in stores.descendants(cls) if old != new else ():
-        stores.store(edit.transaction, subclass, {"__slotnames__": raw.MISSING})
+    lacking = [
+        name
+        for name in (names if not late.has_dict(cls) else ())
+        if name not in _SPECIAL and not late.is_slot(raw.class_attribute(cls, name))
+    ]
+    stores.store(edit.transaction, cls, {name: late.Slot(name, None) for name in lacking})
+    for each in (cls, *stores.descendants(cls)):
+        # pickle's list, which has to account for all of an instance's memory.
+        tables = (raw.class_dict(base) for base in raw.mro(each))
+        held = [n for t in tables if "__slots__" in t for n, v in t.items() if late.is_slot(v)]
+        stores.store(edit.transaction, each, {"__slotnames__": held})

@@ -2,7 +2,7 @@
 
 import abc
 import ast
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, ModuleContext
 from rewire._apply.statements.scope import Scope
 from rewire._apply.statements.walker import Walker
+from rewire._apply.transaction import Raised
 from rewire._code import shapes
 from rewire._compare import fingerprints
 from rewire._compare.members import docstring
@@ -114,7 +115,7 @@ class ClassStatement:
         edit = self._run_body(may_reshape=must_reshape)
         edit.rebased = has_new_header
         backfill.find_recipes(edit, ancestors)
-        if must_reshape or edit.changed or edit.hints_changed or edit.reordered:
+        if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
             self._reshape(edit, ancestors if rebased else None)
         self.kind.serve_old_instances(edit)
         redocumented = self._update_docstring()
@@ -141,12 +142,14 @@ class ClassStatement:
         self._decorate(edit)
         subclasses = stores.descendants(cls)
         for subclass in subclasses:
-            kinds.kind_of(transaction, subclass).inherit(edit, subclass)
+            self._now_or_last(
+                subclass, kinds.kind_of(transaction, subclass).inherit, edit, subclass
+            )
         lost = edit.rebased or any(v is raw.MISSING or v is None for v in edit.changed.values())
         abstract.refresh(transaction, cls, lost=lost)
         transaction.classes += [cls, *subclasses]
         for each in kinds.all_kinds(transaction):
-            each.react(edit, [cls, *subclasses])
+            self._now_or_last(None, each.react, edit, [cls, *subclasses])
         unchanged = {
             d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
         }
@@ -157,9 +160,24 @@ class ClassStatement:
             | hooks.metaclass_hooks(cls, kind.libraries),
         )
 
+    def _now_or_last(
+        self, subject: type | None, function: Callable[..., None], *arguments: object
+    ) -> None:
+        """What does not fit the edited class may be about to get an edit of its own, or go."""
+
+        def again() -> None:
+            if subject is None or not stores.is_obsolete(self.transaction, subject):
+                function(*arguments)
+
+        try:
+            function(*arguments)
+        except Raised:
+            self.transaction.last_steps.append(again)
+
     def _run_body(self, *, may_reshape: bool) -> ClassEdit:
         transaction, body = self.transaction, self.body
         scope = ClassScope(self.swap, self.cls, self.new, self.old_kind.declared(self.cls))
+        scope.as_read = self.old_kind.reader(self.cls, body.new_binders)
         context = Context(self.outer.module, scope, body, self.outer)
         walker = Walker(context)
         spent = self.old_kind.spent(self.cls)
@@ -173,6 +191,9 @@ class ClassStatement:
         walker.run()
         # To the user, a statement that runs only for an adapter's sake has not changed.
         lines = {s.node.lineno for s in again if not self.outer.news(s.uses.reads)}
+        rerun = {name for step in again for name in step.binds}
+        defs = (s for s in body.new if again and isinstance(s.node, ast.FunctionDef))
+        lines |= {s.node.lineno for s in defs if not s.changed and s.uses.read_names & rerun}
         transaction.changes[reported:] = [
             change for change in transaction.changes[reported:] if change.line not in lines
         ]

@@ -1,10 +1,11 @@
 """Storing into live classes: in one step, past their metaclasses, and with a way back."""
 
+import abc
 import operator
 import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
-from itertools import starmap
+from itertools import chain, compress, repeat, starmap
 from types import FunctionType
 from typing import Any
 
@@ -82,13 +83,33 @@ def inherited(cls: type, name: str) -> Any:
 
 def descendants(cls: type) -> list[type]:
     """Each one comes after all its bases."""
+    return sorted(classes_under(cls), key=lambda each: len(raw.mro(each)))
+
+
+def classes_under(cls: type) -> list[type]:
+    """In no order, and fast enough to ask of `object`."""
     found: dict[int, type] = {}
-    todo = [cls]
-    while todo:
-        subclasses: list[type] = type.__subclasses__(todo.pop())
-        todo += [each for each in subclasses if id(each) not in found]
-        found |= {id(each): each for each in subclasses}
-    return sorted(found.values(), key=lambda each: len(raw.mro(each)))
+    level = [cls]
+    while level := list(chain.from_iterable(map(type.__subclasses__, level))):
+        unique = dict(zip(map(id, level), level, strict=True))
+        found |= unique
+        level = list(unique.values())
+    return list(found.values())
+
+
+def abstract_classes() -> list[Any]:
+    classes = classes_under(object)
+    found = compress(classes, map(type.__instancecheck__, repeat(abc.ABCMeta), classes))
+    return [cls for cls in found if "_abc_impl" in raw.class_dict(cls)]
+
+
+def is_obsolete(transaction: Transaction, cls: type) -> bool:
+    """Whether its module no longer has it: it was deleted, or a decorator made another of it."""
+    module, name = raw.class_dict(cls).get("__module__"), raw.qualified_name(cls)
+    if type(module) is not str or not name.isidentifier():
+        return False
+    namespace = raw.own_dict(sys.modules.get(module))
+    return namespace.get(name) is not cls or transaction.values.is_removed(namespace, name)
 
 
 def annotations_of(cls: type) -> dict[str, Any]:

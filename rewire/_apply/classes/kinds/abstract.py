@@ -11,6 +11,7 @@ from rewire._load import registry
 from rewire._runtime import raw
 
 PROTOCOL_METACLASS = type(typing.Protocol)
+_SCRATCH: Any = abc.ABCMeta("Scratch", (), {})
 
 
 def refresh(transaction: Transaction, cls: type, *, lost: bool) -> None:
@@ -22,7 +23,7 @@ def refresh(transaction: Transaction, cls: type, *, lost: bool) -> None:
             abc.update_abstractmethods(each)
             if raw.class_dict(each).get("_is_protocol") is True:
                 _recount_members(each)
-    lost |= raw.is_a(cls, abc.ABCMeta)
+                lost = True
     _forget_checks(lost)
     transaction.on_rollback(transaction.finally_, _forget_checks, True)
     transaction.after_commit(_forget_checks, lost)
@@ -46,12 +47,13 @@ def _recount_members(protocol: Any) -> None:
 
 def _forget_checks(positive_too: bool) -> None:
     # Any registration makes every abstract class forget whom it has turned down.
-    abc.ABCMeta("", (), {}).register(type("", (), {}))
+    _SCRATCH._abc_registry_clear()
+    _SCRATCH._abc_caches_clear()
+    _SCRATCH.register(type(None))
     if not positive_too:
         return
-    for cls in stores.descendants(object):
-        if raw.is_a(cls, abc.ABCMeta) and "_abc_impl" in raw.class_dict(cls):
-            vars(abc.ABCMeta)["_abc_caches_clear"](cls)
+    for cls in stores.abstract_classes():
+        vars(abc.ABCMeta)["_abc_caches_clear"](cls)
     for module in registry.modules():
         for value in list(module.namespace.values()):
             if type(value) is FunctionType and "dispatch" in vars(value):

@@ -1,6 +1,6 @@
 """The interface of the adapters for classes that a library builds from their bodies."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from rewire._apply.classes.edit import ClassEdit
@@ -44,6 +44,10 @@ class Kind:
     def spent(self, cls: type) -> Collection[str]:
         """Names for which that cannot be told. Their statements run again."""
         return ()
+
+    def reader(self, cls: type, names: Collection[str]) -> Callable[[str, Any], Any]:
+        """Told each name and value that the body binds, it gives what later statements read."""
+        return lambda name, value: value
 
     def apply(self, edit: ClassEdit) -> None:
         """Bring the class in line with its body, whose changed statements have run."""

@@ -1,6 +1,8 @@
 """Enum and Flag. A member that survives an edit is the object that it was."""
 
 import enum
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from types import CellType, FunctionType
 from typing import Any
 
@@ -20,13 +22,14 @@ _TABLES = (
 )
 # What the metaclass puts in unless the body defines it.
 _FALLBACKS = ("__repr__", "__str__", "__format__", "__reduce_ex__", "__or__", "__and__", "__xor__")
+_NEXT_VALUE = "_generate_next_value_"
 _DIRECTIVES = ("_ignore_", "_order_")
 
 
 class Enumeration(Kind):
     libraries = ("enum",)
     takes_keywords = True
-    called_by_the_library = ("__new__", "__init__", "_generate_next_value_")
+    called_by_the_library = ("__new__", "__init__", _NEXT_VALUE)
 
     def claims(self, cls: type) -> bool:
         return raw.is_a(cls, enum.EnumType)
@@ -46,6 +49,19 @@ class Enumeration(Kind):
     def spent(self, cls: type) -> list[str]:
         """A value may have come from `auto()`, or have been the arguments of `__new__`."""
         return [*_members(cls), *_DIRECTIVES]
+
+    def reader(self, cls: type, names: Collection[str]) -> Callable[[str, Any], Any]:
+        """`ALL = READ | WRITE` needs the numbers that `auto()` stands for."""
+        namespace: Any = enum.EnumType.__prepare__("", cls.__bases__)
+        if _NEXT_VALUE in names:
+            namespace[_NEXT_VALUE] = getattr(cls, _NEXT_VALUE)
+
+        def as_read(name: str, value: Any) -> Any:
+            with suppress(TypeError, ValueError):  # the draft will raise it
+                namespace[name] = value
+            return namespace.get(name, value)
+
+        return as_read
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
         """`apply` has run the new constructor."""
@@ -99,6 +115,9 @@ class Enumeration(Kind):
                 is_descriptor = raw.class_attribute(type(value), "__get__") is not raw.MISSING
                 value = value if is_descriptor else enum.nonmember(value)
             namespace[name] = _with_class_cell(value, cell)
+        for name, member in _members(cls).items():  # those that were bound through `vars()`
+            if name not in edit.old_names and name not in namespace:
+                namespace[name] = member._value_
         dict.__setitem__(namespace, "__classcell__", cell)
         for name, value in edit.changed.items():
             if type(value) is enum.nonmember:

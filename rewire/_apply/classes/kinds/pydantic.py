@@ -54,9 +54,12 @@ class PydanticModel(Kind):
     def spent(self, cls: type) -> list[str]:
         """Unless a field has nothing but a default, its declaration is merged beyond recovery."""
         plain = {"default", "annotation"}
-        merged = [n for n, info in _fields(cls).items() if info._attributes_set.keys() - plain]
-        required = [name for name, info in _fields(cls).items() if info.is_required()]
-        return [*merged, *required, "model_config"]
+        merged = [
+            name
+            for name, info in _fields(cls).items()
+            if info._attributes_set.keys() - plain or info.metadata or info.is_required()
+        ]
+        return [*merged, "model_config"]
 
     def apply(self, edit: ClassEdit) -> None:
         cls, old = edit.cls, _shape(edit.cls)
@@ -173,7 +176,8 @@ def _draft(
     namespace["__pydantic_parent_namespace__"] = getattr(cls, "__pydantic_parent_namespace__", None)
     with drafts.drafting(edit, cls):
         metaclass = drafts.quiet(type(cls), library)
-        draft = metaclass(cls.__name__, cls.__bases__, namespace, **keywords)
+        # Under the model's own name, the draft would be what its annotations refer to.
+        draft = metaclass(cls.__name__ + " ", cls.__bases__, namespace, **keywords)
         made = dict(raw.class_dict(draft))
     for decorators in _decorator_groups(made[_DECORATORS]).values():
         for name, decorator in decorators.items():
@@ -274,7 +278,11 @@ def _compile_again(transaction: Transaction, changed: list[type]) -> None:
         stores.store(transaction, cls, {_SCHEMA: raw.MISSING})
         stores.protect(transaction, cls)
     for cls in stale:
-        _compile(cls)
+        try:
+            _compile(cls)
+        except Exception:
+            if not stores.is_obsolete(transaction, cls):
+                raise
     transaction.classes += [cls for cls in stale if id(cls) not in wanted]
     for value in values:
         if type(value) is stores.library("pydantic.type_adapter", "TypeAdapter"):

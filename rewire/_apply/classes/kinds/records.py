@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
-from rewire._apply.classes import drafts, replace, slots, stores
+from rewire._apply.classes import drafts, slots, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import backfill, late
 from rewire._apply.classes.kinds.base import Kind
@@ -63,6 +63,7 @@ class Record(Kind, ABC):
             for name, value in edit.changed.items()
             if self.is_declaration(value)
             or (late.is_slot(raw.class_dict(cls).get(name)) and name in edit.hints)
+            or (late.is_slot(raw.class_dict(cls).get(name)) and value is raw.MISSING)
             or (not late.has_dict(cls) and name in edit.hints and self._is_field(edit, name))
             or (not late.has_dict(cls) and type(value) is functools.cached_property)
         }
@@ -82,7 +83,7 @@ class Record(Kind, ABC):
             name: value
             for name, value in attributes.items()
             if not (self.is_generated(name, value) or late.is_slot(value))
-            and not (name in _OF_ANY_CLASS or replace.is_layout(subclass, value))
+            and not (name in _OF_ANY_CLASS or drafts.is_layout(subclass, value))
         }
         body.pop("__slots__", None)
         body |= self.recorded_body(subclass)
@@ -141,7 +142,7 @@ class Record(Kind, ABC):
         for name, value in made.items():
             if name in fields or name in declared:
                 continue
-            if name not in _OF_ANY_CLASS and not replace.is_layout(draft, value):
+            if name not in _OF_ANY_CLASS and not drafts.is_layout(draft, value):
                 if value is not namespace.get(name, raw.MISSING) or name in values:
                     values[name] = value
         drafts.repoint(values.values(), draft, cls)
@@ -192,10 +193,7 @@ class Record(Kind, ABC):
         elif cls is edit.cls and had_slots and "__slots__" not in made and not late.has_dict(cls):
             edit.note(_KEEPS_SLOTS, "restart the program to be rid of them")
         if had_slots:
-            old = slots.names_in(cls, raw.class_dict(cls)["__slots__"])
-            slots.resize(
-                edit, cls, old, [*slots.names_in(cls, values.get("__slots__", ())), *fields]
-            )
+            slots.provide(edit, cls, [*slots.names_in(cls, values.get("__slots__", ())), *fields])
 
     def _recipes(
         self, edit: ClassEdit, cls: type, old: dict[str, Any] | None, new: dict[str, Any]
