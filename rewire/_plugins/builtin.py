@@ -11,7 +11,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from types import FrameType
-    from typing import Any
+    from typing import Any, ClassVar
 
     from rewire._plugins import Plugins
 
@@ -54,6 +54,23 @@ class Builtin(Plugin):
                 delattr(holder, name)
             else:
                 setattr(holder, name, original)
+
+
+class Lasting(Builtin):
+    """Rewritten functions outlive the session, and so must what lets a library read them."""
+
+    _patched: ClassVar[list[object]] = []
+
+    def attach(self, library: Any) -> None:
+        if not any(library is each for each in self._patched):
+            self.patch_library(library)
+            self._patched.append(library)
+
+    def patch_library(self, library: Any) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        pass
 
 
 def require(holder: object, *names: str) -> None:

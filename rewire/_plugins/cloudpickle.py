@@ -8,15 +8,15 @@ from types import FunctionType
 from rewire._code import shapes
 from rewire._load import registry
 from rewire._load.hook import WatchedLoader
-from rewire._plugins.builtin import Builtin
+from rewire._plugins.builtin import Lasting
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 
-class CloudpicklePlugin(Builtin):
-    def attach(self, library: Any) -> None:
+class CloudpicklePlugin(Lasting):
+    def patch_library(self, library: Any) -> None:
         self.wrap(library.CloudPickler, "reducer_override", _reduce)
 
 

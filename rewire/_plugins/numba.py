@@ -6,25 +6,26 @@ from types import FunctionType
 from weakref import WeakSet, WeakValueDictionary
 
 from rewire._code import shapes
-from rewire._plugins.builtin import Builtin, require
+from rewire._plugins.builtin import Lasting, require
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, ClassVar
 
     from rewire._plugins.interface import Edit
     from rewire._plugins.machine_code import MachineCode
 
 
-class NumbaPlugin(Builtin):
-    def attach(self, library: Any) -> None:
+class NumbaPlugin(Lasting):
+    _compilers: ClassVar[WeakValueDictionary[int, Any]] = WeakValueDictionary()
+    _compiled: ClassVar[WeakSet[FunctionType]] = WeakSet()
+
+    def patch_library(self, library: Any) -> None:
         from numba.core import bytecode, dispatcher
         from numba.np.ufunc.dufunc import DUFunc
 
         require(dispatcher.Dispatcher, "_reset_overloads", "_make_finalizer")
         require(DUFunc, "_initialize")
-        self._compilers: WeakValueDictionary[int, Any] = WeakValueDictionary()
-        self._compiled: WeakSet[FunctionType] = WeakSet()
         identify = bytecode.FunctionIdentity.from_function.__func__
 
         def from_function(cls: type, function: Any) -> Any:  # all that numba compiles comes here
