@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import traceback
 
 import pytest
 
@@ -53,7 +54,7 @@ def test_no_thread_ever_goes_back_to_older_code(live_either_way, quick_turns):
                 try:
                     now = call()
                 except Exception as error:
-                    faults.append(error)
+                    faults.append(traceback.format_exc())
                     return
                 if now < latest:
                     faults.append((latest, now, call))

@@ -7,7 +7,7 @@ that is merely indented under a new block is still the statement that has alread
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 
 from rewire._compare import fingerprints
@@ -98,6 +98,12 @@ class BodyPlan:
             pairs = pair(self.old, self.new, keys, lambda s: s.source.surroundings(s.node))
         for step, twin in pairs.items():
             step.twin, twin.twin = twin, step
+
+    def declare(self, step: Step, names: Iterable[str]) -> None:
+        """Say what a statement binds, where its text does not."""
+        step.binds = set(names)
+        for derived in ("old_binders", "new_binders", "reshuffled", "_bound_repeatedly"):
+            self.__dict__.pop(derived, None)
 
     @cached_property
     def old_binders(self) -> dict[str, list[Step]]:

@@ -5,7 +5,7 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.code.swap import CodeSwap
-from rewire._code import derive
+from rewire._code import derive, shapes
 from rewire._compare.members import MemberDiff
 from rewire._runtime import raw
 
@@ -48,7 +48,8 @@ def _forward(swap: CodeSwap, diff: MemberDiff, successor: Any) -> None:
         transaction.withdraw_notes(function)
         old = function.__code__
         if type(successor) is FunctionType:
-            old = old.replace(co_flags=successor.__code__.co_flags)
+            kind = successor.__code__.co_flags & shapes.SUSPENDS
+            old = old.replace(co_flags=old.co_flags & ~shapes.SUSPENDS | kind)
         # A relay, because the successor may take other arguments.
         relay = derive.relay(old, old.co_freevars, lambda args, kwargs: successor(*args, **kwargs))
         transaction.at_commit(setattr, function, "__code__", relay)

@@ -38,6 +38,7 @@ class Bindings:
             if imports.is_star(step):
                 self.scope.scratch([node], {})
                 names = set(imports.exports(context, imports.source_of(context, step)))
+                self.plan.declare(step, names)
         elif isinstance(node, FunctionNode):
             generic_functions.protect(context, node)
         before = {name: self.scope.get(name) for name in names}
@@ -91,16 +92,11 @@ class Bindings:
             self.scope.bind(name, value)
         return self.record(step, before, fresh=True)
 
-    def first_holder(self, name: str) -> Step | None:
-        """The statement, in its new form, whose value the name held before the batch."""
-        ran = [step for step in self.plan.old_binders.get(name, ()) if self.context.past.ran(step)]
-        return ran[-1].twin if ran else None
-
     def restore(self, step: Step) -> None:
         """Give names back the values that this unchanged statement, or the program, left there."""
         context = self.context
         for name in step.binds & context.holders.keys():
-            if context.holders[name] is not step and self.first_holder(name) is step:
+            if context.holders[name] is not step and context.first_holder(name) is step:
                 self.scope.bind(name, self.scope.original(name))
                 context.holders[name] = step
                 context.dirty.discard(name)
@@ -115,11 +111,11 @@ class Bindings:
         if any(map(context.limits.is_frozen, binders)):
             return True  # the running statement owns it
         earlier = [step for step in binders if step.index < index and context.is_taken(step)]
-        holder = context.holders[name] if name in context.holders else self.first_holder(name)
+        holder = context.holders[name] if name in context.holders else context.first_holder(name)
         if not earlier or earlier[-1] is holder:
             return True
         wanted = earlier[-1]
-        if wanted is self.first_holder(name) and wanted.node not in context.module.executed:
+        if wanted is context.first_holder(name) and wanted.node not in context.module.executed:
             self.restore(wanted)
             return True
         if not self._replay(wanted, name, fresh=name in context.dirty or index == END):
@@ -138,14 +134,21 @@ class Bindings:
         if isinstance(node, FunctionNode):
             definition = DefStatement(self.context, step)
             if function := definition.function():
-                if opaque_decorators(node):
-                    return True  # to apply them again could register it twice
+                if name == "_" and opaque_decorators(node):
+                    return True  # nobody wants the name, and its decorators have registered it
                 self.prepare(step)
                 definition.decorate(function)
                 self.record(step, {name: value}, fresh=fresh)
                 return True
+        elif imports.is_star(step):
+            self.scope.bind(name, imports.source_of(self.context, step)[name])
+            self.record(step, {name: value}, fresh=fresh)
+            return True
         elif step.arms:
             return False
+        elif isinstance(node, ast.ClassDef):
+            if node.decorator_list or node.bases or node.keywords:
+                return False  # something may have registered it
         elif step.uses.has_call and value is not raw.MISSING:
             enclosed = step.parent and isinstance(step.parent.node, ast.With)
             if enclosed or step.uses.has_effect or not raw.is_plain(value):

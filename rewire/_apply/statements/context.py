@@ -101,6 +101,11 @@ class Context:
             parent = parent.parent
         return (not parent or self.outcomes[parent]) and self.past.ran(step.twin)
 
+    def first_holder(self, name: str) -> Step | None:
+        """The statement, in its new form, whose value the name held before the batch."""
+        ran = [step for step in self.plan.old_binders.get(name, ()) if self.past.ran(step)]
+        return ran[-1].twin if ran else None
+
     def report(self, step: Step, kind: Kind, names: Iterable[str] | None = None) -> None:
         module = self.swap.history.module.name
         listed = None if names is None else list(names)

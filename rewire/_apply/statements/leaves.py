@@ -64,19 +64,11 @@ class Leaves:
     def follow_import(self, step: Step) -> None:
         context = self.context
         updates = imports.updates(context, step)
-        for name in [name for name, value in updates.items() if value is raw.MISSING]:
-            del updates[name]
-            if (value := imports.from_a_star(context, name)) is not raw.MISSING:
-                updates[name] = value
-            elif name not in context.plan.new_binders:
-                context.scope.remove(name)
-                context.report(step, "removed", [name])
         added = {name for name in updates if context.scope.get(name) is raw.MISSING}
         changed = self.bindings.bind(step, updates)
         context.report(step, "added", added)
         context.report(step, "changed", changed - added)
-        if not updates:
-            self.bindings.restore(step)
+        self.bindings.restore(step)
 
     def _visit_def(self, step: Step, ran: bool) -> None:
         context, definition = self.context, DefStatement(self.context, step)
@@ -190,7 +182,8 @@ class Leaves:
         if step.uses.stores or value is None or any(map(raw.is_container, sources)):
             return False  # its old value cannot be worked out
         try:
-            then = context.past.evaluate(value)
+            assert step.twin
+            then = context.past.evaluate(value, step.twin)
         except Exception:
             return False
         return raw.is_plain(then) and not raw.same_data(then, context.scope.original(name))

@@ -19,6 +19,7 @@ def _deleted(context: Context) -> list[Step]:
 
 def before_the_walk(context: Context) -> None:
     """Undo what can be undone, so that the new statements find room."""
+    imports.declare_stars(context)
     for old in _deleted(context):
         if isinstance(old.node, FunctionNode):
             functions.retire(context, old)
@@ -42,7 +43,13 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
         if (not old.twin or old.twin.changed or _is_left_out(context, old.twin))
         and context.past.ran(old)
     ]
-    last_binder = {name: old for old in abandoned for name in old.binds}
+    narrowed = [
+        old
+        for old in filter(imports.is_star, plan.old)
+        if old.twin and old.binds - old.twin.binds and context.past.ran(old)
+    ]
+    last_binder = {name: old for old in narrowed if old.twin for name in old.binds - old.twin.binds}
+    last_binder |= {name: old for old in abandoned for name in old.binds}
     for name in sorted(last_binder.keys() | context.holders.keys() | plan.reshuffled):
         binders = plan.new_binders.get(name, [])
         if any(context.limits.is_frozen(step) or context.is_taken(step) for step in binders):
@@ -56,9 +63,7 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
             if not old.binds:
                 context.report(old, "removed", [hint[0]])
     for old in abandoned:
-        if imports.is_star(old):
-            _unbind_star(context, old)
-        elif not old.twin or _is_left_out(context, old.twin):
+        if not old.twin or _is_left_out(context, old.twin):
             _report_effects(context, old)
 
 
@@ -83,9 +88,11 @@ def _settle(context: Context, bindings: Bindings, name: str) -> None:
 
 def _unbind(context: Context, old: Step, name: str) -> None:
     scope = context.scope
-    if (value := imports.from_a_star(context, name)) is not raw.MISSING:
-        scope.bind(name, value)
-    elif scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
+    if imports.is_star(old):
+        taken = imports.exports(context, imports.source_of(context, old), before=True)
+        if scope.get(name) is not taken[name]:
+            return
+    if scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
         scope.remove(name)
         context.report(old, "removed", [name])
         for step in context.plan.new:
@@ -106,14 +113,6 @@ def _is_set_by_functions(context: Context, name: str) -> bool:
             for node in statements(outline.tree.body, into_scopes=True)
         )
     )
-
-
-def _unbind_star(context: Context, old: Step) -> None:
-    scope = context.scope
-    taken = imports.exports(context, imports.source_of(context, old), before=True)
-    for name, value in taken.items():
-        if scope.get(name) is value and name not in context.plan.new_binders:
-            _unbind(context, old, name)
 
 
 def _report_effects(context: Context, old: Step) -> None:

@@ -37,16 +37,25 @@ class Past:
             self._arms[old] = arms
         return arms
 
-    def evaluate(self, expression: ast.expr) -> Any:
-        """The value that an old expression has with the values from before the batch."""
+    def evaluate(self, expression: ast.expr, place: Step) -> Any:
+        """The value that an expression of an old statement has, with the values that it met."""
         scope = self._scope
         names = {node.id for node in ast.walk(expression) if isinstance(node, ast.Name)}
-        world = {name: v for name in names if (v := scope.lookup_original(name)) is not raw.MISSING}
+        world = {name: v for name in names if (v := self._value_at(name, place)) is not raw.MISSING}
         tree = ast.Expression(_Originals(scope, world).visit(copy.deepcopy(expression)))
         filename = scope.swap.plan.old.filename
         with without_warnings(filename):
             code = compile(ast.fix_missing_locations(tree), filename, "eval", dont_inherit=True)
         return eval(code, world)
+
+    def _value_at(self, name: str, place: Step) -> Any:
+        """A name that is bound again further down has lost the value that it had here."""
+        binders = self._plan.old_binders.get(name, [])
+        if binders and binders[-1].index >= place.index:
+            earlier = [step for step in binders if step.index < place.index and self.ran(step)]
+            if earlier and (value := _assigned(earlier[-1])) and not earlier[-1].uses.has_call:
+                return self.evaluate(value, earlier[-1])
+        return self._scope.lookup_original(name)
 
     def _test_held(self, old: Step, test: ast.expr) -> bool:
         """To ask a condition again is the last resort: it may have effects, or a new answer."""
@@ -54,13 +63,13 @@ class Past:
             body, orelse = (self._evidence(arm, evidence) for arm in old.arms)
             if body is not None or orelse is not None:
                 return body if body is not None else not orelse
-            if not old.uses.has_call and (held := self._truth(test)) is not None:
+            if not old.uses.has_call and (held := self._truth(test, old)) is not None:
                 return held
-        return bool(self._truth(test))
+        return bool(self._truth(test, old))
 
-    def _truth(self, test: ast.expr) -> bool | None:
+    def _truth(self, test: ast.expr, old: Step) -> bool | None:
         try:
-            return bool(self.evaluate(test))
+            return bool(self.evaluate(test, old))
         except Exception:
             return None
 
@@ -87,7 +96,7 @@ class Past:
                     case ast.Import() | ast.ImportFrom():
                         self._import_again(step.node)
                     case ast.Assign(value=value) | ast.Expr(value) if not step.uses.has_call:
-                        self.evaluate(value)
+                        self.evaluate(value, step)
             except Exception:
                 return True
         return False
@@ -139,13 +148,18 @@ class Past:
         return None
 
 
-def _literal(step: Step) -> Any:
+def _assigned(step: Step) -> ast.expr | None:
     match step.node:
-        case ast.Assign([ast.Name()], ast.Constant(value)):
+        case ast.Assign([ast.Name()], value) | ast.AnnAssign(ast.Name(), _, value):
             return value
-        case ast.AnnAssign(ast.Name(), _, ast.Constant(value)):
-            return value
-    return raw.MISSING
+        case ast.AugAssign(ast.Name(name), operator, operand):
+            return ast.copy_location(ast.BinOp(ast.Name(name, ast.Load()), operator, operand), operand)
+    return None
+
+
+def _literal(step: Step) -> Any:
+    value = _assigned(step)
+    return value.value if isinstance(value, ast.Constant) else raw.MISSING
 
 
 class _Originals(ast.NodeTransformer):
