@@ -96,8 +96,9 @@ def _lasting_frames(swap: CodeSwap) -> list[tuple[CodeType, int]]:
             for frame in all_working_frames()
             if id(frame) not in here
             and frame.f_globals is swap.history.namespace
-            and frame.f_code.co_consts[-1] in edited
-            and swap.history.namespace.get(frame.f_code.co_names[-1]) is not None
+            and (label := shapes.label(frame.f_code))
+            and label[1] in edited
+            and swap.history.namespace.get(label[0]) is not None
         }
 
     deadline = time.monotonic() + _SHORT_CALL

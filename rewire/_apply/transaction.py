@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import gc
+import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import CodeType, FunctionType
@@ -15,6 +16,7 @@ from rewire._errors import Refusal
 from rewire._events import Change, Note, Statement
 from rewire._runtime import raw
 from rewire._runtime.atomic import Call, perform
+from rewire._runtime.grace import clone
 from rewire._runtime.members import Stage
 
 
@@ -198,16 +200,31 @@ class Transaction:
                 self.on_statement(None)
 
     @contextmanager
-    def signatures_shown(self, names: Iterable[object] | None = None) -> Iterator[None]:
-        """Let code that may inspect these functions (None: any) see their new signatures."""
-        wanted = None if names is None else set(names)
-        shown = [f for f in self.gates if wanted is None or f.__code__.co_name in wanted]
-        before = [(setattr, function, "__code__", function.__code__) for function in shown]
-        perform((setattr, function, "__code__", self.gates[function].code) for function in shown)
+    def signatures_shown(self) -> Iterator[None]:
+        """Let `inspect` see new signatures, while other threads can still call with the old."""
+        shown = [function for function in self.gates if "__signature__" not in vars(function)]
+        for function in shown:
+            with suppress(NameError):  # from 3.14, of an annotation that names what is to come
+                twin = clone(function, self.gates[function].code)
+                twin.__annotations__ = function.__annotations__
+                vars(function)["__signature__"] = inspect.signature(twin)
         try:
             yield
         finally:
-            perform(before)
+            for function in shown:
+                vars(function).pop("__signature__", None)
+
+    @contextmanager
+    def gates_open(self, names: Iterable[object]) -> Iterator[None]:
+        """For code that is handed these functions, and may read or copy anything of theirs."""
+        wanted = set(names) if self.gates else ()
+        opened = [function for function in self.gates if function.__code__.co_name in wanted]
+        closing = [(setattr, function, "__code__", function.__code__) for function in opened]
+        perform((setattr, function, "__code__", self.gates[function].code) for function in opened)
+        try:
+            yield
+        finally:
+            perform(closing)
 
     def commit(self) -> list[Exception]:
         """Return what went wrong in the calls that were left for it. They are all made."""

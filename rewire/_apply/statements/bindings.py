@@ -36,14 +36,13 @@ class Bindings:
             for module in imports.modules_named(context, node):
                 context.module.settle_import(module)
             if imports.is_star(step):
-                self.scope.scratch([node], {})
-                names = set(imports.exports(context, imports.source_of(context, step)))
-                self.plan.declare(step, names)
+                return self.bind(step, imports.run_star(context, step))
+            imports.reject_removed_names(context, step)
         elif isinstance(node, FunctionNode):
             generic_functions.protect(context, node)
         before = {name: self.scope.get(name) for name in names}
         fills.protect_filled(context, step)
-        with context.transaction.signatures_shown(path[-1] for path in step.uses.passes):
+        with context.transaction.gates_open(path[-1] for path in step.uses.passes):
             self.scope.execute([without_hint(node)], {}, names)
         for listener in context.transaction.after_binding:
             listener([self.scope.get(name) for name in names])

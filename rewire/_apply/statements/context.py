@@ -106,6 +106,10 @@ class Context:
         ran = [step for step in self.plan.old_binders.get(name, ()) if self.past.ran(step)]
         return ran[-1].twin if ran else None
 
+    def was_bound_repeatedly(self, name: str) -> bool:
+        here = len(self.plan.old_binders.get(name, ())) > 1
+        return here or bool(self.outer and self.outer.was_bound_repeatedly(name))
+
     def report(self, step: Step, kind: Kind, names: Iterable[str] | None = None) -> None:
         module = self.swap.history.module.name
         listed = None if names is None else list(names)

@@ -140,7 +140,7 @@ class DefStatement:
         if self.diff and self.diff.old and self.diff.new:
             if raw.same_data(function.__doc__, self.diff.old.docstring):
                 transaction.set_attribute(function, "__doc__", self.diff.new.docstring)
-        with transaction.signatures_shown([self.node.name]):
+        with transaction.gates_open([self.node.name]):
             context.scope.execute(
                 [fragments.placed_at(assignment, place)], objects, self.step.binds
             )

@@ -51,6 +51,30 @@ def declare_stars(context: Context) -> None:
             plan.declare(step, exports(context, source_of(context, step), before=before))
 
 
+def run_star(context: Context, step: Step) -> dict[str, Any]:
+    """What a new star import binds. Names that the batch removes are still there for old code."""
+    context.scope.scratch([step.node], {})
+    source = source_of(context, step)
+    taken = exports(context, source)
+    assert isinstance(step.node, ast.ImportFrom)
+    with context.scope.running(step.node, binding=True):
+        module = sys.modules[modules_named(context, step.node)[0]]
+        lazy = [name for name in getattr(module, "__all__", ()) if name not in source]
+        taken |= {name: getattr(module, name) for name in lazy}
+    context.plan.declare(step, taken)
+    return taken
+
+
+def reject_removed_names(context: Context, step: Step) -> None:
+    if isinstance(step.node, ast.ImportFrom):
+        source = source_of(context, step)
+        for alias in step.node.names:
+            if context.transaction.values.is_removed(source, alias.name):
+                with context.scope.running(step.node, binding=False):
+                    module = source.get("__name__")
+                    raise ImportError(f"cannot import name {alias.name!r} from {module!r}")
+
+
 def updates(context: Context, step: Step) -> dict[str, Any]:
     """The names that an unchanged import has to bind anew."""
     values = context.transaction.values

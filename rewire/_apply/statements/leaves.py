@@ -48,7 +48,7 @@ class Leaves:
         ran = context.past.ran(step.twin)
         if isinstance(node, FunctionNode):
             self._visit_def(step, ran)
-        elif isinstance(node, ast.ClassDef) and ran and context.module.edit_class(context, step):
+        elif isinstance(node, ast.ClassDef) and ran and self._edit_class(step):
             self.bindings.restore(step)
         elif isinstance(node, ast.ClassDef):
             if not ran or step.changed:
@@ -69,6 +69,15 @@ class Leaves:
         context.report(step, "added", added)
         context.report(step, "changed", changed - added)
         self.bindings.restore(step)
+
+    def _edit_class(self, step: Step) -> bool:
+        context = self.context
+        displaced = context.plan.displaced_reads(step) - context.dirty
+        context.dirty |= displaced  # for the body alone, which knows only of dirty names
+        try:
+            return context.module.edit_class(context, step)
+        finally:
+            context.dirty -= displaced
 
     def _visit_def(self, step: Step, ran: bool) -> None:
         context, definition = self.context, DefStatement(self.context, step)
@@ -170,12 +179,12 @@ class Leaves:
         ):
             return False
         (name,) = step.binds
-        old_binders, is_frozen = context.plan.old_binders, context.limits.is_frozen
+        is_frozen = context.limits.is_frozen
         settled = [s for s in context.plan.new_binders[name] if not is_frozen(s)] == [step]
         if (
             not settled
             or name in context.plan.reshuffled
-            or any(len(old_binders.get(read, ())) > 1 for read in step.uses.read_names)
+            or any(map(context.was_bound_repeatedly, step.uses.read_names))
         ):
             return False
         sources = (context.scope.lookup_original(read) for read in step.uses.read_names)

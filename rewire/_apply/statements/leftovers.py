@@ -56,6 +56,13 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
             _settle(context, bindings, name)
         elif name in last_binder:
             _unbind(context, last_binder[name], name)
+    # A statement that was replayed for one name may have had another rewound for it.
+    for _ in context.holders.copy():
+        before = context.holders.copy()
+        for name in before:
+            bindings.ensure(name, END)
+        if before == context.holders:
+            break
     hinted = {hint[0] for step in plan.new if (hint := annotation(step))}
     for old in plan.old:
         if (hint := annotation(old)) and hint[0] not in hinted:

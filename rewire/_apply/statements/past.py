@@ -153,7 +153,9 @@ def _assigned(step: Step) -> ast.expr | None:
         case ast.Assign([ast.Name()], value) | ast.AnnAssign(ast.Name(), _, value):
             return value
         case ast.AugAssign(ast.Name(name), operator, operand):
-            return ast.copy_location(ast.BinOp(ast.Name(name, ast.Load()), operator, operand), operand)
+            return ast.copy_location(
+                ast.BinOp(ast.Name(name, ast.Load()), operator, operand), operand
+            )
     return None
 
 
