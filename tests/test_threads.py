@@ -53,7 +53,7 @@ def test_no_thread_ever_goes_back_to_older_code(live_either_way, quick_turns):
             for call in calls * 5:
                 try:
                     now = call()
-                except Exception as error:
+                except Exception:
                     faults.append(traceback.format_exc())
                     return
                 if now < latest:
