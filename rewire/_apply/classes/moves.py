@@ -41,9 +41,11 @@ def follow_moving_classes(
     """To be called before anything else in the batch holds the classes. `imported` will grow."""
     moves = _Moves(transaction, plans, imported)
     for module, plan in plans.items():
+        staying = {each.code.co_name for each in plan.new.root.children if each.kind == "class"}
         for diff in plan.members.values():
             if diff.old and not diff.new and _is_top_level_class(diff.old):
-                moves.depart(module, diff.old)
+                if diff.old.definition.code.co_name not in staying:  # as a namesake
+                    moves.depart(module, diff.old)
     if any(_departed.values()):
         transaction.after_binding.append(moves.welcome)
         transaction.last_steps.append(moves.finish)
