@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 from weakref import ref
 
+from rewire._apply.classes.fields.late import is_slot
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.running import frames_of
 from rewire._apply.statements.context import listed
@@ -49,7 +50,7 @@ class OldCallers:
                     self._add_caller(swap, diff)
         stores = []
         for kept in lost:
-            if kept.name in used:
+            if kept.name in used and not _stays_taken(kept):
                 grace.favours.append(kept)
                 stores += kept.grant()
                 transaction.spared.add((id(kept.holder), kept.name))
@@ -81,6 +82,12 @@ class OldCallers:
         if diff.old.definition.code.co_flags & shapes.SUSPENDS:
             if swap.member(diff).users() > len(swap.functions(diff)):
                 self._grace.suspended += _suspended(self._transaction, diff)
+
+
+def _stays_taken(kept: KeptName) -> bool:
+    """A slot outlives its field, and a class edit may have put something else under the name."""
+    current = raw.class_dict(kept.holder) if raw.is_a(kept.holder, type) else {}
+    return is_slot(kept.value) or current.get(kept.name, kept.value) is not kept.value
 
 
 def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
