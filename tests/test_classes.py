@@ -228,6 +228,24 @@ FAMILY_LINES = """
         before="a = A()",
         same="a.b, A().b, copy.deepcopy(a).b, a.b is a.b\nsetattr(a, 'c', 1)",
     ),
+    slotted_class_gains_a_base=Case(
+        "import copy\nclass B:\n    __slots__ = ()\n    y = 2\n"
+        "class A:\n    __slots__ = ('x',)\n    def __init__(self): self.x = 1",
+        ("class A:", "class A(B):"),
+        before="a = A()",
+        same="a.x, a.y, A().x, copy.copy(a).x",
+    ),
+    weak_registries_follow_a_replacement=Case(
+        "from weakref import *\nclass B: pass\nclass A: pass\n"
+        "K, S, V = WeakKeyDictionary({A: 1}), WeakSet([A]), WeakValueDictionary(a=A)",
+        ("class A:", "class A(B):"),
+        same="K.get(A), A in S, V['a'] is A",
+    ),
+    added_hook_hears_of_subclasses=Case(
+        "class B: pass\nclass A(B): pass",
+        ("B: pass", "B:\n    def __init_subclass__(cls): cls.tag = cls.__name__"),
+        after="assert A.tag == 'A'",
+    ),
     slots_go=Case(
         "class A:\n    __slots__ = ('a',)",
         ("__slots__ = ('a',)", "pass"),

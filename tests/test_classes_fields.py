@@ -64,6 +64,24 @@ def added(lines, same="", *edits, **more):
         after="assert not hasattr(a, 'x')",
         notes=("A.x: instances that were made before this edit lack it: it needs the argument",),
     ),
+    was_a_class_attribute=Case(
+        "class A:\n    x = []\n    def __init__(self): pass",
+        ("    x = []\n", "", "pass", "self.x = []"),
+        before="a, b = A(), A()",
+        same="a.x, a.x is b.x, hasattr(A, 'x')",
+    ),
+    was_a_property=Case(
+        "class A:\n    def __init__(self): pass\n    @property\n    def x(self): return 1",
+        ("pass", "self.x = 2", "    @property\n    def x(self): return 1", ""),
+        before="a = A()",
+        same="a.x, A().x",
+    ),
+    goes_behind_a_property=Case(
+        "class A:\n    def __init__(self, x): self.x = x",
+        ("self.x = x", "self._x = x\n    @property\n    def x(self): return self._x"),
+        before="a = A(3)",
+        same="a.x, A(4).x",
+    ),
     new_base=Case(
         "class B:\n    def __init__(self): self.log = []\nclass A: pass",
         ("A:", "A(B):"),
@@ -86,6 +104,15 @@ def test_the_newest_initial_value_counts_and_a_dropped_attribute_goes(live, monk
     assert (early.x, late.x) == (1, 10)
     live.edit("self.x = 10", "pass")
     assert not hasattr(never, "x") and "x" not in vars(lib.A)
+
+
+def test_an_argument_is_found_through_several_renames(live):
+    lib = live.load("class A:\n    def __init__(self, size): self.a = size")
+    first = lib.A(1)
+    live.edit("self.a", "self.b")
+    second = lib.A(2)
+    assert not live.edit("self.b", "self.c").notes
+    assert (first.c, second.c) == (1, 2)
 
 
 def test_a_failed_computation_shows_its_error_and_is_tried_again(live):

@@ -64,6 +64,18 @@ def data(*edits, options="", same=DATA_LINES, **more):
         same="A(1, 2)",
         notes=("no default",),
     ),
+    slot_becomes_a_property=Case(
+        "import copy, dataclasses as d\n@d.dataclass(slots=True)\nclass A:\n"
+        "    x: int\n    y: int = 1",
+        ("y: int = 1", "@property\n    def y(self): return 9"),
+        before="a = A(1)",
+        same="a, a.y, copy.copy(a)",
+    ),
+    was_a_named_tuple=Case(
+        "import dataclasses, typing\nclass A(typing.NamedTuple):\n    x: int = 1",
+        ("class A(typing.NamedTuple)", "@dataclasses.dataclass\nclass A"),
+        same="A(2), A.x, isinstance(A(), tuple)",
+    ),
     becomes_one=Case(
         "from dataclasses import *\nclass A:\n    def __init__(self, x): self.x = x",
         ("class A", "@dataclass\nclass A", "def __init__(self, x): self.x = x", "x: int"),
@@ -205,14 +217,17 @@ def model(*edits, same=MODEL_LINES, **more):
 
 
 @cases(
-    gains_fields=model("# more", "y: int = Field(3, gt=0)\n    z: list = Field(default_factory=list)"),
-    loses_a_field=model("    x: Annotated[int, AfterValidator(lambda v: v + 1)] = Field(1, gt=0)\n", ""),
+    gains_fields=model(
+        "# more", "y: int = Field(3, gt=0)\n    z: Any = Field(default_factory=list)"),
+    loses_a_field=model(
+        "    x: Annotated[int, AfterValidator(lambda v: v + 1)] = Field(1, gt=0)\n", ""),
     validator_is_edited=model("upper", "title", "v + 1", "v + 1 + 0"),
     validator_goes=model('    @field_validator("name")\n', ""),
     validator_is_added=model(
         "# more", "@field_validator('x')\n    def more(cls, v, info): return v if v < 2 else 9"
     ),
-    computed_field=model("# more", "@computed_field\n    @property\n    def c(self) -> int: return 1"),
+    computed_field=model(
+        "# more", "@computed_field\n    @property\n    def c(self) -> int: return 1"),
     config=model("# more", "model_config = ConfigDict(extra='forbid', frozen=True)"),
     keyword=model("A(BaseModel)", "A(BaseModel, extra='forbid')"),
     private_attribute=model("# more", "_cache: dict = PrivateAttr(default_factory=dict)"),
@@ -220,12 +235,15 @@ def model(*edits, same=MODEL_LINES, **more):
     contained_dataclass=model("p: int = 0", "p: int = 0\n    q: int = 1"),
     generic_model=model("item: T", "item: T\n    spare: Optional[T] = None"),
     subclass=model("own: int = 2", "own: int = 2\n    y: int = 1"),
+    config_class=model("# more", "class Config: extra = 'forbid'"),
+    alias_generator=model("# more", "model_config = ConfigDict(alias_generator=str.upper)"),
     refers_to_itself=Case(
         "from pydantic import *\nclass A(BaseModel):\n    x: int\nA_ = A(x=1)",
         ("x: int", "x: int\n    y: int = 0\n    me: 'A | None' = None"),
         same="A_, A(x=1, me={'x': 2})",
     ),
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:Support for class-based")
 def test_pydantic(live, case):
     check(live, case)
 
@@ -268,6 +286,12 @@ def enum(base, *edits, same=ENUM_LINES, **more):
     method=enum("Enum", "# more", "def __str__(self): return 'mine'", same="str(x), A(1) is x"),
     integers=enum("IntEnum", "# more", "Z = 3"),
     strings=enum("StrEnum", "# more", "Z = auto()"),
+    becomes_a_str_enum=Case(
+        "from enum import *\nclass A(str, Enum):\n    X = 'x'",
+        ("str, Enum", "StrEnum"),
+        before="x = A.X",
+        same="str(x), f'{x}', x is A('x')",
+    ),
     mixed_in=enum("str, Enum", "# more", "Z = 'z'"),
     integer_changes=enum("IntEnum", "Y = auto()", "Y = 3", notes=("A.Y: each member",)),
     flag=enum("Flag", "# more", "Z = auto()", same=FLAG_LINES),
@@ -301,7 +325,7 @@ def test_enum(live, case):
 
 TUPLE = "from typing import *\nclass A(NamedTuple):\n    x: int\n    y: int = 1\n"
 DICT = "from typing import *\nclass A(TypedDict):\n    x: int\nclass B(A, total=False):\n    y: int"
-KEYS = "[(c.__annotations__, sorted(c.__required_keys__), sorted(c.__optional_keys__)) for c in (A, B)]"
+KEYS = "[(c.__annotations__, sorted(c.__required_keys__), c.__total__) for c in (A, B)]"
 
 
 @cases(

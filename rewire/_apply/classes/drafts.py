@@ -1,7 +1,8 @@
 """Throwaway classes, which let a library work out what an edited body means."""
 
+import gc
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from types import FunctionType, GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
@@ -9,8 +10,6 @@ from rewire._apply.classes import hooks, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
 from rewire._runtime import raw
-
-_GONE = "<gone>"
 
 
 @contextmanager
@@ -26,7 +25,8 @@ def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
         subclasses: list[type] = type.__subclasses__(bases[0])
         for each in subclasses:
             if each.__name__.rstrip() == cls.__name__ and not any(each is other for other in known):
-                bury(each)
+                if not bury(each):
+                    edit.transaction.finally_(gc.collect)
 
 
 def identity_of(cls: type) -> dict[str, Any]:
@@ -65,13 +65,16 @@ def repoint(values: Iterable[object], draft: type, cls: type) -> None:
                     cell.cell_contents = cls
 
 
-def bury(cls: type) -> None:
-    """Take a class out of its bases' `__subclasses__()`, where only a collection would."""
+def bury(cls: type) -> bool:
+    """Take a class out of its bases' `__subclasses__()`. False if only a collection can."""
+    stores.write(cls, {"__module__": stores.GONE})
     bases = cls.__bases__
     if bases != (object,):
-        with suppress(TypeError):
-            set_bases(cls, (stand_in(cls.__base__ or object, _GONE),))
-    stores.write(cls, {"__module__": _GONE})
+        try:
+            set_bases(cls, (stand_in(cls.__base__ or object, stores.GONE),))
+        except TypeError:  # 3.11 finds no layout equal to some
+            return hooks.package_of(cls.__base__ or object) == "builtins"
+    return True
 
 
 def set_bases(cls: type, bases: tuple[type, ...]) -> None:
@@ -84,7 +87,10 @@ def stand_in(base: type, name: str) -> type:
         base = parent
     if parent is None or hooks.package_of(base) == "builtins":
         return type(name, (base,), {"__slots__": ()})
-    layout = {"__slots__": real_slots(base), "__module__": "rewire"}
+    layout = {
+        "__slots__": real_slots(base),
+        "__module__": name if name == stores.GONE else "rewire",
+    }
     with hooks.muted(raw.mro(parent)):
         sibling: type = type.__new__(quiet(type(parent), type), name, (parent,), layout)
     return sibling

@@ -66,6 +66,26 @@ def introduce(cls: Any, known: Iterable[type], keywords: dict[str, Any]) -> None
         super(cls, cls).__init_subclass__(**keywords)
 
 
+def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
+    """An `__init_subclass__` that is new has yet to hear of the subclasses that exist."""
+    name = "__init_subclass__"
+    hook = edit.changed.get(name)
+    if not subclasses or name in edit.old_names or type(hook) is not classmethod:
+        return
+    code = getattr(hook.__func__, "__code__", None)
+    if code is None or code.co_argcount + code.co_kwonlyargcount > 1:
+        reason = (
+            "it takes keywords, so it is not called for subclasses whose keywords are unchanged"
+        )
+        edit.note(reason, "restart the program to have it see them all", name)
+        return
+    for subclass in subclasses:
+        if not stores.is_obsolete(edit.transaction, subclass):
+            stores.protect(edit.transaction, subclass)
+            with edit.running():
+                introduce(subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {})
+
+
 def subclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:
     return {
         f"{raw.qualified_name(base)}.{name}": raw.class_dict(base)[name]

@@ -146,14 +146,16 @@ def revive(transaction: Transaction, cls: type, old_body: Body, donor: type, bod
     The old class is the one that lives on if it can, since no search finds all that holds it.
     """
     kind = kinds.kind_of(transaction, donor)
+    old_kind = kinds.kind_of(transaction, cls)
+    declared = kind.declared(donor) | old_kind.declared(cls)
     attributes, given = dict(raw.class_dict(cls)), dict(raw.class_dict(donor))
     state = {
         name: value
         for name, value in attributes.items()
         if old_body.get(name) == body.get(name)
-        and (name in body or name not in given)
+        and (name in body or (name not in given and kind is old_kind))
         and _is_state(name, value)
-        and name not in kind.declared(donor)
+        and name not in declared
     }
     transaction.on_rollback(drafts.bury, donor)
     if type(cls) is not type(donor) or not _take_shape(transaction, cls, donor):

@@ -2,6 +2,8 @@
 
 import gc
 import operator
+import typing
+import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
@@ -16,6 +18,7 @@ from rewire._load import registry
 from rewire._runtime import raw
 
 set_class = object.__dict__["__class__"].__set__
+_ALIAS: Any = vars(typing)["_GenericAlias"]
 _set_cell = CellType.__dict__["cell_contents"].__set__
 
 
@@ -62,16 +65,20 @@ class Redirection:
         stores.at_once([*calls, *together])
         self._redirect_holders(found)
         self._redirect_within_values()
+        for old, new in self.pairs:
+            self._redirect_weak_holders(old, new)
 
     def successor(self, value: Any) -> Any:
         """Immutable containers are made anew, if anything in them has a successor."""
         kind = type(value)
         if id(value) in self._successors:
             return self._successors[id(value)]
+        if kind is str or kind is FunctionType:
+            return value
         if kind is tuple or kind is frozenset:
             items = [self.successor(item) for item in value]
             return value if all(map(operator.is_, items, value)) else kind(items)
-        is_alias = raw.is_a(value, stores.library("typing", "_GenericAlias"))
+        is_alias = raw.is_a(value, _ALIAS)
         if kind is GenericAlias or kind is UnionType or is_alias:
             if (arguments := self.successor(value.__args__)) is not value.__args__:
                 if kind is UnionType:
@@ -135,6 +142,22 @@ class Redirection:
         attributes = tuple(raw.class_dict(cls).items())
         changes = {name: new for name, old in attributes if (new := self.successor(old)) is not old}
         stores.store(self.transaction, cls, changes)
+
+    def _redirect_weak_holders(self, old: object, new: object) -> None:
+        """The callback of a weak container's reference knows the container."""
+        for held in weakref.getweakrefs(old):
+            callback = held.__callback__ if raw.is_a(held, ref) else None
+            defaults = (type(callback) is FunctionType and callback.__defaults__) or (None,)
+            container: Any = defaults[0]() if type(defaults[0]) is ref else None
+            if type(container) is weakref.WeakSet and new not in container:
+                container.add(new)
+                self.transaction.on_rollback(container.discard, new)
+            elif type(container) is weakref.WeakKeyDictionary and old in container:
+                self.transaction.protect_item(container, new)  # type: ignore[arg-type]
+                container.setdefault(new, container[old])
+            elif type(container) is weakref.WeakValueDictionary:
+                self.transaction.protect_item(container, held.key)  # type: ignore[arg-type]
+                container[held.key] = new
 
     def _redirect_within_values(self) -> None:
         """The search stops at a tuple or a `list[Old]`. Those in watched modules are in sight."""

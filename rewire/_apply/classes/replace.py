@@ -36,11 +36,12 @@ def copy_of(
     if not is_abstract:
         attributes.pop("_abc_impl", None)
         attributes.pop("__abstractmethods__", None)
-    own = raw.class_dict(copy)
+    own = {name: raw.class_attribute(copy, name) for name in drafts.real_slots(cls)}
+    attributes |= {name: v for name, v in own.items() if late.is_slot(v) and name not in attributes}
     for name, value in list(attributes.items()):
         if raw.is_a(value, late.Slot) and value.real:
             del attributes[name]
-            if name in own:
+            if late.is_slot(own.get(name)):
                 attributes[name] = late.Slot(name, value.recipe, own[name])
     stores.write(copy, attributes)
     return copy
@@ -51,6 +52,7 @@ def _addable(slots: tuple[str, ...], bases: tuple[type, ...]) -> tuple[str, ...]
         "__dict__": any(map(late.has_dict, bases)),
         "__weakref__": any(base.__weakrefoffset__ for base in bases),
     }
+    inherited |= {name: True for base in bases for name in drafts.real_slots(base)}
     return tuple(name for name in slots if not inherited.get(name))
 
 

@@ -53,4 +53,7 @@ def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
         # pickle's list, which has to account for all of an instance's memory.
         tables = (raw.class_dict(base) for base in raw.mro(each))
         held = [n for t in tables if "__slots__" in t for n, v in t.items() if late.is_slot(v)]
+        if all("__slots__" in raw.class_dict(base) for base in raw.mro(each)[:-1]):
+            room = (each.__basicsize__ - object.__basicsize__) // tuple.__itemsize__
+            held += ["<unused>"] * (room - len(held))  # a slot whose name has gone to a method
         stores.store(edit.transaction, each, {"__slotnames__": held})

@@ -55,9 +55,14 @@ def edit_class(context: Context, step: Step) -> bool:
     classes = swap.finder.classes(definition)
     if not classes:
         return False
-    cls = held if any(held is each for each in classes) else classes[-1]
+    cls = held if any(held is each for each in classes) else _likeliest(classes)
     ClassStatement(context, cls, step.twin.node, step.node, step).apply()
     return True
+
+
+def _likeliest(classes: list[type]) -> type:
+    """A decorator that adds slots makes a second class, and the first lingers as garbage."""
+    return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
 
 
 def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
@@ -107,18 +112,21 @@ class ClassStatement:
             self._remake()
             return
         self._make_room_for_a_dict()
-        rebased = has_new_header and not self.kind.chooses_bases(self.header.metaclass)
+        rebased = has_new_header and not self.old_kind.chooses_bases(self.header.metaclass)
         if rebased:
             self.cls = self._rebased()
         redecorated = self._decorators_changed
         must_reshape = has_new_header or redecorated or self._constructor_was_edited()
         edit = self._run_body(may_reshape=must_reshape)
         edit.rebased = has_new_header
+        redocumented = self._update_docstring()
         backfill.find_recipes(edit, ancestors)
+        if self.kind is not kinds.PLAIN:  # libraries read options from nested classes
+            nested = {id(value) for value in edit.body.values()}
+            must_reshape |= any(id(each) in nested for each in self.transaction.classes)
         if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
             self._reshape(edit, ancestors if rebased else None)
         self.kind.serve_old_instances(edit)
-        redocumented = self._update_docstring()
         if has_new_header or redecorated or redocumented:
             module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
             place = self.place
@@ -141,6 +149,7 @@ class ClassStatement:
             self._introduce(edit, former_ancestors)
         self._decorate(edit)
         subclasses = stores.descendants(cls)
+        hooks.call_added_hook(edit, subclasses)
         for subclass in subclasses:
             self._now_or_last(
                 subclass, kinds.kind_of(transaction, subclass).inherit, edit, subclass
@@ -230,9 +239,9 @@ class ClassStatement:
     def _needs_another_metaclass(self) -> bool:
         """ABCMeta derives nothing from the body that cannot be worked out afterwards."""
         old, new = type(self.cls), self.header.metaclass
-        if self.kind.chooses_bases(new):
+        if self.old_kind.chooses_bases(new):
             return False
-        if not self.kind.fits(self.cls, self.header.bases):
+        if not self.old_kind.fits(self.cls, self.header.bases):
             return True
         is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
         return old is not new and not is_simple

@@ -13,6 +13,8 @@ from rewire._apply.transaction import Transaction
 from rewire._runtime import raw
 from rewire._runtime.atomic import Call
 
+GONE = "<gone>"  # the module of classes that only wait to be collected
+
 
 def at_once(calls: Iterable[Call]) -> None:
     """If all are calls of C code, no other thread runs between them."""
@@ -83,7 +85,8 @@ def inherited(cls: type, name: str) -> Any:
 
 def descendants(cls: type) -> list[type]:
     """Each one comes after all its bases."""
-    return sorted(classes_under(cls), key=lambda each: len(raw.mro(each)))
+    living = (c for c in classes_under(cls) if raw.class_dict(c).get("__module__") is not GONE)
+    return sorted(living, key=lambda each: len(raw.mro(each)))
 
 
 def classes_under(cls: type) -> list[type]:

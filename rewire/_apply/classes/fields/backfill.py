@@ -3,7 +3,8 @@
 import ast
 import functools
 import re
-from types import CellType, FunctionType
+from dataclasses import dataclass
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
@@ -90,6 +91,7 @@ class _Recipes:
         kept = new.kept_in_attributes().items()
         self.known = {variable: name for variable, name in kept if name not in self.wanted}
         self.old_parameters = old.parameters if old else []
+        self.sources = self._sources(old)
         edit.assigned.update(map(self._stored, new.lines))
 
     def find(self) -> None:
@@ -98,6 +100,18 @@ class _Recipes:
             for name in part.attributes:
                 self.edit.recipes[self._stored(name)] = recipe
                 self.edit.lines[self._stored(name)] = self.new.lines[name]
+
+    def _sources(self, old: Constructor | None) -> dict[str, tuple[str, ...]]:
+        """For some arguments, the attributes in which earlier versions have kept them."""
+        sources: dict[str, tuple[str, ...]] = {}
+        for value in raw.class_dict(self.edit.cls).values():
+            if raw.is_a(value, late.Late) and value.recipe:
+                sources |= value.recipe.sources
+        for variable, name in old.kept_in_attributes().items() if old else ():
+            if variable in self.old_parameters:
+                earlier = sources.get(variable, ())
+                sources[variable] = tuple(dict.fromkeys((self._stored(name), *earlier)))
+        return {name: kept for name, kept in sources.items() if name in self.new.parameters}
 
     def _stored(self, name: str) -> str:
         return mangled(name, self.owner.__name__)
@@ -109,6 +123,7 @@ class _Recipes:
     def _recipe(self, part: Slice) -> late.Recipe | str:
         new, scope = self.new, self.edit.scope
         given = self._defaults()
+        sources = {n: kept for n, kept in self.sources.items() if n in part.variables}
         body = new.body_of(part)
         for name in sorted(part.variables):
             if name in self.known:
@@ -117,7 +132,7 @@ class _Recipes:
                 )
                 assignment = ast.Assign([ast.Name(name, ast.Store())], kept)
                 body.insert(0, fragments.placed_at(assignment, body[0]))
-            elif name in new.parameters and self._stored(name) not in given:
+            elif name in new.parameters and not (self._stored(name) in given or name in sources):
                 return f"it needs the argument `{name}`"
         results = {self._stored(name): variable_for(name) for name in part.attributes}
         own = {*new.variables, *map(variable_for, new.lines)}
@@ -130,10 +145,9 @@ class _Recipes:
         if lost := sorted((enclosing - own - shared.keys()) & set(code.co_freevars)):
             return f"it needs `{lost[0]}`, which the class never captured"
         code = code.replace(co_name=new.node.name, co_qualname=scope.prefix + new.node.name)
-        compute = functools.partial(
-            _run, code, scope.namespace, shared, given, new.instance, results
-        )
-        return late.Recipe(compute, optional=any(map(self._is_optional, part.attributes)))
+        compute = _Computation(code, scope.namespace, shared, given, sources, new.instance, results)
+        optional = any(map(self._is_optional, part.attributes))
+        return late.Recipe(compute, sources, optional=optional)
 
     def _enclosing_variables(self) -> set[str]:
         return set(self.edit.scope.definition.code.co_freevars)
@@ -166,21 +180,30 @@ class _Recipes:
         )
 
 
-def _run(
-    code: Any,
-    namespace: dict[str, Any],
-    shared: dict[str, CellType],
-    given: dict[str, Any],
-    instance_name: str,
-    results: dict[str, str],
-    instance: object,
-) -> dict[str, Any]:
-    values = given | {instance_name: instance}
-    cells = shared | {name: CellType(value) for name, value in values.items()}
-    cells = {name: cells.get(name) or CellType() for name in code.co_freevars}
-    FunctionType(code, namespace, None, None, tuple(cells.values()))()
-    found = {name: raw.cell_value(cells[variable]) for name, variable in results.items()}
-    return {name: value for name, value in found.items() if value is not raw.MISSING}
+@dataclass
+class _Computation:
+    """Runs a slice of a constructor, in which every variable is a cell."""
+
+    code: CodeType
+    namespace: dict[str, Any]
+    shared: dict[str, CellType]
+    defaults: dict[str, Any]
+    sources: dict[str, tuple[str, ...]]
+    instance_name: str
+    results: dict[str, str]  # the variable that stands for each attribute
+
+    def __call__(self, instance: object) -> dict[str, Any]:
+        values = self.defaults | {self.instance_name: instance}
+        for parameter, names in self.sources.items():
+            kept = (late.stored_value(instance, name) for name in names)
+            default = values.get(parameter, raw.MISSING)
+            values[parameter] = next((each for each in kept if each is not raw.MISSING), default)
+        given = {name: CellType(v) for name, v in values.items() if v is not raw.MISSING}
+        known = self.shared | given
+        cells = {name: known.get(name) or CellType() for name in self.code.co_freevars}
+        FunctionType(self.code, self.namespace, None, None, tuple(cells.values()))()
+        found = {name: raw.cell_value(cells[variable]) for name, variable in self.results.items()}
+        return {name: value for name, value in found.items() if value is not raw.MISSING}
 
 
 def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
@@ -188,6 +211,8 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
     values: dict[str, object] = {}
     for name, recipe in recipes.items():
         own, found = raw.class_dict(cls).get(name, raw.MISSING), raw.class_attribute(cls, name)
+        if cls is edit.cls and edit.changed.get(name) is raw.MISSING and not late.is_slot(own):
+            own, found = raw.MISSING, stores.inherited(cls, name)  # it only awaits the commit
         if isinstance(recipe, str):
             reason = f"instances that were made before this edit lack it: {recipe}"
             if not (raw.is_a(own, late.Late) and own.recipe):

@@ -1,5 +1,6 @@
 """Descriptors that compute, on first read, what an instance was made too early to have."""
 
+import operator
 import sys
 import threading
 import weakref
@@ -46,8 +47,15 @@ class SideTable:
 class Recipe:
     """Computes one or more attributes that belong together, at most once for an instance."""
 
-    def __init__(self, compute: Callable[[Any], dict[str, Any]], *, optional: bool = False) -> None:
+    def __init__(
+        self,
+        compute: Callable[[Any], dict[str, Any]],
+        sources: dict[str, tuple[str, ...]] | None = None,
+        *,
+        optional: bool = False,
+    ) -> None:
         self.compute = compute
+        self.sources = sources or {}  # where instances of earlier versions kept some arguments
         self.optional = optional  # a new instance may lack the attributes too
         self.served = SideTable()
         self._lock = threading.RLock()
@@ -95,6 +103,10 @@ class Late:
             raise self._absent(instance, owner)
         getter = raw.class_attribute(type(value), "__get__")
         return value if getter is raw.MISSING else getter(value, instance, owner)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A class that is pickled by value must load where rewire is not installed.
+        return operator.getitem, ([None if self.default is raw.MISSING else self.default], 0)
 
     def peek(self, instance: object) -> Any:
         return raw.own_dict(instance).get(self.name, raw.MISSING)
@@ -154,6 +166,14 @@ class Slot(Late):
         with suppress(AttributeError):
             return self.real.__get__(instance)
         return raw.MISSING
+
+
+def stored_value(instance: object, name: str) -> Any:
+    """What the instance itself holds, whatever its class has made of the name since."""
+    holder = raw.class_attribute(type(instance), name)
+    if is_slot(holder):
+        return Slot(name, None, holder).peek(instance)
+    return raw.own_dict(instance).get(name, raw.MISSING)
 
 
 def is_slot(value: object) -> bool:

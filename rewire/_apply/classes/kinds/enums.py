@@ -11,6 +11,7 @@ from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.kinds.base import Kind
 from rewire._apply.classes.references import set_class
 from rewire._apply.transaction import Transaction
+from rewire._errors import Refusal
 from rewire._load import registry
 from rewire._runtime import raw
 
@@ -35,6 +36,17 @@ class Enumeration(Kind):
         return raw.is_a(cls, enum.EnumType)
 
     def fits(self, cls: type, bases: tuple[type, ...]) -> bool:
+        data_type = raw.class_dict(cls)["_member_type_"]
+        finder: Any = enum.EnumType
+        is_enum = any(raw.is_a(base, enum.EnumType) for base in bases)
+        if _members(cls):
+            if (
+                not is_enum
+                or (finder._find_data_type_(cls.__name__, bases) or object) is not data_type
+            ):
+                raise Refusal(
+                    f"the members of `{cls.__name__}` cannot become another kind of object"
+                )
         is_flag = any(stores.derives_from(base, enum.Flag) for base in bases)
         return is_flag == stores.derives_from(cls, enum.Flag)
 
@@ -79,7 +91,9 @@ class Enumeration(Kind):
         edit.store_changes(but={*old, *new, *_DIRECTIVES, *_TABLES, *_FALLBACKS, "__new__"})
         values = {name: edit.body.get(name, raw.MISSING) for name in old.keys() - new.keys()}
         values |= {name: _translated(made[name], successors) for name in new if name in made}
-        values |= {n: made.get(n, raw.MISSING) for n in _FALLBACKS if n in edit.changed}
+        values |= {
+            n: made.get(n, raw.MISSING) for n in _FALLBACKS if edit.rebased or n in edit.changed
+        }
         in_order = "_iter_member_" in made
         values["_iter_member_"] = (
             vars(enum.Flag)["_iter_member_by_def_"] if in_order else raw.MISSING
@@ -144,9 +158,7 @@ class Enumeration(Kind):
                     "object; whatever holds the old member has the old value"
                 )
                 edit.note(reason, "look it up again by name, or restart the program", name)
-            set_class(member, edit.cls)
-            vars(member)["__objclass__"] = edit.cls
-            successors[id(member)] = member
+            successors[id(member)] = _moved(member, edit.cls)
         return successors
 
     def _keep_combinations(self, edit: ClassEdit, tables: dict[str, Any]) -> None:
@@ -172,6 +184,18 @@ class Enumeration(Kind):
                     by_value[held._value_] = held
                 elif not any(by_value[held._value_] is each for each in _members(cls).values()):
                     _take_the_name(held, by_value[held._value_], tables)
+
+
+def _moved(member: Any, cls: type) -> Any:
+    vars(member)["__objclass__"] = cls
+    try:
+        set_class(member, cls)
+    except TypeError:  # 3.11 allows it between no two subclasses of int or tuple
+        data_type = next(base for base in raw.mro(cls) if base.__module__ == "builtins")
+        twin = vars(data_type)["__new__"](cls, member)
+        vars(twin).update(vars(member))
+        return twin
+    return member
 
 
 def _take_the_name(held: Any, named: Any, tables: dict[str, Any]) -> None:

@@ -92,7 +92,12 @@ class PydanticModel(Kind):
         metadata = attributes["__pydantic_generic_metadata__"]
         keywords = {"__pydantic_generic_metadata__": metadata} if metadata["origin"] else {}
         made = _draft(edit, subclass, body, {}, keywords)
-        made[_FIELDS] = made[_FIELDS] | {n: v for n, v in _fields(subclass).items() if n in hints}
+        generator = made["model_config"].get("alias_generator")
+        fields = {name: info for name, info in _fields(subclass).items() if name in hints}
+        if generator is not attributes["model_config"].get("alias_generator"):
+            with edit.running():
+                fields = {name: _realiased(info, name, generator) for name, info in fields.items()}
+        made[_FIELDS] = made[_FIELDS] | fields
         made["__class_vars__"] = made["__class_vars__"] | attributes["__class_vars__"]
         for group, decorators in _decorator_groups(attributes[_DECORATORS]).items():
             own = {name: each for name, each in decorators.items() if name in attributes}
@@ -228,6 +233,19 @@ def _marked_methods(cls: type) -> dict[str, Any]:
     }
 
 
+def _realiased(info: Any, name: str, generator: Any) -> Any:
+    if info.alias_priority not in (None, 1):  # the field has an alias of its own
+        return info
+    info = copy.copy(info)
+    info.alias = info.validation_alias = info.serialization_alias = info.alias_priority = None
+    # Before 2.12, compiling the model applies the generator.
+    update = stores.library("pydantic._internal._fields", "update_field_from_config")
+    if update is not raw.MISSING:
+        wrapper = stores.library("pydantic._internal._config", "ConfigWrapper")
+        update(wrapper({"alias_generator": generator}, check=False), name, info)
+    return info
+
+
 def _default(info: Any, values: dict[str, Any]) -> Any:
     if getattr(info, "default_factory_takes_validated_data", False):
         return info.default_factory(values)
@@ -270,7 +288,14 @@ def _compile_again(transaction: Transaction, changed: list[type]) -> None:
     values = [value for module in registry.modules() for value in list(module.namespace.values())]
     base = stores.library("pydantic.main", "BaseModel")
     known = [*changed, *stores.descendants(base), *(v for v in values if raw.is_a(v, type))]
-    found = {id(cls): cls for cls in known if _DECORATORS in raw.class_dict(cls)}
+    watched = {module.name for module in registry.modules()}
+    found = {
+        id(cls): cls
+        for cls in known
+        if _DECORATORS in (attributes := raw.class_dict(cls))
+        # A library's own models cannot name the program's, unless they are generic.
+        and (id(cls) in wanted or attributes["__module__"] in watched or "[" in cls.__name__)
+    }
     contents = {key: _classes_in(raw.class_dict(cls).get(_SCHEMA)) for key, cls in found.items()}
     stale = [cls for key, cls in found.items() if key in wanted or contents[key] & wanted]
     stale.sort(key=lambda cls: (id(cls) not in wanted, len(contents[id(cls)])))
@@ -284,8 +309,9 @@ def _compile_again(transaction: Transaction, changed: list[type]) -> None:
             if not stores.is_obsolete(transaction, cls):
                 raise
     transaction.classes += [cls for cls in stale if id(cls) not in wanted]
+    adapter = stores.library("pydantic.type_adapter", "TypeAdapter")
     for value in values:
-        if type(value) is stores.library("pydantic.type_adapter", "TypeAdapter"):
+        if type(value) is adapter:
             if _classes_in(vars(value).get("core_schema")) & wanted:
                 transaction.protect_contents(vars(value))
                 value.rebuild(force=True, raise_errors=False)
