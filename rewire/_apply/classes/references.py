@@ -13,12 +13,16 @@ from typing import Any
 from weakref import ref
 
 from rewire._apply.classes import stores
-from rewire._apply.transaction import Call, Transaction
+from rewire._apply.transaction import Transaction
 from rewire._load import registry
 from rewire._runtime import raw
+from rewire._runtime.atomic import Call
+
+Rebasing = tuple[type, tuple[type, ...], tuple[type, ...]]  # a class, its old bases, its new
 
 set_class = object.__dict__["__class__"].__set__
 _ALIAS: Any = vars(typing)["_GenericAlias"]
+_set_bases = type.__dict__["__bases__"].__set__
 _set_cell = CellType.__dict__["cell_contents"].__set__
 
 
@@ -37,11 +41,11 @@ class Redirection:
         self.pairs = pairs
         self._successors = {id(old): new for old, new in pairs}
 
-    def carry_out(self, together: list[Call]) -> None:
+    def carry_out(self, rebasings: list[Rebasing]) -> None:
         """Raises TypeError if instances do not fit their new class.
 
         `super()` fails unless an instance, its class's bases and the `__class__` cell agree, so
-        the search, those stores and the calls `together` are one step to other threads.
+        the search, those stores and the modules' names change in one step.
         """
         found: list[Any] = []
         olds = tuple(old for old, _ in self.pairs)
@@ -61,8 +65,15 @@ class Redirection:
             holding = compress(cells, map(operator.is_, contents, repeat(old)))
             calls += [(held.extend, holding), _each(_set_cell, held, new)]
             undo.append(_each(_set_cell, held, old))
+        for module in registry.modules():
+            for name, value in tuple(module.namespace.items()):
+                if id(value) in self._successors:
+                    calls.append((module.namespace.__setitem__, name, self.successor(value)))
+                    undo.append((module.namespace.__setitem__, name, value))
+        calls += [(_set_bases, cls, new) for cls, _, new in rebasings]
+        undo += [(_set_bases, cls, old) for cls, old, _ in reversed(rebasings)]
         self.transaction.on_rollback(stores.at_once, undo)
-        stores.at_once([*calls, *together])
+        stores.at_once(calls)
         self._redirect_holders(found)
         self._redirect_within_values()
         for old, new in self.pairs:

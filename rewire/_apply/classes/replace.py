@@ -6,8 +6,8 @@ from typing import Any
 
 from rewire._apply.classes import drafts, hooks, stores
 from rewire._apply.classes.fields import late
-from rewire._apply.classes.references import Redirection, instances_of
-from rewire._apply.transaction import Call, Transaction
+from rewire._apply.classes.references import Rebasing, Redirection, instances_of
+from rewire._apply.transaction import Transaction
 from rewire._errors import Refusal
 from rewire._runtime import raw
 
@@ -62,7 +62,7 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
     `others` are further objects, each with its successor.
     """
     pairs: tuple[tuple[Any, Any], ...] = ((old, new),)
-    rebasing: list[Call] = []
+    rebasing: list[Rebasing] = []
     for subclass in stores.descendants(old):
         successors = {id(before): after for before, after in pairs}
         bases = tuple(successors.get(id(base), base) for base in subclass.__bases__)
@@ -70,8 +70,7 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
             continue
         metaclass = metaclass_for(bases, _chosen_metaclass(subclass))
         if metaclass is type(subclass) and _can_take(subclass, bases):
-            rebasing.append((_set_bases, subclass, bases))
-            transaction.on_rollback(_set_bases, subclass, subclass.__bases__)
+            rebasing.append((subclass, subclass.__bases__, bases))
         else:
             pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
             transaction.on_rollback(drafts.bury, pairs[-1][1])
