@@ -11,10 +11,9 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals a
 linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can adopt orphans")
 
 LIB = """\
-class Meta(type):
-    pass
 class Thing:
     pass
+thing = Thing()
 def f():
     return 1
 """
@@ -56,10 +55,10 @@ def test_only_an_impossible_edit_restarts(project, way):
     project.edit("conf.ini", "a", "b")
     program.line("resource")
     assert program.ask("os.getpid(), lib.f()") == f"({first}, 2)"
-    project.write({"lib.py": LIB.replace("Thing:", "Thing(metaclass=Meta):")})
+    project.write({"lib.py": LIB.replace("Thing:", "Thing(dict):")})
     assert program.reloaded()["failure"]["kind"] == "impossible"
     assert started(program)[0] != first and is_gone(first)
-    assert program.ask("type(lib.Thing).__name__") == "'Meta'"
+    assert program.ask("lib.thing") == "{}"
     assert program.finish() == 0
 
 
@@ -67,7 +66,7 @@ def test_without_the_option_a_refusal_mentions_it(project):
     project.write({"main.py": MAIN + ASK, "lib.py": LIB})
     program = project.start("main.py")
     started(program)
-    project.edit("lib.py", "Thing:", "Thing(metaclass=Meta):")
+    project.edit("lib.py", "Thing:", "Thing(dict):")
     assert "--restart" in program.reloaded()["failure"]["advice"]
 
 
