@@ -1,6 +1,7 @@
 """Attributes that a constructor newly assigns, as old instances get them."""
 
 import gc
+import inspect
 import weakref
 
 import pytest
@@ -46,6 +47,12 @@ def added(lines, same="", *edits, **more):
     calls_super=added("self.x = super().hello()", "a.x"),
     in_a_try=added("try:\n    self.x = 1 / 0\nexcept ArithmeticError:\n    self.x = 0", "a.x"),
     in_a_helper=added("self.setup()", "a.x", "setup(self): pass", "setup(self): self.x = 1"),
+    in_a_helper_that_may_not_run=added(
+        "if size: self.setup()",
+        "a.x, hasattr(A('n', 0, size=0), 'x')",
+        "setup(self): pass",
+        "setup(self): self.x = 1",
+    ),
     class_default=added("self.shared = []", "a.shared, A.shared, Sub.shared, a.shared is b.shared"),
     under_an_if=added(
         "if size > 1:\n    self.x = 1", "a.x, hasattr(A('n', 0, size=0), 'x'), vars(A('n', 0))"
@@ -113,6 +120,17 @@ def test_an_argument_is_found_through_several_renames(live):
     second = lib.A(2)
     assert not live.edit("self.b", "self.c").notes
     assert (first.c, second.c) == (1, 2)
+
+
+def test_a_constructor_with_a_conditional_attribute_goes_on_following_edits(live):
+    lib = live.load(SOURCE)
+    old = lib.A("", 0)
+    live.edit("        pass", "        if size: self.x = 1")
+    live.replace("size=2", "size=2, more=5")
+    assert not live.edit("self.x = 1", "self.x = 1\n        self.y = more").notes
+    new = lib.A("", 0, 0, 6)
+    assert (old.x, old.y, new.y, hasattr(new, "x")) == (1, 5, 6, False)
+    assert "more=5" in str(inspect.signature(lib.A))
 
 
 def test_a_failed_computation_shows_its_error_and_is_tried_again(live):

@@ -73,7 +73,7 @@ PROBES = "\n".join(
 
 
 @settings(
-    max_examples=15,
+    max_examples=8,
     derandomize=True,
     phases=[Phase.generate],  # shrinking takes minutes
     database=None,

@@ -15,6 +15,7 @@ from rewire._apply.code.signatures import default_values
 from rewire._compare.names import mangled
 from rewire._compare.source import statements
 from rewire._runtime import fragments, raw
+from rewire._runtime.grace import clone
 
 ADVICE = "set it on them yourself, make them anew, or restart the program"
 
@@ -69,6 +70,9 @@ def _constructors(node: ast.ClassDef) -> dict[str, Constructor]:
     while todo:
         if (name := todo.pop(0)) in methods and name not in found:
             found[name] = Constructor(methods[name])
+            found[name].is_conditional = name not in late.INITIALISERS and not any(
+                each.always_calls(name) and not each.is_conditional for each in found.values()
+            )
             todo += found[name].methods_called()
     return found
 
@@ -163,8 +167,10 @@ class _Recipes:
         value = value or raw.class_dict(self.owner).get(name)
         while (inner := raw.own_dict(value).get("__wrapped__")) is not None:
             value = inner
-        with self.edit.transaction.signatures_shown():
-            given = default_values(value) if type(value) is FunctionType else {}
+        given = {}
+        if type(value) is FunctionType:
+            gate = self.edit.transaction.gates.get(value)  # a new signature awaits the commit
+            given = default_values(clone(value, gate.code) if gate else value)
         arguments = self.new.node.args
         if arguments.vararg and arguments.vararg.arg not in self.old_parameters:
             given[arguments.vararg.arg] = ()
@@ -215,7 +221,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             own, found = raw.MISSING, stores.inherited(cls, name)  # it only awaits the commit
         if isinstance(recipe, str):
             reason = f"instances that were made before this edit lack it: {recipe}"
-            if not (raw.is_a(own, late.Late) and own.recipe):
+            if not (raw.is_a(own, late.Late) and own.recipe) and not _base_assigns(edit, name):
                 edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
         elif late.is_slot(found):
             values[name] = late.Slot(name, recipe, found)
@@ -227,6 +233,15 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
     stores.store(edit.transaction, cls, values)
     if any(isinstance(value, late.Late) and _is_optional(value) for value in values.values()):
         _tell_new_instances_apart(edit, cls)
+
+
+def _base_assigns(edit: ClassEdit, name: str) -> bool:
+    """Then old instances have it already, as far as can be told."""
+    constructor = stores.inherited(edit.cls, "__init__")
+    if edit.rebased or type(constructor) is not FunctionType:
+        return False
+    is_late = raw.is_a(stores.inherited(edit.cls, name), late.Late)
+    return name in constructor.__code__.co_names and not is_late
 
 
 def uninstall_dropped(edit: ClassEdit) -> None:

@@ -36,14 +36,19 @@ class Constructor:
         self.steps = list(statements(self.node.body, into_scopes=False))
         self._uses = {step: uses_of(*_own_parts(step)) for step in self.steps}
         self.variables = {*self.parameters}.union(*(uses.binds for uses in self._uses.values()))
+        self.is_conditional = False  # whether some instances are made without it
         self.lines = {name: s.lineno for s in reversed(self.steps) for name in self._stores(s)}
 
     def methods_called(self) -> list[str]:
         paths = (path for uses in self._uses.values() for path in sorted(uses.calls, key=str))
         return [path[1] for path in paths if len(path) == 2 and path[0] == self.instance]
 
+    def always_calls(self, method: str) -> bool:
+        plain = (step for step in self.node.body if not any(blocks(step)))
+        return any((self.instance, method) in self._uses[step].calls for step in plain)
+
     def always_assigns(self, attribute: str) -> bool:
-        for step in self.node.body:
+        for step in self.node.body if not self.is_conditional else ():
             if attribute in self._stores(step):
                 return True
             if any(isinstance(s, ast.Return) for s in statements([step], into_scopes=False)):
