@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from types import CodeType
 from typing import Any
 
@@ -96,6 +97,7 @@ class Landing:
     def __init__(self, original: CodeType, whiles: Sequence[While]) -> None:
         self.original = original
         self._flow = Flow(original)
+        self._loaded_before_stored = cache(self._flow.loaded_before_stored)
         self.heads = find_heads(original, self._flow, whiles)
 
     def would_crash_without(self, slot: int, head: Head) -> bool:
@@ -103,7 +105,7 @@ class Landing:
         return not PY311 and self.reads(slot, head)
 
     def reads(self, slot: int, head: Head) -> bool:
-        return self._flow.may_load_before_store(slot, head.offset)
+        return bool(self._loaded_before_stored(head.offset) >> slot & 1)
 
     def continuation(
         self,

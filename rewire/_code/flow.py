@@ -7,9 +7,10 @@ instruction is left to C: only jumps are handled one by one.
 import dis
 import re
 import sys
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from itertools import accumulate
+from operator import itemgetter
 from types import CodeType
 from typing import NamedTuple
 
@@ -141,25 +142,30 @@ class Flow:
                     break
         return bases
 
-    def may_load_before_store(self, slot: int, entry: int) -> bool:
-        """Whether code entered at `entry` can load the local without a check that it is bound."""
-        seen = set()
-        todo = [entry]
+    def loaded_before_stored(self, entry: int) -> int:
+        """The locals, a bit each, that code entered at `entry` may load without a check."""
+        loaded = 0
+        seen: dict[int, int] = {}
+        todo = [(entry, -1)]
         while todo:
-            at = todo.pop()
-            if at in seen or at >= len(self.ops):
+            at, unstored = todo.pop()
+            unstored &= ~seen.get(at, 0)
+            if not unstored or at >= len(self.ops):
                 continue
-            seen.add(at)
-            todo.extend(target for start, end, target, _ in self.handlers if start <= at < end)
+            seen[at] = seen.get(at, 0) | unstored
+            covering = bisect_right(self.handlers, at, key=itemgetter(1))
+            if covering < len(self.handlers) and self.handlers[covering][0] <= at:
+                todo.append((self.handlers[covering][2], unstored))
             opcode = self.ops[at]
             if uses := _UNCHECKED_LOADS.get(opcode):
                 slots = divmod(self.arg(at), 16) if len(uses) == 2 else (self.arg(at),)
-                if slot in slots:
-                    if uses[slots.index(slot)] == "l":
-                        return True
-                    continue
-            if opcode in _JUMPS and opcode not in _NEVER_TAKEN:
-                todo.append(self.jumps[at].target)
+                for use, slot in zip(uses, slots, strict=True):
+                    if use == "l":
+                        loaded |= unstored & 1 << slot
+                    else:
+                        unstored &= ~(1 << slot)
             if opcode not in _EXITS and opcode not in _UNCONDITIONAL:
-                todo.append(at + 1)
-        return False
+                todo.append((self.following(at), unstored))
+            if opcode in _JUMPS and opcode not in _NEVER_TAKEN:
+                todo.append((self.jumps[at].target, unstored))
+        return loaded
