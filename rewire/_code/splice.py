@@ -4,7 +4,8 @@ A round trip through `bytecode.Bytecode` would do this too, at a dozen times the
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import lru_cache
 from itertools import accumulate
 from operator import itemgetter
 from types import CodeType
@@ -111,12 +112,18 @@ class Draft:
         return self.original.replace(
             co_code=self.raw,
             co_consts=tuple(self.consts),
-            co_names=tuple(self.names),
-            co_linetable=self.lines,
-            co_exceptiontable=tables.write_handlers(self.handlers),
+            co_names=_shared(tuple(self.names)),
+            co_linetable=_shared(self.lines),
+            co_exceptiontable=_shared(tables.write_handlers(self.handlers)),
             co_stacksize=self.stacksize,
             **changes,
         )
+
+
+@lru_cache(maxsize=256)
+def _shared(table: Hashable) -> Any:
+    """One object for equal tables, as the compiler has it. Marshal keeps them shared."""
+    return table
 
 
 def _mover(growth: Mapping[int, int]) -> Callable[[int], int]:

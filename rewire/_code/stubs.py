@@ -4,7 +4,7 @@ A flag is a hidden global that holds None until its type changes, and then the t
 Arguments named after an attribute or a constant are indexes into `co_names` or `co_consts`.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from rewire._code.ops import (
@@ -32,7 +32,7 @@ def arguments(count: int, in_cells: tuple[int, ...], captured: tuple[int, ...]) 
     return _cells(captured) + b"".join(loads) + op("BUILD_TUPLE", count)
 
 
-@cache
+@lru_cache(maxsize=1024)
 def forward(flag: int, execute: int, descriptor: int, pushed: bytes) -> bytes:
     """`return flag.__execute__(descriptor, cells, arguments)`"""
     target = load_global(flag) + load_attr(execute) + op("LOAD_CONST", descriptor)
