@@ -117,11 +117,14 @@ def is_obsolete(transaction: Transaction, cls: type) -> bool:
 
 def annotations_of(cls: type) -> dict[str, Any]:
     """Its own. From 3.14 they are computed on demand, and may name what does not exist."""
-    if sys.version_info >= (3, 14):
-        import annotationlib
+    attributes = raw.class_dict(cls)
+    hints = attributes.get("__annotations__", attributes.get("__annotations_cache__"))
+    if sys.version_info >= (3, 14) and hints is None:
+        from annotationlib import Format, call_annotate_function
 
-        return annotationlib.get_annotations(cls, format=annotationlib.Format.FORWARDREF)
-    hints = raw.class_dict(cls).get("__annotations__")
+        # `get_annotations` would go through the metaclass's `__getattribute__`.
+        if callable(compute := type.__dict__["__annotate__"].__get__(cls)):
+            hints = call_annotate_function(compute, Format.FORWARDREF, owner=cls)
     return dict(hints) if type(hints) is dict else {}
 
 
