@@ -237,7 +237,8 @@ def model(*edits, same=MODEL_LINES, **more):
     subclass=model("own: int = 2", "own: int = 2\n    y: int = 1"),
     config_class=model("# more", "class Config: extra = 'forbid'"),
     alias_generator=model("# more", "model_config = ConfigDict(alias_generator=str.upper)"),
-    validator_gains_a_parameter=model("value): return cls.__name__", "value, info): return info.field_name"),
+    validator_gains_a_parameter=model(
+        "value): return cls.__name__", "value, info): return info.field_name"),
     refers_to_itself=Case(
         "from pydantic import *\nclass A(BaseModel):\n    x: int\nA_ = A(x=1)",
         ("x: int", "x: int\n    y: int = 0\n    me: 'A | None' = None"),

@@ -44,7 +44,7 @@ def test_an_impossible_edit_mentions_restart(project):
     project.write({"main.py": ASK, "lib.py": "class A:\n    __slots__ = ('a',)\nit = A()\n"})
     program = project.start("main.py")
     program.ask("1")
-    project.edit("lib.py", "class A:", "class A(int):")
+    project.edit("lib.py", "class A:", "class A(dict):")
     failure = program.reloaded()["failure"]
     assert failure["kind"] == "impossible" and "--restart" in failure["advice"]
 

@@ -121,9 +121,11 @@ class ClassStatement:
         edit.rebased = has_new_header
         redocumented = self._update_docstring()
         backfill.find_recipes(edit, ancestors)
-        if self.kind is not kinds.PLAIN:  # libraries read options from nested classes
+        if self.kind is not kinds.PLAIN:  # libraries read nested classes and signatures too
             nested = {id(value) for value in edit.body.values()}
             must_reshape |= any(id(each) in nested for each in self.transaction.classes)
+            diffs = (self.swap.plan.diff_of(step.node) for step in self.body.new)
+            must_reshape |= any(diff and diff.signature_edited for diff in diffs)
         if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
             self._reshape(edit, ancestors if rebased else None)
         self.kind.serve_old_instances(edit)

@@ -72,6 +72,11 @@ class PydanticModel(Kind):
         edit.store({name: made[name] for name in marked})
         leftovers = dict.fromkeys(taken & raw.class_dict(cls).keys(), raw.MISSING)
         self._install(edit, cls, made, leftovers)
+        for name in _marked_methods(cls):  # compiling reads their signatures anew
+            method = raw.class_dict(cls)[name]
+            edit.transaction.withdraw_notes(
+                getattr(method, "__func__", getattr(method, "fget", method))
+            )
 
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
         """A draft without fields gathers what is inherited, and the subclass's own goes on top."""
