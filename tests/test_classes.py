@@ -267,6 +267,7 @@ def test_edit(live, case):
     ("source", "old", "new"),
     [
         ("class A: pass", "A:", "A(dict):"),
+        ("class A:\n    __slots__ = ('a',)", "A:", "A(dict):"),
         ("class A:\n    __slots__ = ()", "__slots__ = ()", "pass"),
         ("class A:\n    __slots__ = ()", "()", "('__dict__',)"),
         ("class M(type):\n    def __init__(*a, **k): pass\nclass B:\n"

@@ -52,21 +52,31 @@ def rebase(transaction: Transaction, cls: type, header: Header) -> type:
 def _replaced(transaction: Transaction, cls: type, header: Header) -> type:
     successor = replace.copy_of(cls, header.metaclass, header.bases, header.attributes)
     if not replace.same_layout(cls, successor) and instances_of(transaction, cls):
-        # CPython compares layouts by the first base, and finds even `abc.ABC` unlike `object`.
-        # An empty class in that place, laid out as before, lets the instances come along.
-        has_base = cls.__base__ is not object
-        spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
-        bases = (spacer, *(base for base in header.bases if base is not object))
-        if spacer.__bases__ == (object,):
-            is_in_place = has_base and _in_place(transaction, cls, bases)
-            if is_in_place or not has_base:
-                drafts.bury(successor)
-                if is_in_place and type(cls) is header.metaclass:
-                    return cls
-                successor = replace.copy_of(cls, header.metaclass, bases, header.attributes)
-    transaction.on_rollback(drafts.bury, successor)
-    replace.replace(transaction, cls, successor)
+        if (spaced := _with_spacer(transaction, cls, header)) is not None:
+            drafts.bury(successor)
+            successor = spaced
+    if successor is not cls:
+        transaction.on_rollback(drafts.bury, successor)
+        replace.replace(transaction, cls, successor)
     return successor
+
+
+def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | None:
+    """CPython compares layouts by the first base, and finds even `abc.ABC` unlike `object`.
+
+    An empty class in that place, laid out as before, lets the instances come along.
+    """
+    has_base = cls.__base__ is not object
+    spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
+    bases = (spacer, *(base for base in header.bases if base is not object))
+    if spacer.__bases__ != (object,) or (has_base and not _in_place(transaction, cls, bases)):
+        return None
+    if has_base and type(cls) is header.metaclass:
+        return cls
+    try:
+        return replace.copy_of(cls, header.metaclass, bases, header.attributes)
+    except TypeError:
+        return None
 
 
 def _in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:
