@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import suppress
 from importlib.machinery import SourceFileLoader
 from types import FunctionType
 
@@ -25,7 +27,12 @@ def _reduce(original: Any, pickler: Any, value: object) -> Any:
         return type(None), ()
     if type(value) is WatchedLoader:
         return SourceFileLoader, (value.name, value.path)
+    late = sys.modules.get("rewire._apply.classes.fields.late")
+    if late:
+        _complete(value, late)
     reduced = original(pickler, value)
+    if late and reduced is not NotImplemented and issubclass(type(value), type):
+        return _without_stand_ins(reduced, late)
     if reduced is NotImplemented or type(value) is not FunctionType:
         return reduced
     if not shapes.label(value.__code__) or not _was_edited(value.__code__.co_filename):
@@ -33,6 +40,23 @@ def _reduce(original: Any, pickler: Any, value: object) -> Any:
     from rewire._plugins.plain import plain
 
     return original(pickler, plain(value))
+
+
+def _complete(instance: object, late: Any) -> None:
+    """Compute the attributes that it was made too early to have, since the receiver cannot."""
+    for cls in type(instance).__mro__:
+        for name in [name for name, value in vars(cls).items() if type(value) is late.Late]:
+            with suppress(Exception):  # then it lacks the attribute here too
+                getattr(instance, name)
+
+
+def _without_stand_ins(reduced: Any, late: Any) -> Any:
+    match reduced:
+        case (make, arguments, (dict(attributes), *state), *rest):
+            plain = {name: late.unveiled(value) for name, value in attributes.items()}
+            kept = {name: value for name, value in plain.items() if value is not late.raw.MISSING}
+            return make, arguments, (kept, *state), *rest
+    return reduced
 
 
 def _was_edited(filename: str) -> bool:

@@ -14,6 +14,7 @@ def make(n, m):
     return closure
 def make_class():
     class Local:
+        def __init__(self): pass
         def __call__(self, x): return x * 2
     return Local()
 """
@@ -32,7 +33,8 @@ def test_the_newest_behaviour_reaches_a_process_without_rewire(relink):
     with watched_folder(relink=relink) as live:
         lib = live.load(SOURCE)
         held = [lib.make(1, 2), lib.make_class(), lib.helper, lib]
-        live.replace("x * 2", "x * 3")
+        live.replace("x * 2", "x * self.factor")
+        live.replace("pass", "self.factor = 3")
         live.replace("return x\n", "return -x\n")
         live.edit("+ n + m", "- n")
         cloudpickle.register_pickle_by_value(lib)

@@ -1,5 +1,6 @@
 import os
 import random
+import weakref
 
 import pytest
 
@@ -40,6 +41,25 @@ def test_a_rejected_batch_leaves_the_routes_as_they_were(live):
     assert [get(path) for path in ("/a", "/moved", "/b")] == ["a", 404, 404]
     live.edit("1 / 0", "")
     assert [get(path) for path in ("/a", "/moved", "/b")] == [404, "a", "b"]
+
+
+def test_a_view_moves_to_a_new_file_even_if_the_first_try_is_rejected(live):
+    get = serve(live.load(APP).app)
+    view = '@app.get("/a")\ndef a(): return "a"'
+    live.write({"more.py": f"from lib import app\n{view} * 2"})
+    live.edit(view, "import more\n1 / 0", lands=False)
+    assert get("/a") == "a"
+    live.edit("1 / 0", "")
+    assert get("/a") == "aa"
+
+
+def test_a_call_that_only_imports_does_not_keep_its_variables_alive(live):
+    live.write({"other.py": ""})
+    lib = live.load(APP + "def use(thing):\n    import other")
+    held = weakref.ref(thing := set())
+    lib.use(thing)
+    del thing
+    assert held() is None
 
 
 def test_a_bad_rule_rejects_the_batch_and_names_its_line(live):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
+from itertools import chain
 from types import FunctionType
 
 from rewire._plugins.builtin import Builtin, require
@@ -125,7 +126,7 @@ class _App(_Scaffold):
 
     def tables(self, owner: Any) -> dict[Table, Sequence[Any]]:
         tables = super().tables(owner)
-        tables["rules",] = owner.url_map._rules
+        tables["rules",] = list(chain.from_iterable(owner.url_map._rules_by_endpoint.values()))
         tables |= {("blueprint", name): (each,) for name, each in owner.blueprints.items()}
         for name in _TEMPLATE_TABLES if "jinja_env" in vars(owner) else ():
             entries = getattr(owner.jinja_env, name).items()

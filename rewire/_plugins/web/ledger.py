@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from operator import is_
 from weakref import ref
 
 from rewire._plugins.web.origins import next_serial
@@ -109,8 +110,11 @@ class Ledger:
             self.is_busy = False
         for table, values in self.kind.tables(target).items():
             old = before.get(table, [])
-            known = set(map(id, old))
-            added = [value for value in values if id(value) not in known] or values[len(old) :]
+            if all(map(is_, old, values)):  # by far the most common, and quick with many routes
+                added = values[len(old) :]
+            else:
+                known = set(map(id, old))
+                added = [value for value in values if id(value) not in known]
             entry.items += [(table, value) for value in added]
             if added and len(old) == len(values) == 1:
                 self.covered[table, id(old[0])] = table, old[0]

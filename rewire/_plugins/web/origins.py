@@ -21,13 +21,12 @@ next_serial = count().__next__
 class Run:
     """One run of a module's body, or one call of a function."""
 
-    def __init__(self, module: LoadedModule, caller: Site | None, frame: FrameType | None) -> None:
+    def __init__(self, module: LoadedModule, caller: Site | None, descriptor: str | None) -> None:
         self.module = ref(module)
         self.caller = caller
-        # A call's frame keeps its variables, which the statements that an edit adds will need.
-        self.frame = frame
-        label = frame and shapes.label(frame.f_code)
-        self.descriptor = label[1] if label else None
+        self.descriptor = descriptor  # of the function
+        # Kept only if the call registers something: an edit's statements will need its variables.
+        self.frame: FrameType | None = None
         self.cells: dict[str, CellType] | None = None
         self.serial = next_serial()
         self.sites: WeakSet[Site] = WeakSet()
@@ -46,7 +45,7 @@ class Site:
 
     def chain(self) -> list[Site]:
         """This and its callers, up to a top-level statement. Who imported that does not count."""
-        caller = self.run.caller if self.run.frame else None
+        caller = self.run.caller if self.run.descriptor else None
         return [self, *(caller.chain() if caller else ())]
 
     def position(self) -> tuple[int, ...]:
@@ -61,11 +60,11 @@ class Origins:
         self.stand_ins: dict[int, Run] = {}  # by the id of code that runs a part of a call
         self._modules: WeakValueDictionary[int, LoadedModule] = WeakValueDictionary()
         self._bodies: WeakKeyDictionary[LoadedModule, Run] = WeakKeyDictionary()
-        self._calls: WeakValueDictionary[int, Run] = WeakValueDictionary()
+        self._calls: WeakValueDictionary[object, Run] = WeakValueDictionary()
         for module in registry.modules():
             self._modules[id(module.namespace)] = module
         registry.on_load.append(self._loaded)
-        self.here()  # the imports that are under way
+        self._site_from(sys._getframe())  # the imports that are under way
 
     def close(self) -> None:
         registry.on_load.remove(self._loaded)
@@ -74,22 +73,26 @@ class Origins:
         return [*self._bodies.values(), *self._calls.values()]
 
     def here(self) -> Site | None:
-        return self._site_from(sys._getframe(1))
+        return self._site_from(sys._getframe(1), keep=True)
 
     def _loaded(self, module: LoadedModule) -> None:
         self._modules[id(module.namespace)] = module
-        self.here()
+        self._site_from(sys._getframe())
 
-    def _site_from(self, frame: FrameType | None, inner: CodeType | None = None) -> Site | None:
+    def _site_from(
+        self, frame: FrameType | None, inner: CodeType | None = None, *, keep: bool = False
+    ) -> Site | None:
         # What lies beyond the machinery of a reload is whoever asked for it.
         while frame and not str(frame.f_globals.get("__name__")).startswith("rewire._apply."):
             module = self._modules.get(id(frame.f_globals))
-            if module and (run := self._run_of(module, frame, inner)):
+            if module and (run := self._run_of(module, frame, inner, keep)):
                 return Site(run, frame)
             frame = frame.f_back
         return None
 
-    def _run_of(self, module: LoadedModule, frame: FrameType, inner: CodeType | None) -> Run | None:
+    def _run_of(
+        self, module: LoadedModule, frame: FrameType, inner: CodeType | None, keep: bool
+    ) -> Run | None:
         code = frame.f_code
         if code.co_name == "<module>" and code.co_filename == module.filename:
             if module not in self._bodies:
@@ -100,7 +103,12 @@ class Origins:
             return self.stand_ins.get(id(code))
         if inner and inner is not code and inner.co_qualname == code.co_qualname:
             return None  # an old version, which has only forwarded the call
-        run = self._calls.get(id(frame))
+        caller = self._site_from(frame.f_back, code, keep=keep)
+        # The id of a frame that was not kept may have gone to another.
+        key = id(frame), label, caller and (caller.run.serial, caller.line)
+        run = self._calls.get(key)
         if run is None:
-            run = self._calls[id(frame)] = Run(module, self._site_from(frame.f_back, code), frame)
+            run = self._calls[key] = Run(module, caller, label[1])
+        if keep:
+            run.frame = frame
         return run

@@ -33,6 +33,10 @@ class Rebuild:
         for prepare in self._routes.preparations:
             self._renewed |= prepare(self._edit)
         self._review.run()
+        for name in filter(self._review.imports, list(self._routes.held)):
+            self._edit.on_commit(self._routes.held.pop, name)
+            for ledger, entry in self._routes.held[name]:
+                self._routes.waiting.setdefault(ledger, []).append(entry)
         ledgers = sorted(self._routes.ledgers, key=lambda ledger: ledger.serial)
         self._find_successors(ledgers)
         for old, new in self._successors.items():

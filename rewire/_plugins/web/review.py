@@ -29,13 +29,26 @@ class Review:
         self._constructing = {ledger.site for ledger in ledgers if ledger.kind.is_renewable}
 
     def run(self) -> None:
-        for run in self._routes.origins.runs():  # callers come before what they call
+        # Modules come first, and callers before what they call.
+        for run in self._routes.origins.runs():
             loaded = run.module()
             if loaded and (module := self._modules.get(loaded)) and run.sites:
-                if run.frame is None:
+                if run.descriptor is None:
                     self._review_module(module, run)
                 elif run.serial < self._routes.batch_start:
                     self._review_call(module, run)
+
+    def imports(self, name: str) -> bool:
+        """Whether an import in one of the batch's modules may be of this one."""
+        parts = (
+            part
+            for module in self._modules.values()
+            for node in ast.walk(module.plan.new.tree)
+            if isinstance(node, ast.Import | ast.ImportFrom)
+            for text in (getattr(node, "module", None) or "", *(each.name for each in node.names))
+            for part in text.split(".")
+        )
+        return name.rpartition(".")[2] in parts
 
     def is_void(self, site: Site | None) -> bool:
         return site is not None and not self._void.isdisjoint(site.chain())
@@ -70,7 +83,7 @@ class Review:
             return
         body = BodyPlan(module.plan.old, old.body, module.plan.new, new.body)
         steps = self._old_steps(run, body)
-        if diff.edited and not self.is_void(run.caller):
+        if diff.edited and run.frame and not self.is_void(run.caller):
             undone = Factory(self._routes, module, run, diff, body).follow(set(steps.values()))
             self._void.update(site for site, step in steps.items() if step in undone)
         self._move(run, body, steps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from _thread import get_ident
 from functools import wraps
 from weakref import WeakSet
@@ -29,6 +30,8 @@ class Routes(Builtin):
         self.origins = Origins()
         self.ledgers: WeakSet[Ledger] = WeakSet()
         self.waiting: dict[Ledger, list[Entry]] = {}
+        self.held: dict[str, list[tuple[Ledger, Entry]]] = {}
+        """The calls that a module made when a batch that was then rejected imported it."""
         self.batch_start = 0  # a serial number
         self.preparations: list[Callable[[Edit], dict[int, Any]]] = []
         """Each may renew some objects first, and returns them by the ids of the old ones."""
@@ -79,7 +82,22 @@ class Routes(Builtin):
 
     def begin(self, edit: Edit) -> None:
         self.batch_start, self._thread = next_serial(), get_ident()
-        edit.on_rollback(self.hear)
+        edit.on_rollback(self._hold_calls_of_new_modules)
+
+    def _hold_calls_of_new_modules(self) -> None:
+        """Such a module stays imported, and so will not make them again at the next try."""
+        for ledger, entries in self.waiting.items():
+            for entry in entries:
+                site, names = entry.site, []
+                while site and site.run.caller and site.run.serial > self.batch_start:
+                    if site.run.descriptor is None:
+                        module = site.run.module()
+                        names.append(module.name if module else "")
+                    site = site.run.caller
+                if names and names[0] in sys.modules:
+                    outermost = [name for name in names if name in sys.modules][-1]
+                    self.held.setdefault(outermost, []).append((ledger, entry))
+        self.hear()
 
     def finish(self, edit: Edit) -> None:
         from rewire._plugins.web.rebuild import Rebuild
