@@ -114,8 +114,8 @@ class Plugins:
                     if kind.keep_plain is not Plugin.keep_plain:  # it costs the bytecode cache
                         self._judges.append(self.active[-1])
                         self.session.hook.rewriting.keep_plain = self._keep_plain
-        except LookupError as error:
-            if root is not None and type(error) is discovery.NoSuchPlugin:
+        except discovery.NoSuchPlugin as error:
+            if root is not None:
                 raise SettingsError(str(error)) from None
             self.report(target, "as it was loaded", error)
         except (Exception, SystemExit) as error:

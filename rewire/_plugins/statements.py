@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from types import FunctionType
@@ -107,26 +106,34 @@ class ModuleEdit:
     def remake_list(self, name: str) -> None:
         """Refill a list in place, by running all the statements that make it. They must be pure."""
         target, makers = self.namespace.get(name), self.makers_of(name, self.body.new)
-        if not makers or any(_is_import(step) for step in makers[1:]):
+        taken = [step for step in makers if self._would_run(step)]
+        if not taken:
             return
-        taken = [without_hint(step.node) for step in makers if self._would_run(step)]
-        if not taken or _is_import(makers[0]):  # the list is another module's to make
+        if any(map(_is_import, taken)) or (taken[1:] and self._made_by(taken[:1], name) is target):
+            old = self.makers_of(name, self.body.old)
+            if any(not step.twin or step.twin.changed for step in old[1:]):
+                reason = f"`{name}` is made elsewhere, so what was added to it is still there"
+                note_on(self, taken[-1], reason, "restart the program to be rid of it")
             return
-        results: list[Any] = []
-        objects: dict[str, object] = {}
-        capture = fragments.call_of(results.append, objects, ast.Name(name, ast.Load()))
-        body = [*map(copy.copy, taken), fragments.placed_at(capture, taken[-1])]
-        scope = ModuleScope(self.update.swap)
-        scope.scratch(body, objects)
+        made = self._made_by(taken, name)
         if type(target) is list:
             self.transaction.protect_contents(target)
-            target[:] = results[0]
+            target[:] = made
         else:
-            scope.bind(name, results[0])
+            ModuleScope(self.update.swap).bind(name, made)
         for step in makers:
             self.count_as_run(step)
         for step in self.makers_of(name, self.body.old):
             withdraw_notes(self, step)
+
+    def _made_by(self, steps: list[Step], name: str) -> Any:
+        results: list[Any] = []
+        objects: dict[str, object] = {}
+        capture = fragments.call_of(results.append, objects, ast.Name(name, ast.Load()))
+        body = [without_hint(step.node) for step in steps]
+        body.append(fragments.placed_at(capture, body[-1]))
+        ModuleScope(self.update.swap).scratch(body, objects)
+        return results[0]
 
     def _would_run(self, step: Step) -> bool:
         parent = step.parent

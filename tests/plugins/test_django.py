@@ -68,6 +68,13 @@ def test_patterns_that_several_statements_add_are_edited_and_removed(live, site)
     assert [site(path) for path in ("/", "/y", "/z")] == ["home", 404, 404]
 
 
+def test_patterns_left_in_another_module_s_list_are_named(live, site):
+    shared = 'import shop\nurlpatterns = shop.urlpatterns\nurlpatterns += [path("x", views.home)]'
+    live.save(URLS.partition("urlpatterns")[0] + shared)
+    (note,) = live.edit('"x"', '"y"').notes
+    assert "still there" in note.reason and site("/y") == "home"
+
+
 def test_a_decorator_on_a_view_reaches_the_patterns(live, site):
     assert not live.edit("def home", "@require_POST\ndef home", "views.py").notes
     assert (site("/"), site("/shop/a"), site("/", "post")) == (405, 405, "home")

@@ -72,3 +72,5 @@ def test_ufuncs_and_jitclasses_follow(live):
     assert not live.edit("n + 1", "n + 2").notes
     assert (each(lib.row).sum(), lib.first(lib.row), counter.read()) == (9, 2, 12)
     assert lib.caller(1) == 3
+    added = "def more(self): pass\n    def read"
+    assert [note.name for note in live.edit("def read", added).notes] == ["Counter"]

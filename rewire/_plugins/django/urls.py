@@ -74,7 +74,7 @@ class Urls(Builtin):
             if (module and _is_outdated(module)) or any(
                 self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
             ):
-                (module or ModuleEdit.unedited(edit, loaded)).remake_list(_NAME)
+                _remake(module or ModuleEdit.unedited(edit, loaded))
             elif not (module and _is_touched(module)):
                 continue
             self._check(edit, loaded)
@@ -143,6 +143,19 @@ def _all_lists() -> Iterator[Any]:
     root = sys.modules.get(root) if isinstance(root, str) else root
     lists = [module.namespace.get(_NAME) for module in registry.modules()]
     return (each for each in [*lists, getattr(root, _NAME, None)] if type(each) in (list, tuple))
+
+
+def _remake(module: ModuleEdit) -> None:
+    from rewire._runtime import raw
+
+    # A router of Django REST framework keeps the list that it has made, and `+=` may have added.
+    for step in module.makers_of(_NAME, module.body.new):
+        for path in (path for path in step.uses.reads if path[1:] and path[-1] == "urls"):
+            attributes = raw.own_dict(module.value_of(path[:-1]))
+            if "_urls" in attributes and "registry" in attributes:
+                module.transaction.protect_item(attributes, "_urls")
+                del attributes["_urls"]
+    module.remake_list(_NAME)
 
 
 def _is_touched(module: ModuleEdit) -> bool:

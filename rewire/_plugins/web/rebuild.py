@@ -27,6 +27,7 @@ class Rebuild:
         self._review = Review(routes, edit)
         self._renewed = renewed_objects(edit)
         self._successors: dict[Ledger, Ledger] = {}
+        self._by_owner: dict[int, Ledger] = {}
         self._drafts: dict[Ledger, Any] = {}  # None where nothing changes
 
     def run(self) -> None:
@@ -38,6 +39,7 @@ class Rebuild:
             for ledger, entry in self._routes.held[name]:
                 self._routes.waiting.setdefault(ledger, []).append(entry)
         ledgers = sorted(self._routes.ledgers, key=lambda ledger: ledger.serial)
+        self._by_owner = {id(owner): each for each in ledgers for owner in _all_owners(each)}
         self._find_successors(ledgers)
         for old, new in self._successors.items():
             new.kind.inherit(old.owner, new.owner)
@@ -100,13 +102,11 @@ class Rebuild:
         return draft
 
     def _has_new_arguments(self, ledger: Ledger, entry: Entry) -> bool:
-        for value in entry.arguments:
-            if id(value) in self._renewed:
-                return True
-            child = ledger_of(value) if ledger.kind.copies_children else None
-            if child and self._draft_of(child) is not None:
-                return True
-        return False
+        arguments = list(map(id, entry.arguments))
+        if not self._renewed.keys().isdisjoint(arguments):
+            return True
+        children = self._by_owner.keys() & arguments if ledger.kind.copies_children else ()
+        return any(self._draft_of(self._by_owner[child]) is not None for child in children)
 
     def _make(self, ledger: Ledger, entry: Entry, draft: Any) -> Entry:
         made = copy.copy(entry)
