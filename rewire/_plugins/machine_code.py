@@ -17,8 +17,11 @@ from rewire._plugins.interface import Edit
 from rewire._plugins.plain import plain
 from rewire._plugins.statements import (
     changes_more_than_bodies,
+    differences,
     modules_of,
+    note_on,
     renewed_objects,
+    subclasses,
     with_new_signature,
 )
 from rewire._runtime import raw
@@ -78,6 +81,14 @@ class MachineCode:
             if self._is_reached(function) and _identity(function) not in redone:
                 reason = "numba has compiled it once and for all, and that code stays as it was"
                 edit.note(function, reason, "edit the statement that compiles it, or restart")
+
+    def note_jitclasses(self) -> None:
+        for module in modules_of(self._edit):
+            for cls, body, _ in module.edited_classes():
+                if any("class_type" in raw.class_dict(each) for each in (cls, *subclasses(cls))):
+                    for step in differences(body):
+                        reason = f"numba has fixed the fields and methods of `{cls.__name__}`"
+                        note_on(module, step, reason, "restart the program to apply it")
 
     def _reached(self) -> list[Any]:
         if not (self._members or self._names or self._classes):

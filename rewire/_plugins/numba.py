@@ -56,4 +56,6 @@ class NumbaPlugin(Lasting):
         self._machine_code(edit).prepare()
 
     def finish(self, edit: Edit) -> None:
-        self._machine_code(edit).renew()
+        machine_code = self._machine_code(edit)
+        machine_code.renew()
+        machine_code.note_jitclasses()

@@ -73,4 +73,5 @@ def test_ufuncs_and_jitclasses_follow(live):
     assert (each(lib.row).sum(), lib.first(lib.row), counter.read()) == (9, 2, 12)
     assert lib.caller(1) == 3
     added = "def more(self): pass\n    def read"
-    assert [note.name for note in live.edit("def read", added).notes] == ["Counter"]
+    (note,) = live.edit("def read", added).notes
+    assert "fixed the fields and methods of `Counter`" in note.reason
