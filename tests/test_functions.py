@@ -453,3 +453,22 @@ def test_generic_functions_and_aliases(live):
     )
     assert (lib.Id.__value__, lib.first("ab"), lib.Box().get(0)) == (str, "b", 2)
     assert lib.first.__type_params__[0].__name__ == "K"
+
+
+def test_what_importers_made_of_a_function_follows(live):
+    lib = live.load("""
+        import sys
+        def slow(n): return n + 1
+        def traced(fn):
+            def wrapper(): return sys._getframe().f_code.co_firstlineno, "old"
+            return wrapper
+    """)
+    user = live.load(
+        "import functools, lib\nfast = functools.cache(lib.slow)\n@lib.traced\ndef f(): pass",
+        "user",
+    )
+    user.fast(1)
+    live.replace("n + 1", "n + 2\n")
+    live.edit("old", "new")
+    assert user.fast(1) == 3
+    assert user.f() == (user.f.__code__.co_firstlineno, "new") == (5, "new")

@@ -344,3 +344,49 @@ def test_tracer_sees_balanced_events_through_a_switch(live):
     finally:
         sys.setprofile(None)
     assert rest == [2, 2] and events.count("call") == events.count("return")
+
+
+def test_renamed_variables_keep_their_values(live, notes):
+    lib = live.load("""
+        def run(pause, start):
+            total = start + 1
+            for i in range(2):
+                for n in range(2):
+                    total += 10 + i
+                    pause(n + i * 2)
+            return total, start
+    """)
+    renames = [("total", "summed")] * 3 + [("start", "first")] * 3
+    renames += [("for i", "for row"), ("+ i\n", "+ row\n"), ("+ i *", "+ row *")]
+    assert lib.run(editing(live, *renames), 100) == (143, 100) and not notes
+
+
+def test_variable_that_needs_an_earlier_pass_keeps_the_frame_on_old_code(live, notes):
+    lib = live.load("""
+        def run(pause):
+            for n in range(3):
+                pause(n)
+            return "old"
+    """)
+    body = "if n: pause(previous)\n        previous = n"
+    assert lib.run(editing(live, ("pause(n)", body), ("old", "new"))) == "old"
+    assert "`previous`" in notes[0].reason
+
+
+def test_new_variable_of_the_body_may_be_used_after_the_loop(live):
+    lib = live.load("def run(pause):\n    for n in range(3):\n        pause(n)\n    return None")
+    assert lib.run(editing(live, ("pause(n)", "last = n"), ("None", "last"))) == 2
+
+
+def test_frame_whose_inner_loop_is_gone_switches_at_the_outer_one(live, notes):
+    lib = live.load("""
+        def run(pause):
+            for n in range(2):
+                for _ in "ab":
+                    yield "old"
+                    pause(n)
+    """)
+    done = []
+    change = editing(live, ('for _ in "ab":', "if True:"), ("old", "new"))
+    items = lib.run(lambda n: done or done.append(change(n)))
+    assert list(items) == ["old", "old", "new"] and not notes

@@ -125,6 +125,8 @@ def note_frames_left_behind(swap: CodeSwap) -> None:
             reason = "this call began before the edit"
         except NoSwitch as refusal:
             reason = str(refusal)
+            if switching.switches_further_out(history, swap.build, code, line):
+                continue
             if is_module and not any(step.changed for step in swap.plan.body.new):
                 continue
         if note := switching.old_code_note(

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from rewire._compare import fingerprints
 from rewire._compare.names import uses_of
 from rewire._compare.pairing import pair
+from rewire._compare.renames import renamed_variables
 from rewire._compare.source import (
+    Body,
     FunctionNode,
+    Loop,
     ScopeNode,
     Source,
     blocks,
@@ -19,8 +22,6 @@ from rewire._compare.source import (
     without_docstring,
 )
 
-Loop = ast.For | ast.AsyncFor | ast.While
-Body = FunctionNode | ast.Module
 # A compound statement, the field and the block of it that lead to a loop, and the position there.
 Level = tuple[ast.AST, str, list[ast.stmt], int]
 
@@ -34,11 +35,27 @@ class Switch:
     old_loop: Loop
     loop: Loop
     outermost: ast.stmt  # the loop from which on everything is new code
+    old_outermost: ast.stmt
+    renamed: dict[str, str]  # the old names of variables, by their new ones
     above: list[ast.stmt]  # what stands before the loop, in the blocks around it
     old_above: list[ast.stmt]
     in_finally: bool
     handling: bool  # whether an exception may be being handled
     kept_iterators: list[ast.stmt]  # loops that would now iterate over something else
+
+    def carried_over(self) -> set[str]:
+        """New variables that the loop reads before it assigns them, as it would a `previous`."""
+        old = uses_of(self.old_outermost, *self.old_above).binds
+        first = [getattr(self.loop, "test", None), getattr(self.loop, "target", None)]
+        assigned, early = uses_of(*first).binds, set()
+        for node in statements(self.loop.body, into_scopes=False):
+            parts = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
+            uses = uses_of(*parts) if any(blocks(node)) else uses_of(node)
+            assigned |= uses.binds if any(blocks(node)) else set()
+            assigned |= uses_of(*getattr(node, "items", ())).binds
+            early |= uses.read_names - assigned
+            assigned |= uses.binds
+        return early & uses_of(self.outermost).binds - old
 
     def new_names(self) -> set[str]:
         return uses_of(*self.above).binds - uses_of(*self.old_above).binds
@@ -55,7 +72,7 @@ class Switch:
             for node in self.above
             if node.lineno < self.outermost.lineno
             and fingerprints.as_statement(node) not in passed
-            and not _pruned([node], computed)
+            and not _pruned([node], computed | self.renamed.keys())
             and not isinstance(node, ast.Global | ast.Nonlocal | ast.Pass)
         ]
 
@@ -80,6 +97,12 @@ def loop_at(source: Source, line: int) -> tuple[Body, Loop] | None:
     return (body, found) if found else None
 
 
+def loops_around(body: Body, loop: Loop) -> list[Loop]:
+    """From the inside out."""
+    levels = _stacked(list(_levels(body, loop.lineno, stop=loop)))
+    return [node for node, *_ in reversed(levels) if isinstance(node, Loop)]
+
+
 def plan_switch(old: Source, old_body: Body, old_loop: Loop, new: Source, body: Body) -> Switch:
     if type(old_body) is not type(body):
         raise NoSwitch("it is another kind of function now")
@@ -101,6 +124,10 @@ def plan_switch(old: Source, old_body: Body, old_loop: Loop, new: Source, body: 
         old_loop,
         loop,
         outermost=nest[0],
+        old_outermost=pairs[nest[0]],
+        renamed=renamed_variables(
+            old_body, body, _above(old_levels), _above(levels), {n: pairs[n] for n in nest}
+        ),
         above=_above(levels),
         old_above=_above(old_levels),
         in_finally="finalbody" in fields,

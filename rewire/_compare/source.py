@@ -17,6 +17,8 @@ FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
 ScopeNode = FunctionNode | ast.ClassDef
 DefinitionNode = ScopeNode | ast.Lambda
 Located = ast.stmt | ast.expr
+Loop = ast.For | ast.AsyncFor | ast.While
+Body = FunctionNode | ast.Module  # what a frame runs
 
 
 @contextmanager

@@ -1,10 +1,9 @@
 """Carrying a running frame over to the newest version of its loop."""
 
 import ast
-import copy
 import sys
-import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from types import CellType, CodeType, FrameType, FunctionType
 from typing import Any
@@ -12,16 +11,15 @@ from typing import Any
 from rewire._code import derive, shapes
 from rewire._code.heads import Head
 from rewire._code.rewrite import Site
-from rewire._compare.loops import NoSwitch, Switch, header_lines, loop_at, plan_switch
-from rewire._compare.names import defaults, mangled, uses_of
-from rewire._compare.source import FunctionNode, Source, statements
-from rewire._compare.steps import without_hint
+from rewire._compare.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
+from rewire._compare.source import FunctionNode, Source
 from rewire._events import Note
 from rewire._load.definitions import Definition, substituted
-from rewire._runtime import fragments, grace, raw
+from rewire._runtime import fragments, grace
 from rewire._runtime.dispatcher import Handover
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import marked_like
+from rewire._runtime.variables import Variables
 
 CALL_AGAIN = "the next call runs the new code"
 RESTART = "restart the program to run it"
@@ -60,6 +58,15 @@ def find_switch(
     return definition, switch
 
 
+def switches_further_out(history: History, build: Build, code: CodeType, line: int) -> bool:
+    """Whether a frame that cannot switch in this loop will at the next pass of one around it."""
+    found = loop_at(source_of(history, code), line)
+    for outer in loops_around(*found) if found else ():
+        with suppress(NoSwitch):
+            return find_switch(history, build, code, outer.lineno) is not None
+    return False
+
+
 def _suspends(body: ast.AST, code: CodeType) -> int:
     kind = code.co_flags & shapes.SUSPENDS
     if kind == shapes.GENERATOR and isinstance(body, ast.AsyncFunctionDef):
@@ -95,7 +102,8 @@ def switch_frame(
     except Exception as error:
         reason = f"rewire failed with {error!r}"
     declined.add(key)
-    _tell(history, old_code_note(history, code, site[0], reason))
+    if not switches_further_out(history, Build(history, *history.current()), code, site[0]):
+        _tell(history, old_code_note(history, code, site[0], reason))
     return None
 
 
@@ -111,6 +119,7 @@ class _Transfer:
         self.history = history
         self.frame = frame
         self.site = site
+        self.cells = cells
         self.old = frame.f_code
         self.build = Build(history, *history.current())
         found = find_switch(history, self.build, self.old, site[0])
@@ -118,17 +127,14 @@ class _Transfer:
             raise NoSwitch("its loop was not found")
         self.definition, self.switch = found
         self.new = self.definition.code
-        # Every variable is put in a cell, so that computing new ones needs no other case.
-        names = (*self.old.co_cellvars, *self.old.co_freevars)
-        self.cells = dict(zip(names, cells, strict=False))
         self.is_function = self.definition.kind == "function"
 
     def prepare(self) -> Handover:
         landing = derive.Landing(self.new, self.build.whiles or ())
         head = self._choose(landing.heads)
-        self._collect_variables()
-        computed = self._compute_new_variables()
-        slots, values = self._fill_slots(landing, head)
+        variables = Variables(self.build, self.definition, self.switch, self.frame, self.cells)
+        computed = variables.compute_new()
+        slots, values = variables.slots(landing, head)
         handling = self.switch.handling and bool(self.old.co_flags & shapes.SUSPENDS)
         values += [sys.exception()] * handling
         owner = self.definition.type.descriptor
@@ -138,7 +144,7 @@ class _Transfer:
         code = landing.continuation(head, consts, label, slots, handling, iter(values))
         code = marked_like(code, self.old)
         self.history.track(code)
-        closure = fragments.closure_of(code, self.cells)
+        closure = fragments.closure_of(code, variables.cells)
         dummy = (None,) * code.co_argcount
         function = FunctionType(code, self.history.namespace, None, dummy, closure)
         self._report(computed)
@@ -167,113 +173,6 @@ class _Transfer:
             raise NoSwitch("the blocks around its loop changed")
         return head
 
-    def _collect_variables(self) -> None:
-        if not self.is_function:
-            return
-        values = dict(self.frame.f_locals)
-        for name in self.old.co_varnames:
-            if name in values and name not in self.cells:
-                self.cells[name] = CellType(values[name])
-        if "__class__" in self.new.co_freevars and "__class__" not in self.cells:
-            member = self.history.member_of(self.old)
-            first = tuple(values[name] for name in self.old.co_varnames[:1] if name in values)
-            if member and (cls := member.class_of(first)) is not None:
-                self.cells["__class__"] = CellType(cls)
-        captured = {"__class__", *self.old.co_freevars} & self.cells.keys()
-        if missing := sorted(set(self.new.co_freevars) - captured):
-            raise NoSwitch(f"it never captured `{missing[0]}`")
-        for name in shapes.slot_names(self.new):
-            self.cells.setdefault(name, CellType())
-
-    def _new_parameters(self) -> list[ast.stmt]:
-        """A parameter that the call could not have passed gets its default."""
-        node = self.build.outline.node_of(self.definition)
-        values = defaults(node.args) if isinstance(node, FunctionNode) else {}
-        return [
-            fragments.placed_at(ast.Assign([ast.Name(name, ast.Store())], value), value)
-            for name, value in values.items()
-            if self._mangled(name) not in shapes.slot_names(self.old)
-        ]
-
-    def _mangled(self, name: str) -> str:
-        return mangled(name, self._class_name())
-
-    def _class_name(self) -> str | None:
-        owner = self.definition.type
-        return owner.code.co_name if owner.kind == "class" else None
-
-    def _is_unbound(self, name: str) -> bool:
-        name = self._mangled(name)
-        if self.is_function and name in shapes.slot_names(self.new):
-            return raw.cell_value(self.cells[name]) is raw.MISSING
-        return name not in self.history.namespace
-
-    def _compute_new_variables(self) -> set[str]:
-        names = set(filter(self._is_unbound, self.switch.new_names()))
-        body = [*self._new_parameters(), *self.switch.assigning(names)]
-        if not body:
-            return names
-        listed = ", ".join(f"`{name}`" for name in sorted(uses_of(*body).binds))
-        try:
-            run = self._compile(body, names)
-        except SyntaxError:
-            raise NoSwitch(f"{listed} cannot be computed outside the flow of the call") from None
-        try:
-            run()
-        except Exception as error:
-            summary = traceback.format_exception_only(error)[-1].strip()
-            raise NoSwitch(f"computing {listed} raised {summary}") from None
-        return names
-
-    def _compile(self, body: list[ast.stmt], names: set[str]) -> Callable[[], object]:
-        namespace = self.history.namespace
-        # A statement may assign old variables beside the new ones. Those keep their values.
-        spared = {self._mangled(name) for name in uses_of(*body).binds - names}
-        spared = {name for name in spared if not self._is_unbound(name)}
-        if not self.is_function:
-            module_code = fragments.compile_top_level(self.build, body, {})
-            kept = {name: namespace[name] for name in spared}
-
-            def run() -> None:
-                exec(module_code, namespace)
-                namespace.update(kept)
-
-            return run
-        if any(isinstance(node, ast.Return) for node in statements(body, into_scopes=False)):
-            raise SyntaxError
-        variables = shapes.slot_names(self.new)
-        global_names = {
-            name for name in uses_of(*body).binds if self._mangled(name) not in variables
-        }
-        body = [_WithoutHints().visit(copy.deepcopy(node)) for node in body]
-        code = fragments.compile_in_function(
-            self.build, body, variables, global_names, self._class_name(), {}
-        )
-        if code.co_flags & shapes.SUSPENDS:
-            raise SyntaxError
-        scratch = {n: CellType(self.cells[n].cell_contents) for n in spared & self.cells.keys()}
-        closure = fragments.closure_of(code, self.cells | scratch)
-        return FunctionType(code, namespace, None, None, closure)
-
-    def _fill_slots(self, landing: derive.Landing, head: Head) -> tuple[list[int], list[Any]]:
-        slots, values = [], []
-        names = shapes.slot_names(self.new) if self.is_function else ()
-        for slot, name in enumerate(names[: len(names) - len(self.new.co_freevars)]):
-            cell = self.cells[name]
-            value = raw.cell_value(cell)
-            is_new_parameter = name in shapes.parameter_names(self.new) and (
-                name not in shapes.slot_names(self.old)
-            )
-            if value is raw.MISSING and (
-                (is_new_parameter and (name in self.new.co_cellvars or landing.reads(slot, head)))
-                or (name not in self.new.co_cellvars and landing.would_crash_without(slot, head))
-            ):
-                raise NoSwitch(f"`{name}` has no value in this call")
-            if name in self.new.co_cellvars or value is not raw.MISSING:
-                slots.append(slot)
-                values.append(cell if name in self.new.co_cellvars else value)
-        return slots, values
-
     def _report(self, computed: set[str]) -> None:
         outline = self.build.outline
         remarks = [
@@ -289,10 +188,3 @@ class _Transfer:
                 self.history.reported.add(key)
                 name = outline.headline(node)
                 _tell(self.history, Note(name, outline.filename, node.lineno, reason, advice))
-
-
-class _WithoutHints(ast.NodeTransformer):
-    """A captured variable may not be annotated, and a function never evaluates such hints."""
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
-        return without_hint(node)

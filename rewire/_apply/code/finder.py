@@ -8,6 +8,7 @@ from types import FunctionType, MethodType
 from typing import Any
 
 from rewire._code import shapes
+from rewire._load import registry, summary
 from rewire._load.definitions import Definition
 from rewire._runtime import raw
 from rewire._runtime.history import History
@@ -50,6 +51,19 @@ class Finder:
                 if len(self._seen) < 4 * _OBJECTS_IN_ALL or type(item) is FunctionType:
                     self._visit(item, ())
         self._data.clear()
+
+    def search_importers(self, names: set[str]) -> None:
+        """Look at what other modules made of these functions: wrappers, and caches around them."""
+        read = {f"!{name}" for name in names}
+        for module in registry.modules() if read else ():
+            if module.namespace is not self._namespace and summary.mentions_any(
+                module.summary, read
+            ):
+                for value in list(module.namespace.values()):
+                    is_class = raw.is_a(value, type)
+                    for member in list(raw.class_dict(value).values()) if is_class else [value]:
+                        if _may_wrap(member):
+                            self._visit(member, ())
 
     def search(self, heap: Iterable[object]) -> None:
         for function in [value for value in heap if type(value) is FunctionType]:

@@ -109,11 +109,25 @@ class CodeSwap:
             diff.old and self.member(diff).users() > len(self.functions(diff)) for diff in diffs
         ):
             self.finder.search_data()
+        self.finder.search_importers(self._exported_names(diffs))
         for diff in diffs:
             if diff.edited or diff.signature_edited or not (diff.old and diff.new):
                 self._edit_of(diff)
         self._find_classes(diffs)
         transaction.before_user_code.append(self._open_stage)
+
+    def _exported_names(self, diffs: list[MemberDiff]) -> set[str]:
+        """The top-level names that lead to edited functions, or to closures out of sight."""
+        return {
+            diff.latest.definition.code.co_qualname.partition(".")[0]
+            for diff in diffs
+            if diff.old
+            and (
+                self.member(diff).users() > len(self.functions(diff))
+                if diff.latest.definition.is_local
+                else diff.edited and diff.latest.definition.type.kind == "module"
+            )
+        }
 
     def _is_affected(self, diff: MemberDiff) -> bool:
         definition = diff.latest.definition
