@@ -81,7 +81,7 @@ def stretch(table: bytes, growth: Mapping[int, int]) -> bytes:
         added[index] = added.get(index, 0) + growth[offset]
     # Crossing out the headers before an entry finds it without making an object for each.
     headers = table.translate(_IS_HEADER) + b"\1"
-    parts = []
+    parts: list[bytes] = []
     copied = crossed_out = 0
     for index, units in added.items():
         headers = headers.replace(b"\1", b"\0", index - crossed_out)
