@@ -102,7 +102,7 @@ def classes_under(cls: type) -> list[type]:
 
 def abstract_classes() -> list[Any]:
     classes = classes_under(object)
-    found = compress(classes, map(type.__instancecheck__, repeat(abc.ABCMeta), classes))
+    found = compress(classes, map(type.__subclasscheck__, repeat(abc.ABCMeta), map(type, classes)))
     return [cls for cls in found if "_abc_impl" in raw.class_dict(cls)]
 
 
