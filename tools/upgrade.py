@@ -84,7 +84,7 @@ def differences(fresh: dict[str, str], upgraded: dict[str, str]) -> dict[str, li
         if (a := fresh.get(key, "nothing")) != (b := upgraded.get(key, "nothing")):
             at = max(len(os.path.commonprefix([a, b])) - 40, 0)
             text = f"{key[:120]}: {a[at : at + 110]} when fresh, {b[at : at + 110]} after the upgrade"
-            found.setdefault(re.split(r"(?<=:)(\w+)", key, maxsplit=1)[0] + re.findall(r":(\w*)", key)[0], []).append(text)
+            found.setdefault(re.findall(r"[^:]*:\w*", key)[0], []).append(text)
     return found
 
 

@@ -30,8 +30,17 @@ def describe(modules: list[ModuleType]) -> dict[str, str]:
     for module in modules:
         for name, value in _attributes(module):
             if sys.modules.get(f"{module.__name__}.{name}", facts) is not value:
-                facts.update(_facts(f"{module.__name__}:{name}", value, 0, module.__name__))
+                depth = DEEPEST if _is_imported(value, name, module) else 0
+                facts.update(_facts(f"{module.__name__}:{name}", value, depth, module.__name__))
     return facts
+
+
+def _is_imported(value: Any, name: str, module: ModuleType) -> bool:
+    """Then it is described where it is defined."""
+    if not (type(value) is FunctionType or issubclass(type(value), type)):
+        return False
+    home = sys.modules.get(str(value.__module__), module)
+    return home is not module and vars(home).get(name) is value
 
 
 def _attributes(value: object) -> list[tuple[str, Any]]:
@@ -44,6 +53,7 @@ def _attributes(value: object) -> list[tuple[str, Any]]:
         for name, each in list(found.items())
         if name not in IGNORED
         and not str(name).startswith(("__rewire_", "__changed_"))
+        and not (type(each).__name__ == "Late" and "rewire" in type(each).__module__)
         and not (name == "__annotations__" and not each)
     ]
 
@@ -72,17 +82,17 @@ def _label(value: Any) -> str:
 def _facts(path: str, value: Any, depth: int, module: str) -> Facts:
     yield path, _label(value)
     if depth < DEEPEST:
-        for step, part in _parts(value, depth, module):
+        for step, part in _parts(path, value, depth, module):
             yield from _facts(path + step, part, depth + 1, module)
 
 
-def _parts(value: Any, depth: int, module: str) -> Iterator[tuple[str, object]]:
+def _parts(path: str, value: Any, depth: int, module: str) -> Iterator[tuple[str, object]]:
     kind = type(value)
-    if kind is ModuleType or kind.__module__ in ("typing", "logging"):
+    if kind in (ModuleType, str, int) or kind.__module__ in ("typing", "logging"):
         return
     if issubclass(kind, type):
-        if depth > 1 or (value.__module__ != module and "." in module):
-            return  # described where it is defined
+        if depth > 1 or (depth and value.__module__ != module):
+            return
         yield ".__bases__", value.__bases__
         yield ".__class__", (kind,)
     elif kind is FunctionType:
@@ -92,10 +102,13 @@ def _parts(value: Any, depth: int, module: str) -> Iterator[tuple[str, object]]:
         for name in ("__defaults__", "__kwdefaults__", "__annotations__", "__doc__"):
             yield f".{name}", getattr(value, name) or None
     elif issubclass(kind, dict):
-        yield " keys", tuple(dict.keys(value))
+        if not path.endswith("__annotations__"):
+            yield " keys", _label(tuple(dict.keys(value)))
         items = list(dict.items(value))[:MOST_ITEMS]
         yield from ((f"[{_label(key)}]", item) for key, item in items)
     elif kind is list or issubclass(kind, tuple):
-        yield from ((f"[{index}]", item) for index, item in enumerate(value[:MOST_ITEMS]))
+        items = list((list if kind is list else tuple).__iter__(value))[:MOST_ITEMS]
+        yield from ((f"[{index}]", item) for index, item in enumerate(items))
     yield from ((f".{name}", getattr(value, name)) for name in WRAPPERS.get(kind, ()))
-    yield from ((f".{name}", each) for name, each in _attributes(value))
+    if kind not in WRAPPERS:
+        yield from ((f".{name}", each) for name, each in _attributes(value))
