@@ -43,7 +43,8 @@ def run(library: Library, home: Path, releases: list[str], options: argparse.Nam
             "site": str(site),
             "releases": [str(home / release) for release in releases],
             "use": library.use,
-            "tests": ["--continue-on-collection-errors", "--tb=short", *shlex.split(library.tests)] * options.tests,
+            "tests": ["--continue-on-collection-errors", "--tb=short", *shlex.split(library.tests)]
+            * options.tests,
             "result": str(result),
         }
         (scratch / "job.json").write_text(json.dumps(job), encoding="utf-8")
@@ -83,7 +84,9 @@ def differences(fresh: dict[str, str], upgraded: dict[str, str]) -> dict[str, li
     for key in fresh | upgraded:
         if (a := fresh.get(key, "nothing")) != (b := upgraded.get(key, "nothing")):
             at = max(len(os.path.commonprefix([a, b])) - 40, 0)
-            text = f"{key[:120]}: {a[at : at + 110]} when fresh, {b[at : at + 110]} after the upgrade"
+            text = (
+                f"{key[:120]}: {a[at : at + 110]} when fresh, {b[at : at + 110]} after the upgrade"
+            )
             found.setdefault(re.findall(r"[^:]*:\w*", key)[0], []).append(text)
     return found
 
@@ -92,19 +95,27 @@ def check(library: Library, options: argparse.Namespace) -> bool:
     title = f"{library.name} {library.old} to {library.new}"
     try:
         home = fetch(library, options.cache, tests=options.tests)
-        fresh, live = fresh_start(library, home, options), run(library, home, ["old", "new"], options)
+        fresh, live = (
+            fresh_start(library, home, options),
+            run(library, home, ["old", "new"], options),
+        )
     except subprocess.SubprocessError as error:
         print(f"{title}: {error}\n{str(getattr(error, 'stderr', ''))[-3000:]}", flush=True)
         return False
     if failure := live["reload"]["failure"]:
         place = f"{failure['file']}:{failure['line']}"
-        print(f"{title}: NOT APPLIED, {place}: {failure['reason']}\n{failure['traceback']}", flush=True)
+        print(
+            f"{title}: NOT APPLIED, {place}: {failure['reason']}\n{failure['traceback']}",
+            flush=True,
+        )
         return False
     notes = live["reload"]["notes"]
     named = {word for note in notes for word in re.findall(r"\w+", note["name"])}
     differing = differences(fresh["structure"], live["structure"])
     unnamed = [name for name in differing if name.partition(":")[2] not in named]
-    passing = [test for test, outcome in fresh["outcomes"].items() if outcome == "passed" and "::" in test]
+    passing = [
+        test for test, outcome in fresh["outcomes"].items() if outcome == "passed" and "::" in test
+    ]
     failing = [test for test in passing if live["outcomes"].get(test) != "passed"]
     faults = [test for test in failing if not library.excuses(test, named)]
     lines = [
@@ -118,7 +129,11 @@ def check(library: Library, options: argparse.Namespace) -> bool:
     if options.v:
         details = [text for test, text in live["details"].items() if test not in fresh["details"]]
         lines += [text[-900:] for text in details[:4]]
-        lines += [text for name in (differing if options.v > 1 else unnamed) for text in differing[name][:2]]
+        lines += [
+            text
+            for name in (differing if options.v > 1 else unnamed)
+            for text in differing[name][:2]
+        ]
     if options.v > 1:
         lines += ["{file}:{line} {name}: {reason}".format_map(note) for note in notes]
     print("\n    ".join(lines), flush=True)
@@ -145,7 +160,9 @@ def main() -> int:
     )  # fmt: skip
     parser.add_argument("--no-tests", dest="tests", action="store_false", help="only compare")
     parser.add_argument("-j", type=int, default=os.cpu_count(), help="how many run at once")
-    parser.add_argument("-v", action="count", default=0, help="show differences; twice, the log too")
+    parser.add_argument(
+        "-v", action="count", default=0, help="show differences; twice, the log too"
+    )
     parser.add_argument("--cache", type=Path, default=caches / "rewire-upgrade")
     options = parser.parse_args()
     options.cache = options.cache.resolve()

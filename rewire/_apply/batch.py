@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from importlib.util import decode_source
 from typing import Any
 
+from rewire._apply import relocation
 from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
 from rewire._apply.code.moves import forward_moved_functions
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.graph import ImportGraph
+from rewire._apply.schedule import Schedule
 from rewire._apply.transaction import Participant, Raised, Transaction
 from rewire._apply.update import ModuleUpdate, show_in_tracebacks
 from rewire._compare.plan import Plan
@@ -23,9 +25,6 @@ from rewire._load.summary import summarise
 from rewire._runtime import grace, raw
 from rewire._runtime.history import History
 from rewire._runtime.switching import switch_frame
-
-# Values that go round an import cycle settle at once, or never.
-_MOST_RUNS = 4
 
 
 def reload_sources(
@@ -39,16 +38,22 @@ def reload_sources(
 ) -> Reload:
     """`sources` are by real path. `emit` gets the notes that come to light later."""
     started = time.perf_counter()
-    edited = {
-        module: source
+    paths = {
+        module: path
         for path, source in sources.items()
-        for module in registry.modules_at(path)
-        if module.source != source and not _failed_to_import(module)
+        for module in relocation.modules_for(path)
+        if (module.source != source or module.path != path) and not _failed_to_import(module)
     }
+    edited = {module: sources[path] for module, path in paths.items()}
     if not edited:
         return Reload()
-    files = {m.path: FileEdit(m.filename, _text(m.source), _text(new)) for m, new in edited.items()}
-    batch = _Batch(Transaction(relink, participants, on_statement), emit)
+    files = {
+        path: FileEdit(
+            relocation.filename_of(module, path), _text(module.source), _text(sources[path])
+        )
+        for module, path in paths.items()
+    }
+    batch = _Batch(Transaction(relink, participants, on_statement), emit, paths)
     with grace.set_aside():
         failure = batch.attempt(edited, dry_run)
     if failure:
@@ -72,23 +77,27 @@ def history_of(module: LoadedModule) -> History:
 
 
 class _Batch:
-    def __init__(self, transaction: Transaction, emit: Callable[[Event], None] | None) -> None:
+    def __init__(
+        self,
+        transaction: Transaction,
+        emit: Callable[[Event], None] | None,
+        paths: dict[LoadedModule, str],
+    ) -> None:
         self.transaction = transaction
         self.emit = emit
         self.updates: dict[LoadedModule, ModuleUpdate] = {}
         self.committed_at = 0.0
-        self._waiting: dict[LoadedModule, None] = {}
-        self._in_progress: list[LoadedModule] = []
-        self._spread = 0  # how many of the published names have been followed
+        self._paths = paths
 
     def attempt(self, edited: dict[LoadedModule, bytes], dry_run: bool) -> Failure | None:
         transaction = self.transaction
         outlines = {}
         for module, source in edited.items():
+            filename = relocation.filename_of(module, self._paths[module])
             try:
-                outlines[module] = Outline(source, module.filename, warn=True)
+                outlines[module] = Outline(source, filename, warn=True)
             except (SyntaxError, ValueError, RecursionError, MemoryError, LookupError) as error:
-                return syntax_failure(error, module.filename)
+                return syntax_failure(error, filename)
         start = Statement(next(iter(edited)).filename, 0, "")
         try:
             plans = {module: self._plan(module, outline) for module, outline in outlines.items()}
@@ -127,21 +136,20 @@ class _Batch:
     def _apply(self, plans: dict[LoadedModule, Plan]) -> None:
         transaction = self.transaction
         lone = len(plans) == 1
-        self._graph = ImportGraph(
-            {m: summarise(p.new.root.code) for m, p in plans.items() if not lone}
-        )
+        for module, path in self._paths.items():
+            if path != module.path:
+                relocation.relocate(transaction, module, path)
+        graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
         imported: list[LoadedModule] = []
         follow_moving_classes(transaction, plans, imported)
         for module, plan in plans.items():
             self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
         self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
-        self._waiting = dict.fromkeys(plans)
         for participant in transaction.participants:
             participant.begin(transaction)
         registry.on_load.append(imported.append)
         try:
-            while self._waiting:
-                self._run(self._graph.first(self._waiting))
+            Schedule(transaction, graph, self.updates, self._follower).run()
         finally:
             registry.on_load.remove(imported.append)
         for last_step in transaction.last_steps:
@@ -159,33 +167,11 @@ class _Batch:
             transaction.show_new_code()  # then only the stage's one store is atomic
         self._old_callers.prepare_commit([update.swap for update in self.updates.values()])
 
-    def _run(self, module: LoadedModule) -> None:
-        del self._waiting[module]
-        if module not in self.updates:
-            history = history_of(module)
-            plan = Plan(outline := history.outline, outline)
-            self.updates[module] = ModuleUpdate(self.transaction, history, plan)
-        self._in_progress.append(module)
-        self.updates[module].run(self._settle_import)
-        self._in_progress.pop()
-        published = self.transaction.values.published
-        news, self._spread = published[self._spread :], len(published)
-        for user in self._graph.users_of(news):
-            runs = len(self.updates[user].runs) if user in self.updates else 0
-            if runs < _MOST_RUNS and user not in self._in_progress and not _failed_to_import(user):
-                self._waiting[user] = None
-
-    def _settle_import(self, name: str) -> None:
-        """A new import may need any module that does not itself wait for the importer."""
-        graph = self._graph
-        while self._waiting:
-            target = graph.named(name)
-            ready = [
-                m for m in self._waiting if m is target or not graph.reaches(m, self._in_progress)
-            ]
-            if not ready:
-                break
-            self._run(graph.first(ready))
+    def _follower(self, module: LoadedModule) -> ModuleUpdate | None:
+        if _failed_to_import(module):
+            return None
+        history = history_of(module)
+        return ModuleUpdate(self.transaction, history, Plan(outline := history.outline, outline))
 
     @contextmanager
     def _threads_of_statements(self) -> Iterator[None]:

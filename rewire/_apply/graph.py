@@ -1,6 +1,6 @@
 """Which watched module imports which, for the order of a reload and the reach of its values."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -41,13 +41,13 @@ class ImportGraph:
         if len(waiting) == 1:
             return waiting[0]
         if unranked := {module for module in waiting if module not in self._ranks}:
-            for module in self._finishing_order(m for m in self._modules if m in unranked):
+            for module in self.finishing_order(self.oldest_first(unranked), set()):
                 self._ranks.setdefault(module, len(self._ranks))
         return min(waiting, key=lambda module: self._ranks.get(module, 0))
 
-    def reaches(self, module: LoadedModule, targets: Iterable[LoadedModule]) -> bool:
-        wanted = set(targets)
-        return any(each in wanted for each in self._finishing_order([module]))
+    def oldest_first(self, modules: Collection[LoadedModule]) -> list[LoadedModule]:
+        """In the order in which their imports began."""
+        return [module for module in self._modules if module in modules]
 
     def users_of(self, published: Iterable[tuple[dict[str, Any], str]]) -> list[LoadedModule]:
         """The modules whose top level may have taken a copy of one of these names."""
@@ -97,15 +97,17 @@ class ImportGraph:
     def _summary(self, module: LoadedModule) -> str:
         return self._new_summaries.get(module, module.summary)
 
-    def _finishing_order(self, roots: Iterable[LoadedModule]) -> Iterator[LoadedModule]:
-        seen = set()
-        for root in roots:
-            stack = [] if root in seen else [(root, iter(self.imports_of(root)))]
-            seen.add(root)
-            while stack:
-                module = next((each for each in stack[-1][1] if each not in seen), None)
-                if module is None:
-                    yield stack.pop()[0]
-                else:
-                    seen.add(module)
-                    stack.append((module, iter(self.imports_of(module))))
+    def finishing_order(
+        self,
+        roots: Iterable[LoadedModule],
+        seen: set[LoadedModule],
+        crosses: Callable[[LoadedModule], bool] = lambda module: True,
+    ) -> Iterator[LoadedModule]:
+        """Each module after those that it imports, if the walk `crosses` it. `seen` grows."""
+        stack: list[tuple[LoadedModule | None, Iterator[LoadedModule]]] = [(None, iter(roots))]
+        while stack:
+            if module := next((each for each in stack[-1][1] if each not in seen), None):
+                seen.add(module)
+                stack.append((module, iter(self.imports_of(module) if crosses(module) else ())))
+            elif finished := stack.pop()[0]:
+                yield finished

@@ -2,12 +2,12 @@
 
 import ast
 import functools
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rewire._apply.code.swap import CACHE, CodeSwap
 from rewire._apply.statements.context import RUN_IT_AGAIN, listed
-from rewire._compare.names import Path, path_of, uses_of
+from rewire._compare.names import Path, parameters, path_of, uses_of
 from rewire._compare.source import FunctionNode, ScopeNode, Source, statements
 from rewire._compare.steps import is_main_guard
 from rewire._events import Note
@@ -19,7 +19,7 @@ _CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
 _MOST_IMPORTERS_READ = 40
 
 
-def note_stale_results(swap: CodeSwap, executed: Collection[ast.stmt], rebound: set[str]) -> None:
+def note_stale_results(swap: CodeSwap, rebound: set[str]) -> None:
     causes = _tainted(swap, rebound)
     if not causes:
         return
@@ -29,14 +29,13 @@ def note_stale_results(swap: CodeSwap, executed: Collection[ast.stmt], rebound: 
         swap,
         swap.plan.new,
         swap.history.namespace,
-        executed,
         lambda path: by_name.get(".".join(map(str, path))),
     )
     exported = {name: cause for name, cause in by_name.items() if "." not in name}
     for module in _importers(swap, exported)[:_MOST_IMPORTERS_READ]:
         cause_of = functools.partial(_cause_elsewhere, swap, exported, module.namespace)
         source = Source(module.source, module.filename)
-        _note_statements(swap, source, module.namespace, executed, cause_of)
+        _note_statements(swap, source, module.namespace, cause_of)
 
 
 def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
@@ -50,6 +49,9 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
         and (diff := plan.members.get(each.descriptor))
         and diff.own_code_edited
     }
+    for each in definitions:
+        if each.kind == "function" and any(_ran_with_it(swap, inner) for inner in each.children):
+            causes.setdefault(each, each.code.co_qualname)
     if not (causes or rebound):
         return {}
     users: dict[str, list[Definition]] = {}
@@ -71,6 +73,27 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
                 causes[user] = causes[each]
                 todo.append(user)
     return causes
+
+
+def _ran_with_it(swap: CodeSwap, inner: Definition) -> bool:
+    """Whether it is an edited decorator that a factory returns: those run once, and are gone."""
+    diff = swap.plan.members.get(inner.descriptor)
+    if not (diff and inner.kind == "function" and diff.own_code_edited):
+        return False
+    takes_one = inner.code.co_argcount == 1 and not inner.is_lambda
+    return takes_one and not swap.functions(diff) and _returns_what_it_was_given(diff.latest.node)
+
+
+def _returns_what_it_was_given(node: ast.AST | None) -> bool:
+    """Its parameter, or a function that it defines to stand in for that."""
+    if not isinstance(node, FunctionNode):
+        return False
+    body = list(statements(node.body, into_scopes=False))
+    if any(isinstance(each, FunctionNode) for each in body):
+        return True
+    results = (each.value for each in body if isinstance(each, ast.Return))
+    given = parameters(node.args)[0].arg
+    return any(isinstance(result, ast.Name) and result.id == given for result in results)
 
 
 def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:
@@ -115,15 +138,13 @@ def _note_statements(
     swap: CodeSwap,
     source: Source,
     namespace: dict[str, Any],
-    executed: Collection[ast.stmt],
     cause_of: Callable[[Path], str | None],
 ) -> None:
-    places = {(node.lineno, type(node)) for node in executed}
+    executed = swap.transaction.executed.get(id(namespace), ())
+    places = {(node.lineno, node.col_offset) for node in executed}
     stale: dict[str, list[tuple[str, int]]] = {}
     for node, name in _results(source, source.tree.body, namespace):
-        if node in executed or (
-            source is not swap.plan.new and (node.lineno, type(node)) in places
-        ):
+        if (node.lineno, node.col_offset) in places:
             continue
         for cause in sorted({cause for path in _calls(node) if (cause := cause_of(path))}):
             stale.setdefault(cause, []).append((name, node.lineno))

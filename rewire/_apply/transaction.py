@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import gc
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -83,6 +84,7 @@ class Transaction:
     # Each tells the notes that a participant has made untrue, even those that are still to come.
     untrue: list[Callable[[Note], bool]] = field(default_factory=list)
     ran: list[Statement] = field(default_factory=list)
+    executed: dict[int, set[ast.stmt]] = field(default_factory=dict)  # by the namespace's id
     spared: set[tuple[int, str]] = field(default_factory=set)  # removed, but old calls need them
     place: Statement | None = None  # what is being worked on, for a refusal to point at
     # Run once, before the first of the user's code, which must see the new functions.

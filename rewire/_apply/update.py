@@ -2,14 +2,13 @@
 
 import ast
 import linecache
-from collections.abc import Callable
 from typing import Any
 
-from rewire._apply import running, stale
+from rewire._apply import memos, running, stale
 from rewire._apply.classes.statement import edit_class, edit_local_classes
 from rewire._apply.code.signatures import resign_the_rest
 from rewire._apply.code.swap import CodeSwap
-from rewire._apply.statements.context import Context, ModuleContext
+from rewire._apply.statements.context import Context, Imports, ModuleContext
 from rewire._apply.statements.scope import ModuleScope
 from rewire._apply.statements.walker import Walker
 from rewire._apply.transaction import Transaction
@@ -32,7 +31,7 @@ class ModuleUpdate:
         self.swap = CodeSwap(transaction, history, plan)
         self.runs: list[object] = []
         self._since = 0
-        self.executed: set[ast.stmt] = set()
+        self.executed = transaction.executed[id(history.namespace)] = set[ast.stmt]()
         self.rebound: set[str] = set()
         transaction.namespaces.append(history.namespace)
         transaction.updates.append(self)
@@ -41,29 +40,38 @@ class ModuleUpdate:
             transaction.protect_item(linecache.cache, plan.new.filename)
             show_in_tracebacks(plan.new.filename, plan.new.text)
 
-    def run(self, settle_import: Callable[[str], None]) -> None:
+    def run(self, imports: Imports) -> None:
         transaction, history, plan = self.transaction, self.history, self.plan
         is_first = not self.runs
         view = View(self._since, object(), tuple(self.runs))
         self.runs.append(view.run)
         self._since = transaction.values.clock
-        module = ModuleContext(view, settle_import, edit_class, executed=self.executed)
+        module = ModuleContext(view, imports, edit_class, executed=self.executed)
         swap = self.swap if is_first else self.swap.as_applied()
-        scope = ModuleScope(swap)
+        scope = self._scope = ModuleScope(swap)
+        self._published: dict[str, object] = {}
         context = Context(module, scope, swap.plan.body, limits=running.limits_for(swap))
         if is_first and plan.members:
             self._update_docstring(scope)
+            memos.forget_positions(swap)
         Walker(context).run()
         if is_first and plan.members:
             edit_local_classes(module, swap, context)
             resign_the_rest(swap)
         known = {} if swap.plan.members else history.arms_taken
         transaction.set_attribute(history, "arms_taken", known | module.arms_taken)
+        self.publish()
+
+    def publish(self) -> None:
+        """Let other modules see what the current run has bound so far."""
+        scope, values = self._scope, self.transaction.values
         for name in sorted(scope.written):
-            if not raw.same_data(scope.get(name), scope.original(name)):
+            value = scope.get(name)
+            if not raw.same_data(value, self._published.get(name, scope.original(name))):
+                self._published[name] = value
                 self.rebound.add(name)
-                transaction.values.mark(scope.namespace, name, view.run)
-                transaction.values.published.append((scope.namespace, name))
+                values.mark(scope.namespace, name, self.runs[-1])
+                values.published.append((scope.namespace, name))
 
     def _update_docstring(self, scope: ModuleScope) -> None:
         old, new = (docstring(each.tree, each.root.code) for each in (self.plan.old, self.plan.new))
@@ -88,7 +96,8 @@ class ModuleUpdate:
         """After the commit, so that the program does not wait for it: say what is left behind."""
         if self.plan.members:
             running.note_frames_left_behind(self.swap)
-        stale.note_stale_results(self.swap, self.executed, self.rebound)
+            memos.note_stale_memos(self.swap)
+        stale.note_stale_results(self.swap, self.rebound)
 
 
 def show_in_tracebacks(filename: str, text: str) -> None:

@@ -212,5 +212,6 @@ def _identical(old: Placed, new: Placed) -> bool:
         a.kind == "function"
         and old.text == new.text
         and a.code == b.code
+        and a.code.co_filename == b.code.co_filename
         and a.code.co_linetable == b.code.co_linetable
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import os
 import zlib
 
 from rewire import _own_imports
@@ -96,7 +97,16 @@ class Session:
                     sources[path] = self.hook.overlay.read(path)
                 except OSError:  # a deleted file leaves its module running
                     self.reloader.held.pop(path, None)
+                    sources |= self._successor_of(path)
             return self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
+
+    def _successor_of(self, path: str) -> dict[str, bytes]:
+        """The source of a module that has become a package, or the reverse."""
+        other = registry.other_form(path)
+        if not (registry.modules_at(path) and os.path.isfile(other)):
+            return {}
+        self._add_as_on_disk(other)
+        return {other: self.hook.overlay.read(other)}
 
     def is_behind(self, path: str) -> bool:
         try:
@@ -150,6 +160,8 @@ class Session:
         for path in sources.keys() & self.hook.overlay.texts:
             if sources[path] == self.under_overlay.get(path):
                 del sources[path]
+        for path in [path for path in sources if path not in self.watching]:
+            self.watching.add(path, zlib.compress(sources[path], 1))  # it has taken another's place
         if not sources:
             return
         plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}

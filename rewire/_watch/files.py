@@ -6,6 +6,7 @@ import os
 import sys
 import time
 
+from rewire._load.registry import other_form
 from rewire._watch import git
 from rewire._watch.burst import Burst
 from rewire._watch.hints import FOUND, GONE, SAVED
@@ -175,4 +176,14 @@ class FileSet:
                 tracked.known = summary
                 changed[path] = content
             tracked.unreadable = isinstance(content, OSError)
-        return changed, lost
+        return changed | self._successors(lost), lost
+
+    def _successors(self, lost: dict[str, OSError]) -> dict[str, bytes]:
+        """The source of each module that has become a package, or the reverse."""
+        found = {}
+        for path in [path for path, tracked in self.files.items() if tracked.unreadable]:
+            if path.endswith(".py") and (other := other_form(path)) not in self.files:
+                if isinstance(content := read(other, self._largest)[1], bytes):
+                    found[other] = content
+                    lost.pop(path, None)
+        return found

@@ -16,9 +16,9 @@ from types import ModuleType
 sys.path[0] = str(Path(__file__).resolve().parent.parent)
 
 from invisibility import outcomes
-from upgrades.structure import describe
 
 import rewire
+from upgrades.structure import describe
 
 del sys.path[0]
 NOT_THE_LIBRARY = {"__main__", "bin", "conftest", "test", "tests"}

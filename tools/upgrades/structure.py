@@ -45,7 +45,9 @@ def _is_imported(value: Any, name: str, module: ModuleType) -> bool:
 
 def _attributes(value: object) -> list[tuple[str, Any]]:
     try:
-        found = vars(value) if isinstance(value, type) else object.__getattribute__(value, "__dict__")
+        found = (
+            vars(value) if isinstance(value, type) else object.__getattribute__(value, "__dict__")
+        )
     except AttributeError:
         return []
     return [
@@ -63,7 +65,9 @@ def _label(value: Any) -> str:
     if issubclass(kind, type):
         home = sys.modules.get(str(value.__module__))
         current = vars(home).get(value.__qualname__, value) if home else value
-        return f"class {value.__module__}.{value.__qualname__}" + " (a double)" * (current is not value)
+        return f"class {value.__module__}.{value.__qualname__}" + " (a double)" * (
+            current is not value
+        )
     if kind is FunctionType:
         return f"def {value.__module__}.{value.__qualname__}"
     if kind is ModuleType:

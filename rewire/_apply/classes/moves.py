@@ -173,12 +173,17 @@ def revive(transaction: Transaction, cls: type, old_body: Body, donor: type, bod
 
 
 def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
-    if raw.class_dict(cls).get("__slots__") != raw.class_dict(donor).get("__slots__"):
+    slots, wanted = (raw.class_dict(each).get("__slots__") for each in (cls, donor))
+    bases, new_bases = cls.__bases__, donor.__bases__
+    fields = raw.class_attribute(cls, "_fields")
+    if new_bases == (tuple,) and raw.same_data(fields, raw.class_attribute(donor, "_fields")):
+        # A subclass of `namedtuple(...)` has become a `NamedTuple`. Its instances keep their dict.
+        new_bases = bases if bases == new_bases else (drafts.stand_in(tuple, "InstanceLayout"),)
+    elif slots != wanted:
         return False
-    bases = cls.__bases__
     try:
-        if bases != donor.__bases__:
-            drafts.set_bases(cls, donor.__bases__)
+        if bases != new_bases:
+            drafts.set_bases(cls, new_bases)
             transaction.on_rollback(drafts.set_bases, cls, bases)
     except TypeError:
         return False

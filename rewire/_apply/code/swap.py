@@ -7,6 +7,7 @@ from types import CodeType, FunctionType
 from typing import Any
 from weakref import ref
 
+from rewire._apply.code.direct import call_directly, mentions_frames
 from rewire._apply.code.finder import Finder
 from rewire._apply.transaction import FunctionEdit, Transaction
 from rewire._code import derive
@@ -29,7 +30,7 @@ class CodeSwap:
         self.plan = plan
         self.finder = Finder(history)
         self.resigned: set[FunctionType] = set()  # those that have been given a new signature
-        self._packed = zlib.compress(plan.new.data, 1) if plan.members else b""
+        self.packed_source = zlib.compress(plan.new.data, 1) if plan.members else b""
         self._staged: dict[str, Member] = {}
         self._edits: dict[str, FunctionEdit] = {}
         # A class that is gone is left alone, so that its instances go on working.
@@ -40,7 +41,7 @@ class CodeSwap:
             if version.type in self._types
         }
         flags = {
-            name: history.new_flag(name, self._packed)
+            name: history.new_flag(name, self.packed_source)
             if name in self._types
             else history.flags[name]
             for name in flagged_types(plan.new.root)
@@ -182,6 +183,9 @@ class CodeSwap:
             namespace[flag] = self.history.dispatcher(name)
         self._clear_caches()
         self.transaction.on_rollback(self._clear_caches)
+        if mentions_frames(self.plan.new.text):
+            call_directly(self, list(self.finder.wrappers))
+            self.transaction.after_binding.append(functools.partial(call_directly, self))
 
     def _unstage(self) -> None:
         for member in self._staged.values():
@@ -214,7 +218,7 @@ class CodeSwap:
         store(history, "descriptors", [each.descriptor for each in new.root.walk()])
         store(history, "declined", set())
         store(history, "reported", set())
-        store(history.module, "packed_source", self._packed)
+        store(history.module, "packed_source", self.packed_source)
         transaction.after_commit(self._settle)
 
     def _settle(self) -> None:

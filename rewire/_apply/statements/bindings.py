@@ -33,8 +33,7 @@ class Bindings:
         names = set(step.binds)
         if isinstance(node, ast.Import | ast.ImportFrom):
             importlib.invalidate_caches()  # the file may be newer than a finder's listing
-            for module in imports.modules_named(context, node):
-                context.module.settle_import(module)
+            context.module.imports.settle(imports.modules_named(context, node))
             if imports.is_star(step):
                 return self.bind(step, imports.run_star(context, step))
             imports.reject_removed_names(context, step)
@@ -48,6 +47,7 @@ class Bindings:
             listener([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
+        fills.record_replaced_parts(context, step)
         if fresh:
             fills.mark_filled(context, step)
         return self.record(step, before, fresh=fresh)

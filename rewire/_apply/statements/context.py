@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from rewire._apply.statements.past import Past
 from rewire._apply.statements.scope import Scope
@@ -28,12 +29,21 @@ class Limits:
     running: Step | None = None
 
 
+class Imports(Protocol):
+    """Brings the batch's other modules up to date before they are imported from."""
+
+    @property
+    def has_waiting(self) -> bool: ...
+
+    def settle(self, names: Iterable[str]) -> None: ...
+
+
 @dataclass
 class ModuleContext:
     """One run over a module, classes included."""
 
     view: View
-    settle_import: Callable[[str], None]  # brings a module up to date before it is imported from
+    imports: Imports
     edit_class: Callable[[Context, Step], bool]  # False if there is no live class to edit
     arms_taken: dict[int, frozenset[int]] = field(default_factory=dict)
     executed: set[ast.stmt] = field(default_factory=set)
@@ -58,6 +68,7 @@ class Context:
         self.past = Past(scope, plan)
         self.dirty: set[str] = set()  # names that mean something else than when the body ran
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
+        self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
 

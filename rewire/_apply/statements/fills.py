@@ -1,6 +1,7 @@
 """Statements that put things into an object which another statement made."""
 
 import ast
+from collections.abc import Iterator
 from typing import Any
 
 from rewire._apply.statements.context import Context
@@ -30,12 +31,31 @@ def fills_something_new(context: Context, step: Step) -> bool:
     if not context.has_news:
         return False
     uses = step.uses
+    if context.replaced_parts and uses.fills:
+        if not context.replaced_parts.isdisjoint(_filled_parts(step.node)):
+            return True
     if not context.rebuilt.isdisjoint(uses.filled_names):
         return True
     if context.news((path for path in uses.fills if len(path) > 1), items=False):
         return True
     mutable = {name for name in context.rebuilt if not raw.is_plain(context.scope.get(name))}
     return bool(mutable) and not mutable.isdisjoint(_filled_by_calls(context, step))
+
+
+def record_replaced_parts(context: Context, step: Step) -> None:
+    """After `table[key] = {}`, what later statements put into `table[key]` is missing."""
+    if isinstance(step.node, ast.Assign) and step.uses.fills:
+        parts = (target for target in step.node.targets if isinstance(target, ast.Subscript))
+        context.replaced_parts.update(map(ast.unparse, parts))
+
+
+def _filled_parts(node: ast.stmt) -> Iterator[str]:
+    for each in statements([node], into_scopes=False):
+        match each:
+            case ast.Assign([part, *_]) | ast.AugAssign(part) | ast.Expr(ast.Call(part)):
+                while isinstance(part, ast.Attribute | ast.Subscript):
+                    part = part.value
+                    yield ast.unparse(part)
 
 
 def _filled_by_calls(context: Context, step: Step) -> set[str]:

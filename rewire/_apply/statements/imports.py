@@ -51,6 +51,15 @@ def declare_stars(context: Context) -> None:
             plan.declare(step, exports(context, source_of(context, step), before=before))
 
 
+def settle_old(context: Context, step: Step) -> None:
+    """The imports in a statement that ran before are where a fresh start runs other modules."""
+    for each in (step, *step.descendants()):
+        if isinstance(each.node, ast.Import | ast.ImportFrom) and context.past.ran(each.twin):
+            context.module.imports.settle(modules_named(context, each.node))
+            if is_star(each):
+                context.plan.declare(each, exports(context, source_of(context, each)))
+
+
 def run_star(context: Context, step: Step) -> dict[str, Any]:
     """What a new star import binds. Names that the batch removes are still there for old code."""
     context.scope.scratch([step.node], {})

@@ -1,10 +1,12 @@
 """What the statements that are gone, or no longer run, have left behind."""
 
 import ast
+import builtins
 
 from rewire._apply.statements import fills, functions, imports
 from rewire._apply.statements.bindings import END, Bindings
 from rewire._apply.statements.context import Context
+from rewire._compare.members import docstring
 from rewire._compare.names import path_of
 from rewire._compare.source import FunctionNode, statements
 from rewire._compare.steps import Step, annotation
@@ -20,6 +22,8 @@ def _deleted(context: Context) -> list[Step]:
 def before_the_walk(context: Context) -> None:
     """Undo what can be undone, so that the new statements find room."""
     imports.declare_stars(context)
+    if not context.outer:
+        _uncover_builtins(context)
     for old in _deleted(context):
         if isinstance(old.node, FunctionNode):
             functions.retire(context, old)
@@ -27,6 +31,19 @@ def before_the_walk(context: Context) -> None:
             for name in sorted(old.uses.filled_names):
                 if _binder_is_unchanged(context, name):
                     fills.empty_if_untouched(context, name)
+
+
+def _uncover_builtins(context: Context) -> None:
+    """A removed name stays until the commit, but must not hide a builtin from new statements."""
+    plan, scope = context.plan, context.scope
+    gone = (old for old in plan.old if not old.twin or old.twin.text != old.text)
+    for name in {name for old in gone for name in old.binds} & vars(builtins).keys():
+        if name.startswith("_") or name in plan.new_binders or scope.get(name) is raw.MISSING:
+            continue
+        hid = scope.get(name) is not vars(builtins)[name]
+        if hid and not _is_set_by_functions(context, name):
+            scope.bind(name, vars(builtins)[name])
+            context.dirty.add(name)
 
 
 def _binder_is_unchanged(context: Context, name: str) -> bool:
@@ -95,6 +112,10 @@ def _settle(context: Context, bindings: Bindings, name: str) -> None:
 
 def _unbind(context: Context, old: Step, name: str) -> None:
     scope = context.scope
+    if name == "__doc__" and not context.outer:
+        outline = context.swap.plan.new
+        scope.bind(name, docstring(outline.tree, outline.root.code))
+        return
     if imports.is_star(old):
         taken = imports.exports(context, imports.source_of(context, old), before=True)
         if scope.get(name) is not taken[name]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rewire._apply.code.signatures import Unreachable
-from rewire._apply.statements import leftovers
+from rewire._apply.statements import imports, leftovers
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
 from rewire._apply.statements.leaves import Leaves
@@ -23,6 +23,7 @@ class Walker:
         self.context = context
         self.leaves = Leaves(context)
         self.bindings = self.leaves.bindings
+        self._others_wait = context.module.imports.has_waiting
 
     def run(self) -> None:
         context = self.context
@@ -36,6 +37,8 @@ class Walker:
     def _visit(self, steps: Iterable[Step]) -> None:
         context = self.context
         for step in steps:
+            if self._others_wait and not step.parent:
+                imports.settle_old(context, step)
             if step.arms:
                 context.outcomes[step] = True
             try:

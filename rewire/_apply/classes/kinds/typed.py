@@ -48,7 +48,8 @@ class NamedTuple(Kind):
         namespace = drafts.identity_of(cls) | defaults | {"__annotations__": dict(edit.hints)}
         header = edit.header
         with drafts.drafting(edit, cls):
-            made = dict(raw.class_dict(header.metaclass(cls.__name__, header.bases, namespace)))
+            draft = header.metaclass(cls.__name__, header.bases, namespace)
+            made, hints = dict(raw.class_dict(draft)), stores.annotations_of(draft)
         values = {name: edit.body.get(name, raw.MISSING) for name in old}
         values |= {name: made[name] for name in new}
         values |= {n: made[n] for n in _OF_A_TUPLE if n in made and n not in edit.body}
@@ -58,6 +59,8 @@ class NamedTuple(Kind):
                 self._check(edit, old, new, defaults, lengths)
                 values |= _for_short_tuples(values, new, defaults, min(lengths))
         edit.store_changes(but={*old, *new})
+        if edit.hints_changed:
+            stores.store(edit.transaction, cls, {"__annotations__": hints})
         edit.store(values)
 
     def _check(

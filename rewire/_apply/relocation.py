@@ -1,0 +1,44 @@
+"""A module that has become a package of the same name, or the other way round."""
+
+import os
+from importlib.util import spec_from_file_location
+
+from rewire._apply.transaction import Transaction
+from rewire._load import registry
+from rewire._load.hook import WatchedLoader
+from rewire._load.registry import LoadedModule
+
+
+def modules_for(path: str) -> list[LoadedModule]:
+    """Those that run this file, or the one whose place it has taken."""
+    if modules := registry.modules_at(path):
+        return modules
+    former = registry.other_form(path)
+    return [] if os.path.exists(former) else registry.modules_at(former)
+
+
+def filename_of(module: LoadedModule, path: str) -> str:
+    return module.filename if path == module.path else registry.other_form(module.filename)
+
+
+def relocate(transaction: Transaction, module: LoadedModule, path: str) -> None:
+    """Before its statements run, since their relative imports start from the new place."""
+    filename, namespace = filename_of(module, path), module.namespace
+    spec = spec_from_file_location(
+        module.name, filename, loader=WatchedLoader(module.name, filename)
+    )
+    assert spec
+    values = {
+        "__spec__": spec,
+        "__loader__": spec.loader,
+        "__file__": filename,
+        "__cached__": spec.cached,
+        "__package__": spec.parent,
+        "__path__": spec.submodule_search_locations,
+    }
+    for name in values:
+        transaction.protect_item(namespace, name)
+    namespace.update(values)
+    if values["__path__"] is None:
+        del namespace["__path__"]
+    transaction.after_commit(registry.move, module, path, filename)

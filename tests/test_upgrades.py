@@ -1,0 +1,219 @@
+"""What the upgrades of real libraries (tools/upgrade.py) ask of a reload, each in small."""
+
+import builtins
+import importlib
+import shutil
+import sys
+
+import pytest
+from harness import ASK
+
+
+def upgrade(live, old, new, module="pkg"):
+    """Import one set of files, and return that module with a function that saves the other."""
+    live.write(old)
+
+    def save(**options):
+        for name in old.keys() - new.keys():
+            (live.root / name).unlink()
+        live.write(new)
+        return live.reload(**options)
+
+    return importlib.import_module(module), save
+
+
+def reasons(outcome):
+    return "\n".join(f"{note.name}: {note.reason}" for note in outcome.notes)
+
+
+def test_a_cycle_is_entered_where_a_fresh_start_enters_it(live):
+    pkg, save = upgrade(
+        live,
+        {
+            "pkg/__init__.py": "from . import a",
+            "pkg/a.py": "from . import b",
+            "pkg/b.py": "import pkg.a",
+        },
+        {
+            "pkg/__init__.py": "from . import a",
+            "pkg/a.py": "FIRST = 1\nfrom . import b\nTHIRD = b.SECOND + 1",
+            "pkg/b.py": "import pkg.a\nfrom .a import FIRST\nSECOND = FIRST + 1",
+        },
+    )
+    save()
+    assert pkg.a.THIRD == 3
+
+
+def test_a_new_file_imports_new_names_from_a_module_in_a_cycle(live):
+    plain = builtins.__import__
+    pkg, save = upgrade(
+        live,
+        {"pkg/__init__.py": "from . import old", "pkg/old.py": "import pkg"},
+        {
+            "pkg/__init__.py": "from .new import X\nfrom . import old",
+            "pkg/old.py": "import pkg\nY = 1",
+            "pkg/new.py": "from .old import Y\nX = Y + 1",
+        },
+    )
+    save()
+    assert pkg.X == 2 and builtins.__import__ is plain
+
+
+def test_an_importers_except_does_not_hide_another_modules_error(live):
+    guarded = "try:\n    from .a import X\nexcept BaseException:\n    X = 0"
+    pkg, save = upgrade(
+        live,
+        {"pkg/__init__.py": "Y = 0\nfrom . import a", "pkg/a.py": ""},
+        {"pkg/__init__.py": f"Y = 1\n{guarded}", "pkg/a.py": "X = 1\n1 / 0"},
+    )
+    assert "ZeroDivisionError" in save(lands=False).failure.reason
+    assert pkg.Y == 0 and not hasattr(pkg.a, "X")
+
+
+def test_a_star_import_takes_the_names_that_its_module_gains_later_in_the_batch(live):
+    pkg, save = upgrade(
+        live,
+        {"pkg/__init__.py": "from .a import *", "pkg/a.py": "import pkg\nX = 1"},
+        {"pkg/__init__.py": "from .a import *\nZ = Y", "pkg/a.py": "import pkg\nY = 2"},
+    )
+    save()
+    assert pkg.Z == 2 and not hasattr(pkg, "X")
+
+
+def test_a_module_becomes_a_package_and_a_module_again(live):
+    point = "class Point:\n    def where(self): return {}\n"
+    pkg, save = upgrade(
+        live,
+        {"pkg/__init__.py": "from . import geo", "pkg/geo.py": point.format(1)},
+        {
+            "pkg/__init__.py": "from . import geo",
+            "pkg/geo/__init__.py": "from .points import Point\nX = 1",
+            "pkg/geo/points.py": point.format(2),
+        },
+    )
+    geo, held = pkg.geo, pkg.geo.Point()
+    save()
+    assert held.where() == 2 and type(held) is geo.points.Point and sys.modules["pkg.geo"] is geo
+    live.edit("X = 1", "X = 2", "pkg/geo/__init__.py")
+    assert geo.X == 2
+    shutil.rmtree(live.root / "pkg/geo")
+    live.save("X = 3", "pkg/geo.py")
+    assert geo.X == 3 and geo.__package__ == "pkg" and not hasattr(geo, "__path__")
+
+
+def test_a_module_stays_a_module_if_its_package_does_not_land(live):
+    pkg, save = upgrade(live, {"pkg.py": "X = 1"}, {"pkg/__init__.py": "X = 1 / 0"})
+    assert save(lands=False).failure.file.endswith("__init__.py")
+    assert pkg.__file__.endswith("pkg.py") and not hasattr(pkg, "__path__")
+    live.save("X = 2", "pkg/__init__.py")
+    assert pkg.X == 2
+
+
+def test_a_deleted_module_that_cannot_follow_holds_nothing_back(live):
+    old, save = upgrade(
+        live,
+        {"base.py": "N = 1", "old.py": "from base import N\nSHARE = 1 / N"},
+        {"base.py": "N = 0"},
+        "old",
+    )
+    assert "its file is gone" in reasons(save())
+    assert sys.modules["base"].N == 0 and old.N == old.SHARE == 1
+
+
+@pytest.mark.parametrize("old", ["", "def caller(): return sys._getframe(1)"])
+def test_a_statement_is_the_caller_of_a_function_that_reads_frames(live, old):
+    lib = live.load(f"import sys\n{old}")
+    live.save(
+        "import sys\ndef caller(): return sys._getframe(1).f_globals['__name__']\nX = caller()"
+    )
+    assert lib.X == "lib"
+    live.edit("['__name__']", "['X'] * 2")
+    assert eval("caller()", vars(lib)) == "liblib"
+
+
+def test_a_remembered_line_is_forgotten_when_its_function_moves(live):
+    lib = live.load("""
+        import traceback
+        _here = None
+        def line():
+            global _here
+            _here = _here or traceback.extract_stack(limit=1)[0]
+            return _here.lineno
+    """)
+    assert lib.line() == 5
+    live.edit("def line", "\ndef line")
+    assert lib.line() == 6
+
+
+def test_a_global_that_an_edited_function_computed_once_is_named(live):
+    lib = live.load("""
+        _table = None
+        def table():
+            global _table
+            if _table is None:
+                _table = [1]
+            return _table
+    """)
+    held = lib.table()
+    assert not live.edit("return _table", "return _table or 0").notes
+    assert "_table: stale" in reasons(live.edit("[1]", "[2]")) and lib.table() is held
+
+
+def test_an_item_that_is_stored_anew_is_filled_again(live):
+    lib = live.load(
+        "import os\ninfo = {}\ninfo[os] = dict(a=1)\ninfo[os]['b'] = 2\ninfo[os].update(c=3)"
+    )
+    live.edit("a=1", "a=0")
+    assert lib.info[lib.os] == {"a": 0, "b": 2, "c": 3}
+
+
+def test_the_docstring_comes_back_when_no_statement_sets_it(live):
+    lib = live.load("__doc__ = 'assigned'")
+    live.save("'written'")
+    assert lib.__doc__ == "written"
+
+
+def test_a_subclass_of_namedtuple_becomes_a_typed_one(live):
+    lib = live.load("""
+        from collections import namedtuple
+        class Item(namedtuple("Item", "a b")): pass
+    """)
+    item = lib.Item(1, 2)
+    live.save("from typing import NamedTuple\nclass Item(NamedTuple):\n    a: int\n    b: int = 5")
+    assert type(item) is lib.Item and item.b == 2 and lib.Item(0) == (0, 5)
+
+
+def test_a_builtin_shows_again_when_the_name_that_hid_it_goes(live):
+    lib = live.load("str = bytes\nKINDS = (int, str)\ndef f(kind=str): return kind")
+    live.edit("str = bytes", "NEW = str")
+    assert (int, str) == lib.KINDS and lib.f() is lib.NEW is str and "str" not in vars(lib)
+
+
+def test_what_the_inner_function_of_an_edited_decorator_did_is_named(live):
+    tagged = """
+        def tagged(tag):
+            def decorate(function):
+                function.tag = tag * {}
+                return function
+            return decorate
+    """
+    used = "from tags import tagged\n@tagged('a')\ndef old(): pass\n"
+    lib, save = upgrade(
+        live,
+        {"tags.py": tagged.format(1), "lib.py": used},
+        {"tags.py": tagged.format(2), "lib.py": used + "@tagged('a')\ndef new(): pass"},
+        "lib",
+    )
+    assert [note.name for note in save().notes] == ["old"] and lib.new.tag == "aa"
+
+
+def test_the_watcher_follows_a_module_that_becomes_a_package(project):
+    project.write({"main.py": ASK, "lib.py": "X = 1\n"})
+    program = project.start("main.py")
+    assert program.ask("lib.X") == "1"
+    project.write({"lib/__init__.py": "from .part import X\n", "lib/part.py": "X = 2\n"})
+    (project.root / "lib.py").unlink()
+    assert program.reloaded()["failure"] is None
+    project.edit("lib/__init__.py", "import X", "import X as Y")
+    assert program.reloaded()["failure"] is None
+    assert program.ask("lib.Y") == "2"
