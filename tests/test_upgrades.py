@@ -44,7 +44,10 @@ def test_a_cycle_is_entered_where_a_fresh_start_enters_it(live):
     assert pkg.a.THIRD == 3
 
 
-def test_a_new_file_imports_new_names_from_a_module_in_a_cycle(live):
+@pytest.mark.parametrize(
+    "taking", ["from .old import Y", "import importlib\nY = importlib.import_module('pkg.old').Y"]
+)
+def test_a_new_file_imports_new_names_from_a_module_in_a_cycle(live, taking):
     plain = builtins.__import__
     pkg, save = upgrade(
         live,
@@ -52,7 +55,7 @@ def test_a_new_file_imports_new_names_from_a_module_in_a_cycle(live):
         {
             "pkg/__init__.py": "from .new import X\nfrom . import old",
             "pkg/old.py": "import pkg\nY = 1",
-            "pkg/new.py": "from .old import Y\nX = Y + 1",
+            "pkg/new.py": f"{taking}\nX = Y + 1",
         },
     )
     save()

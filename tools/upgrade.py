@@ -8,6 +8,7 @@ Then its modules are compared with freshly imported ones, and the new release's 
 import argparse
 import hashlib
 import json
+import operator
 import os
 import re
 import shlex
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +85,8 @@ def differences(fresh: dict[str, str], upgraded: dict[str, str]) -> dict[str, li
     found: dict[str, list[str]] = {}
     for key in fresh | upgraded:
         if (a := fresh.get(key, "nothing")) != (b := upgraded.get(key, "nothing")):
-            at = max(len(os.path.commonprefix([a, b])) - 40, 0)
+            alike = sum(1 for _ in takewhile(bool, map(operator.eq, a, b)))
+            at = max(alike - 40, 0)
             text = (
                 f"{key[:120]}: {a[at : at + 110]} when fresh, {b[at : at + 110]} after the upgrade"
             )

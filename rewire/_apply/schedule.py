@@ -4,6 +4,7 @@ Each starts when something first imports it, and goes on once its own imports ar
 order gets round the cycles of a real package, in which a name must be bound before some import.
 """
 
+import _frozen_importlib
 import builtins
 import os
 from _thread import get_ident
@@ -118,24 +119,34 @@ class Schedule:
     @contextmanager
     def _imports_noticed(self) -> Iterator[None]:
         """A new file, or a function that a statement calls, may import a module that waits."""
-        plain, thread = builtins.__import__, get_ident()
+        thread = get_ident()
+        builtin, bootstrap = vars(builtins), vars(_frozen_importlib)
+        statement, function = builtin["__import__"], bootstrap["_gcd_import"]
 
-        def noticing(
+        def notice(name: str, package: str | None, level: int, taken: Iterable[str] = ()) -> None:
+            if self._waiting and get_ident() == thread:
+                if base := absolute("." * level + name, package):
+                    self.settle([base, *(f"{base}.{each}" for each in taken)])
+
+        def by_statement(
             name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
         ) -> Any:
-            if self._waiting and get_ident() == thread:
-                package = globals.get("__package__") if level and globals else None
-                if base := absolute("." * level + name, package):
-                    self.settle([base, *(f"{base}.{each}" for each in fromlist or ())])
-            return plain(name, globals, locals, fromlist, level)
+            notice(name, globals.get("__package__") if level else None, level, fromlist or ())
+            return statement(name, globals, locals, fromlist, level)
 
-        names = vars(builtins)
-        self._transaction.before_user_code.append(
-            lambda: names.update(__import__=noticing) if thread else None
-        )
+        def by_import_module(name: str, package: str | None = None, level: int = 0) -> Any:
+            notice(name, package, level)
+            return function(name, package, level)
+
+        def install() -> None:
+            if thread:
+                builtin["__import__"], bootstrap["_gcd_import"] = by_statement, by_import_module
+
+        self._transaction.before_user_code.append(install)
         try:
             yield
         finally:
             thread = 0
-            if names["__import__"] is noticing:
-                names["__import__"] = plain
+            if builtin["__import__"] is by_statement:
+                builtin["__import__"] = statement
+            bootstrap["_gcd_import"] = function

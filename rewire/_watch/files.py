@@ -116,6 +116,8 @@ class FileSet:
             signature, content = read(path, self._largest)
             changed = isinstance(content, bytes) and summarise(content) != tracked.known
             changed |= tracked.signature not in (None, signature)
+            if tracked.signature is None and signature == MISSING:
+                changed = os.path.isfile(other_form(path))
         else:
             signature = signature_of(path)
             changed = signature != tracked.signature

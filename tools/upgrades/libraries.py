@@ -106,7 +106,7 @@ LIBRARIES = [
     Library("isodate", "0.6.1", "0.7.2", "d = isodate.parse_duration('P1Y')", needs="six"),
     Library(
         "marshmallow",
-        "3.14.1",
+        "3.19.0",
         "3.23.1",
         "s = marshmallow.Schema.from_dict({'a': marshmallow.fields.Int()})(); s.load({'a': 1})",
         needs="simplejson",

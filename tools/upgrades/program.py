@@ -13,14 +13,13 @@ from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
 
-sys.path[0] = str(Path(__file__).resolve().parent.parent)
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from invisibility import outcomes
 
 import rewire
 from upgrades.structure import describe
 
-del sys.path[0]
 NOT_THE_LIBRARY = {"__main__", "bin", "conftest", "test", "tests"}
 
 

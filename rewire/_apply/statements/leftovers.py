@@ -118,7 +118,7 @@ def _unbind(context: Context, old: Step, name: str) -> None:
         return
     if imports.is_star(old):
         taken = imports.exports(context, imports.source_of(context, old), before=True)
-        if scope.get(name) is not taken[name]:
+        if scope.original(name) is not taken[name]:
             return
     if scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
         scope.remove(name)
