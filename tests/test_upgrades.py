@@ -170,6 +170,17 @@ def test_an_item_that_is_stored_anew_is_filled_again(live):
     assert lib.info[lib.os] == {"a": 0, "b": 2, "c": 3}
 
 
+def test_what_a_call_made_of_a_table_is_named_when_the_table_grows(live):
+    live.load("""
+        WORDS, SIZES = {}, {}
+        WORDS["a"] = "x"
+        def measure(words=WORDS):
+            SIZES.update({key: len(word) for key, word in words.items()})
+        measure()
+    """)
+    assert "measure(): stale" in reasons(live.edit('"x"', '"x"\nWORDS["b"] = "yy"'))
+
+
 def test_the_docstring_comes_back_when_no_statement_sets_it(live):
     lib = live.load("__doc__ = 'assigned'")
     live.save("'written'")

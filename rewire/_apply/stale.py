@@ -52,6 +52,8 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
     for each in definitions:
         if each.kind == "function" and any(_ran_with_it(swap, inner) for inner in each.children):
             causes.setdefault(each, each.code.co_qualname)
+    for each, name in _readers_of_filled(swap, definitions):
+        causes.setdefault(each, name)
     if not (causes or rebound):
         return {}
     users: dict[str, list[Definition]] = {}
@@ -73,6 +75,22 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
                 causes[user] = causes[each]
                 todo.append(user)
     return causes
+
+
+def _readers_of_filled(
+    swap: CodeSwap, definitions: list[Definition]
+) -> Iterator[tuple[Definition, str]]:
+    """Functions that read a table which the batch has put things into."""
+    namespace = swap.history.namespace
+    executed = swap.transaction.executed[id(namespace)]
+    filled = uses_of(*(node for node in executed if not isinstance(node, ScopeNode))).filled_names
+    tables = {name for name in filled if raw.is_container(namespace.get(name))}
+    for each in definitions if tables else ():
+        node = swap.plan.new.node_of(each)
+        if isinstance(node, FunctionNode):
+            inside = uses_of(*node.body) if tables & names_used(each.code) else uses_of()
+            read = (inside.read_names - inside.filled_names) | uses_of(node).read_names
+            yield from ((each, name) for name in sorted(read & tables))
 
 
 def _ran_with_it(swap: CodeSwap, inner: Definition) -> bool:
