@@ -221,6 +221,84 @@ def test_what_the_inner_function_of_an_edited_decorator_did_is_named(live):
     assert [note.name for note in save().notes] == ["old"] and lib.new.tag == "aa"
 
 
+def test_a_name_that_is_bound_further_down_means_the_outer_one(live):
+    source = """
+        ANY = {0}
+        {1}
+        def map(): pass
+        class Table:
+            ANY = ANY
+            def rows(self){2}: pass
+            def list(self): pass
+    """
+    lib = live.load(source.format(1, "", ""))
+    live.save(source.format(2, "_map = map", " -> list[int]"))
+    assert lib._map is map and lib.Table.ANY == 2
+    assert lib.Table.rows.__annotations__ == {"return": list[int]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "entering"),
+    [("dict()", "{}", "KINDS[cls] = 1"), ("list()", "[]", "KINDS.append(cls)")],
+)
+def test_a_registry_that_is_made_anew_keeps_the_classes_that_entered_it(live, old, new, entering):
+    lib = live.load(f"""
+        KINDS = {old}
+        class Base:
+            def __init_subclass__(cls): {entering}
+        class Old(Base): pass
+    """)
+    live.replace("class Old", "class New(Base): pass\nclass Old")
+    live.edit(old, new)
+    assert list(lib.KINDS) == [lib.Old, lib.New]
+
+
+def test_a_registry_that_is_made_anew_keeps_what_other_modules_registered(live):
+    lib = live.load("HOOKS = dict()\ndef hook(f): HOOKS[f.__name__] = f")
+    live.load("import lib\n@lib.hook\ndef start(): pass", "user")
+    live.edit("dict()", "{}")
+    assert list(lib.HOOKS) == ["start"]
+
+
+def test_a_class_that_names_its_public_module_is_still_edited_in_place(live):
+    pkg, save = upgrade(
+        live,
+        {
+            "pkg/__init__.py": (public := "from ._a import Error\nError.__module__ = __name__"),
+            "pkg/_a.py": "class Error(Exception): code = 1",
+        },
+        {"pkg/__init__.py": public, "pkg/_a.py": "class Error(Exception): code = 2"},
+    )
+    error = pkg.Error
+    save()
+    assert pkg.Error is error and error.code == 2
+
+
+@pytest.mark.parametrize("slots", ["", "__slots__ = {}"])
+def test_instances_of_a_class_that_moves_get_its_new_attributes(live, slots):
+    source = "class A:\n    {}\n    def __init__(self):\n        self.x = 1\n        {}"
+    old = source.format(slots.format("'x',"), "")
+    new = source.format(slots.format("'x', 'y'"), "self.y = self.x + 1")
+    lib, save = upgrade(live, {"lib.py": old}, {"lib.py": "from b import A", "b.py": new}, "lib")
+    held = lib.A()
+    save()
+    assert type(held) is lib.A and held.y == lib.A().y == 2
+
+
+def test_a_moved_class_that_its_instances_do_not_fit_leaves_them_behind(live):
+    new = {"lib.py": "from b import A", "b.py": "class A(dict): pass"}
+    lib, save = upgrade(live, {"lib.py": "class A: pass"}, new, "lib")
+    held = lib.A()
+    assert "A: it is deleted" in reasons(save())
+    assert lib.A() == {} and not isinstance(held, lib.A)
+
+
+def test_a_hook_that_comes_with_a_metaclass_hears_of_the_subclasses(live):
+    lib = live.load("class Meta(type): pass\nclass Base: pass\nclass Sub(Base): pass")
+    live.edit("Base: pass", "Base(metaclass=Meta):\n    def __init_subclass__(cls): cls.seen = 1")
+    assert lib.Sub.seen == 1
+
+
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):
     project.write({"main.py": ASK, "lib.py": "X = 1\n"})
     program = project.start("main.py")

@@ -45,7 +45,7 @@ def run(library: Library, home: Path, releases: list[str], options: argparse.Nam
             "site": str(site),
             "releases": [str(home / release) for release in releases],
             "use": library.use,
-            "tests": ["--continue-on-collection-errors", "--tb=short", *shlex.split(library.tests)]
+            "tests": ["--continue-on-collection-errors", "--tb=native", *shlex.split(library.tests)]
             * options.tests,
             "result": str(result),
         }

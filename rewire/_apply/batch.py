@@ -11,6 +11,7 @@ from rewire._apply import relocation
 from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
 from rewire._apply.code.moves import forward_moved_functions
+from rewire._apply.code.swap import history_of
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.graph import ImportGraph
 from rewire._apply.schedule import Schedule
@@ -23,8 +24,6 @@ from rewire._load import registry
 from rewire._load.registry import LoadedModule
 from rewire._load.summary import summarise
 from rewire._runtime import grace, raw
-from rewire._runtime.history import History
-from rewire._runtime.switching import switch_frame
 
 
 def reload_sources(
@@ -67,13 +66,6 @@ def reload_sources(
     for history in histories:
         history.forget_dead_versions()
     return Reload(tuple(files.values()), changes, notes, seconds=seconds)
-
-
-def history_of(module: LoadedModule) -> History:
-    if module.history is None:
-        module.history = History(module, switch_frame)
-    history: History = module.history
-    return history
 
 
 class _Batch:

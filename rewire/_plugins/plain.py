@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from types import CodeType, FunctionType
 
-from rewire._apply.batch import history_of
+from rewire._apply.code.swap import history_of
 from rewire._code import shapes
 from rewire._compare.source import Outline
 from rewire._load import registry

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from types import FunctionType
 from typing import Any
 
-from rewire._apply.batch import history_of
+from rewire._apply.code.swap import history_of
 from rewire._apply.statements.scope import ModuleScope
 from rewire._apply.update import ModuleUpdate
 from rewire._apply.values import resolve

@@ -69,7 +69,7 @@ def introduce(cls: Any, known: Iterable[type], keywords: dict[str, Any]) -> None
 def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
     """An `__init_subclass__` that is new has yet to hear of the subclasses that exist."""
     name = "__init_subclass__"
-    hook = edit.changed.get(name)
+    hook = edit.body.get(name)
     if not subclasses or name in edit.old_names or type(hook) is not classmethod:
         return
     code = getattr(hook.__func__, "__code__", None)

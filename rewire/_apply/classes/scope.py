@@ -79,6 +79,7 @@ class ClassScope(Scope):
         if missing := [name for name in code.co_freevars if name not in cells]:
             raise Unreachable(missing[0])
         attributes = {k: v for k, v in (self.before | self._read).items() if v is not raw.MISSING}
+        attributes |= self.outer_meanings(body)
         closure = fragments.closure_of(code, cells) or None
         with self.running(body[0], binding=binds is not None):
             exec(code, self.namespace, attributes, closure=closure)

@@ -12,9 +12,9 @@ from rewire._apply.classes import (
     header,
     hooks,
     kinds,
-    moves,
     positions,
     replace,
+    revival,
     slots,
     stores,
 )
@@ -53,6 +53,8 @@ def edit_class(context: Context, step: Step) -> bool:
         return False
     held = context.scope.original(step.node.name)
     classes = swap.finder.classes(definition)
+    if not classes and _is_exported(context, step, held):
+        classes = [held]
     if not classes:
         return False
     cls = held if any(held is each for each in classes) else _likeliest(classes)
@@ -63,6 +65,18 @@ def edit_class(context: Context, step: Step) -> bool:
 def _likeliest(classes: list[type]) -> type:
     """A decorator that adds slots makes a second class, and the first lingers as garbage."""
     return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
+
+
+def _is_exported(context: Context, step: Step, held: object) -> bool:
+    """Whether it is the statement's class, though its `__module__` names where users find it."""
+    assert isinstance(step.node, ast.ClassDef)
+    name = step.node.name
+    return (
+        raw.is_a(held, type)
+        and raw.qualified_name(held) == context.scope.prefix + name
+        and context.first_holder(name) is step
+        and hooks.package_of(held) == context.swap.history.module.name.partition(".")[0]
+    )
 
 
 def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
@@ -257,8 +271,9 @@ class ClassStatement:
         successor = self.outer.scope.get(name)
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
-        bodies = moves.body_of(self.old), moves.body_of(self.new)
-        moves.revive(self.transaction, self.cls, bodies[0], successor, bodies[1])
+        revival.revive(self.transaction, self.cls, self.old, successor, self.new)
+        if raw.is_a(cls := self.outer.scope.get(name), type):
+            revival.catch_up(self.swap, cls, self.old, self.new)
         self.transaction.classes.append(self.outer.scope.get(name))
         self.outer.report(step, "changed")
 

@@ -15,12 +15,21 @@ from rewire._compare.members import MemberDiff
 from rewire._compare.plan import Plan
 from rewire._events import Note
 from rewire._load.instrument import flagged_types
+from rewire._load.registry import LoadedModule
 from rewire._load.summary import summarise
 from rewire._runtime import raw
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import Executor, Member, convention, marked_like
+from rewire._runtime.switching import switch_frame
 
 CACHE = type(functools.cache(id))
+
+
+def history_of(module: LoadedModule) -> History:
+    if module.history is None:
+        module.history = History(module, switch_frame)
+    history: History = module.history
+    return history
 
 
 class CodeSwap:

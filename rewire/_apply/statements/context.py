@@ -66,11 +66,19 @@ class Context:
         self.swap = scope.swap
         self.transaction = scope.transaction
         self.past = Past(scope, plan)
+        scope.is_unbound_at = self._is_unbound_at
         self.dirty: set[str] = set()  # names that mean something else than when the body ran
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
+
+    def _is_unbound_at(self, name: str, node: ast.stmt) -> bool:
+        binders = self.plan.new_binders.get(name, ())
+        if not binders:  # in a class, a slot or what a decorator added; in a module, the program's
+            return self.outer is not None
+        first = binders[0].node
+        return (first.lineno, first.col_offset) >= (node.lineno, node.col_offset)
 
     @property
     def has_news(self) -> bool:

@@ -2,7 +2,7 @@
 
 import ast
 
-from rewire._apply.statements import fills, imports
+from rewire._apply.statements import fills, imports, registries
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
@@ -110,6 +110,8 @@ class Leaves:
             self._refill(step, step.index)
         was_bound = {name for name in step.binds if context.scope.original(name) is not raw.MISSING}
         changed = self.bindings.run(step)
+        if ran and twin:
+            registries.carry_over(context, twin, step)
         if isinstance(step.node, ast.Import | ast.ImportFrom):
             context.report(step, "added", changed - was_bound)
             context.report(step, "changed", changed & was_bound)

@@ -4,7 +4,7 @@ import ast
 import builtins
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -27,6 +27,8 @@ class Scope(ABC):
         self.transaction = swap.transaction
         self.namespace = swap.history.namespace
         self.written: set[str] = set()
+        # Whether a fresh start would not have bound a name here yet, when it reaches a statement.
+        self.is_unbound_at: Callable[[str, ast.stmt], bool] = lambda name, node: False
 
     @abstractmethod
     def get(self, name: str) -> Any: ...
@@ -68,6 +70,18 @@ class Scope(ABC):
             value = self.transaction.values.original(self.namespace, name, raw.MISSING)
         return self.lookup_outside(name) if value is raw.MISSING else value
 
+    def outer_meanings(self, body: list[ast.stmt]) -> dict[str, Any]:
+        """What `list` means above `def list`, though the scope has long since bound the name."""
+        uses = uses_of(*body)
+        return {
+            name: value
+            for name in {path[0] for path in uses.reads | uses.hints}
+            if (value := self.lookup_outside(name)) is not raw.MISSING
+            and self.get(name) is not raw.MISSING
+            and not name.startswith("__")
+            and self.is_unbound_at(name, body[0])
+        }
+
     def scratch(self, body: list[ast.stmt], objects: dict[str, object]) -> None:
         self.execute(body, objects, None)
 
@@ -94,6 +108,21 @@ class Scope(ABC):
         text = outline.lines[node.lineno - 1].strip()
         statement = Statement(outline.filename, node.lineno, text)
         return self.transaction.running(statement, has_effects=counts)
+
+
+class _Covering(dict[str, Any]):
+    """Local names that are read in place of a namespace's, until they are bound there."""
+
+    def __init__(self, names: dict[str, Any], namespace: dict[str, Any]) -> None:
+        super().__init__(names)
+        self._namespace = namespace
+
+    def __setitem__(self, name: str, value: object) -> None:
+        self.pop(name, None)
+        self._namespace[name] = value
+
+    def __delitem__(self, name: str) -> None:
+        del self._namespace[name]
 
 
 class ModuleScope(Scope):
@@ -157,9 +186,12 @@ class ModuleScope(Scope):
         for name in binds or ():
             self._protect(name)
         count = len(namespace)
+        local = self.outer_meanings(body)
+        if binds is not None:
+            local = _Covering(local, namespace) if local else namespace
         try:
             with self.running(body[0], binding=binds is not None):
-                exec(code, namespace, {} if binds is None else namespace)
+                exec(code, namespace, local)
         finally:
             # Names that it bound in ways that its text does not show.
             for name in list(namespace)[count:] if len(namespace) > count else ():

@@ -24,11 +24,7 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
     """Fill `edit.recipes`. Those of earlier edits are renewed, for instances yet to use them."""
     plan = edit.scope.swap.plan
     if _may_have_changed(edit):
-        old = _constructors(edit.old)
-        names = (name for each in old.values() for name in each.lines)
-        edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
-        for name, constructor in _constructors(edit.new).items():
-            _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
+        compare_constructors(edit)
     for base in raw.mro(edit.cls)[1:]:
         if "__init__" in raw.class_dict(base) and not any(base is b for b in former_ancestors):
             is_local = raw.class_dict(base).get("__module__") == edit.scope.namespace["__name__"]
@@ -40,6 +36,14 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
             elif type(raw.class_dict(base)["__init__"]) is FunctionType:
                 if base.__module__ != "typing":
                     edit.note(f"old instances never ran `{base.__name__}.__init__`", ADVICE)
+
+
+def compare_constructors(edit: ClassEdit) -> None:
+    old = _constructors(edit.old)
+    names = (name for each in old.values() for name in each.lines)
+    edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
+    for name, constructor in _constructors(edit.new).items():
+        _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
 
 
 def _may_have_changed(edit: ClassEdit) -> bool:
