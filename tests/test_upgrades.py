@@ -299,6 +299,24 @@ def test_a_hook_that_comes_with_a_metaclass_hears_of_the_subclasses(live):
     assert lib.Sub.seen == 1
 
 
+def test_caches_drop_the_instances_that_cannot_get_a_new_attribute(live):
+    lib = live.load("""
+        import functools
+        class Lexer:
+            def __init__(self, options): self.a = options[0]
+        _cache, sessions = {}, {}
+        def by_hand(options):
+            sessions[options] = _cache[options] = _cache.get(options) or Lexer(options)
+            return _cache[options]
+        @functools.cache
+        def memoised(options): return Lexer(options)
+    """)
+    held, _ = lib.by_hand("xy"), lib.memoised("xy")
+    outcome = live.edit("self.a = options[0]", "self.b = options[1]")
+    assert {"_cache", "memoised"} < {change.name for change in outcome.changes}
+    assert lib.sessions == {"xy": held} and lib.by_hand("xy").b == lib.memoised("xy").b == "y"
+
+
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):
     project.write({"main.py": ASK, "lib.py": "X = 1\n"})
     program = project.start("main.py")

@@ -9,7 +9,7 @@ from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.classes.fields import late
+from rewire._apply.classes.fields import caches, late
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.code.signatures import default_values
 from rewire._compare.names import mangled
@@ -219,6 +219,7 @@ class _Computation:
 def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
     """Give the class a descriptor for each recipe, and say which attributes have none."""
     values: dict[str, object] = {}
+    is_lacking = False
     for name, recipe in recipes.items():
         own, found = raw.class_dict(cls).get(name, raw.MISSING), raw.class_attribute(cls, name)
         if cls is edit.cls and edit.changed.get(name) is raw.MISSING and not late.is_slot(own):
@@ -227,6 +228,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             reason = f"instances that were made before this edit lack it: {recipe}"
             if not (raw.is_a(own, late.Late) and own.recipe) and not _base_assigns(edit, name):
                 edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
+                is_lacking = True
         elif late.is_slot(found):
             values[name] = late.Slot(name, recipe, found)
         elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
@@ -235,6 +237,8 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         elif late.has_dict(cls) and type(own) is not FunctionType:
             values[name] = late.Late(name, recipe, late.unveiled(own))
     stores.store(edit.transaction, cls, values)
+    if is_lacking:
+        caches.empty_those_holding(edit.transaction, cls)
     if any(isinstance(value, late.Late) and _is_optional(value) for value in values.values()):
         _tell_new_instances_apart(edit, cls)
 
