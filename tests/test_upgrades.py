@@ -83,6 +83,24 @@ def test_a_star_import_takes_the_names_that_its_module_gains_later_in_the_batch(
     assert pkg.Z == 2 and not hasattr(pkg, "X")
 
 
+def test_a_module_that_runs_again_in_a_cycle_keeps_what_its_first_run_bound(live):
+    pkg, save = upgrade(
+        live,
+        {
+            "pkg/__init__.py": "V = 1\nfrom . import user\nV = 2",
+            "pkg/core.py": "",
+            "pkg/user.py": "from .core import *\nfrom . import V",
+        },
+        {
+            "pkg/__init__.py": "V = 3\nfrom . import user\nV = 4",
+            "pkg/core.py": "NEW = 1",
+            "pkg/user.py": "from .core import *\nfrom .core import NEW\nfrom . import V",
+        },
+    )
+    save()
+    assert pkg.user.NEW == 1
+
+
 def test_a_module_becomes_a_package_and_a_module_again(live):
     point = "class Point:\n    def where(self): return {}\n"
     pkg, save = upgrade(
@@ -315,6 +333,33 @@ def test_caches_drop_the_instances_that_cannot_get_a_new_attribute(live):
     outcome = live.edit("self.a = options[0]", "self.b = options[1]")
     assert {"_cache", "memoised"} < {change.name for change in outcome.changes}
     assert lib.sessions == {"xy": held} and lib.by_hand("xy").b == lib.memoised("xy").b == "y"
+
+
+def test_a_new_hook_sees_the_new_body_of_a_subclass(live):
+    lib = live.load("class Base:\n    pass\nclass Sub(Base):\n    x = 1")
+    live.replace("x = 1", "x = 2")
+    live.edit("pass", "def __init_subclass__(cls): cls.seen = [*getattr(cls, 'seen', ()), cls.x]")
+    assert lib.Sub.seen == [2]
+
+
+def test_a_class_is_as_its_body_says_once_nothing_patches_it(live):
+    body = "class A:\n    kept = 1\n    size = 2\n"
+    lib = live.load(body + "del A.kept\nA.size = 3\nA.extra = 4")
+    assert not live.save(body).notes
+    assert (lib.A.kept, lib.A.size) == (1, 2) and not hasattr(lib.A, "extra")
+
+
+def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
+    lib = live.load("""
+        HIDDEN = set()
+        def hidden(function):
+            HIDDEN.add(function.__code__)
+            return function
+        @hidden
+        def f(): return 1
+    """)
+    live.edit("return 1", "return 2")
+    assert lib.f.__code__ in lib.HIDDEN
 
 
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):

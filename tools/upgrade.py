@@ -50,7 +50,7 @@ def run(library: Library, home: Path, releases: list[str], options: argparse.Nam
             "result": str(result),
         }
         (scratch / "job.json").write_text(json.dumps(job), encoding="utf-8")
-        paths = project, HERE.parent, home / tag, options.cache / f"pytest-{tag}"
+        paths = project, HERE.parent, options.cache / f"pytest-{tag}", home / tag
         env = os.environ | {
             "PYTHONPATH": os.pathsep.join(map(str, paths)),
             "PYTHONPYCACHEPREFIX": str(options.cache / "bytecode"),

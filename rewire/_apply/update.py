@@ -6,6 +6,7 @@ from typing import Any
 
 from rewire._apply import memos, running, stale
 from rewire._apply.classes.statement import edit_class, edit_local_classes
+from rewire._apply.code.marks import renew_code_marks
 from rewire._apply.code.signatures import resign_the_rest
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.context import Context, Imports, ModuleContext
@@ -48,7 +49,7 @@ class ModuleUpdate:
         self._since = transaction.values.clock
         module = ModuleContext(view, imports, edit_class, executed=self.executed)
         swap = self.swap if is_first else self.swap.as_applied()
-        scope = self._scope = ModuleScope(swap)
+        scope = self._scope = ModuleScope(swap, None if is_first else self.rebound)
         self._published: dict[str, object] = {}
         context = Context(module, scope, swap.plan.body, limits=running.limits_for(swap))
         if is_first and plan.members:
@@ -95,6 +96,7 @@ class ModuleUpdate:
     def review(self) -> None:
         """After the commit, so that the program does not wait for it: say what is left behind."""
         if self.plan.members:
+            renew_code_marks(self.swap)
             running.note_frames_left_behind(self.swap)
             memos.note_stale_memos(self.swap)
         stale.note_stale_results(self.swap, self.rebound)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 
 from rewire._compare import fingerprints
-from rewire._compare.names import Uses, path_of, uses_of
+from rewire._compare.names import Path, Uses, path_of, uses_of
 from rewire._compare.pairing import pair
 from rewire._compare.source import Outline, ScopeNode, Source, blocks, without_docstring
 
@@ -123,6 +123,14 @@ class BodyPlan:
             if [step.twin for step in self.new_binders.get(name, ())]
             != self.old_binders.get(name, [])
         }
+
+    @cached_property
+    def dropped_stores(self) -> set[Path]:
+        """The attributes and items that some statement set or deleted, and none does now."""
+        gone = [s for s in self.old if not s.twin and isinstance(s.node, ast.Assign | ast.Delete)]
+        stores = {path for step in gone for path in step.uses.stores}
+        kept = (s for s in self.new if stores and not isinstance(s.node, ScopeNode))
+        return stores.difference(*(step.uses.stores for step in kept))
 
     @cached_property
     def _bound_repeatedly(self) -> set[str]:

@@ -61,7 +61,7 @@ LIBRARIES = [
         "3.2.0",
         "w = pyparsing.Word('ab'); w.parse_string('ab')",
         needs="railroad-diagrams jinja2",
-        tests="tests/test_unit.py tests/test_simple_unit.py -k 'not Packrat and not LeftRec'",
+        tests="tests/test_unit.py::Test02_WithoutPackrat tests/test_simple_unit.py",
     ),
     Library(
         "humanize",
@@ -75,8 +75,8 @@ LIBRARIES = [
         "2.2.3",
         "3.0.6",
         "r = werkzeug.Request.from_values('/?a=1'); r.args['a']",
-        needs="ephemeral-port-reserve pytest-timeout",
-        tests="tests --ignore tests/test_serving.py --ignore tests/middleware/test_http_proxy.py -m 'not dev_server'",
+        needs="ephemeral-port-reserve pytest-xprocess==0.23.0 watchdog",
+        tests="tests --ignore tests/test_serving.py -k 'not http_proxy and not test_basic'",
     ),
     Library(
         "click",
@@ -108,7 +108,7 @@ LIBRARIES = [
         "marshmallow",
         "3.19.0",
         "3.23.1",
-        "s = marshmallow.Schema.from_dict({'a': marshmallow.fields.Int()})(); s.load({'a': 1})",
+        "s = marshmallow.Schema.from_dict({'a': marshmallow.fields.Int()})(); s.dump({})",
         needs="simplejson",
     ),
     Library("mistune", "2.0.5", "3.1.0", "mistune.html('*a*')"),

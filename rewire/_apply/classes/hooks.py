@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -79,11 +80,28 @@ def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
         )
         edit.note(reason, "restart the program to have it see them all", name)
         return
-    for subclass in subclasses:
+
+    def call(subclass: type) -> None:
         if not stores.is_obsolete(edit.transaction, subclass):
             stores.protect(edit.transaction, subclass)
             with edit.running():
                 introduce(subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {})
+
+    for subclass in subclasses:
+        if _is_edited_too(edit, subclass):  # the hook is to see its new body
+            edit.transaction.last_steps.append(partial(call, subclass))
+        else:
+            call(subclass)
+
+
+def _is_edited_too(edit: ClassEdit, cls: type) -> bool:
+    module, name = raw.class_dict(cls).get("__module__"), raw.qualified_name(cls)
+    return any(
+        raw.same_data(update.history.module.name, module)
+        and (diff := update.plan.members.get(name))
+        and diff.edited
+        for update in edit.transaction.updates
+    )
 
 
 def subclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:

@@ -46,6 +46,7 @@ def edit_class(context: Context, step: Step) -> bool:
     assert isinstance(step.twin.node, ast.ClassDef)
     swap = context.swap
     untouched = step.text == step.twin.text and not swap.plan.annotations_changed_form
+    untouched = untouched and not _patches_to_undo(context, step.node)
     if untouched and not (context.has_news and context.news(step.uses.reads | step.uses.hints)):
         return True
     definition = swap.plan.old.definition_of(step.twin.node)
@@ -65,6 +66,12 @@ def edit_class(context: Context, step: Step) -> bool:
 def _likeliest(classes: list[type]) -> type:
     """A decorator that adds slots makes a second class, and the first lingers as garbage."""
     return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
+
+
+def _patches_to_undo(context: Context, node: ast.ClassDef) -> list[str]:
+    """The attributes that a statement outside the class set or deleted, and no longer does."""
+    paths = (path for path in context.plan.dropped_stores if len(path) == 2)
+    return sorted(name for owner, name in paths if owner == node.name and type(name) is str)
 
 
 def _is_exported(context: Context, step: Step, held: object) -> bool:
@@ -212,6 +219,7 @@ class ClassStatement:
             again = [s for s in body.new if s.binds & set(spent) and not s.arms and not s.changed]
             for step in again:
                 step.changed = True
+        self._undo_patches(scope)
         reported = len(transaction.changes)
         walker.run()
         # To the user, a statement that runs only for an adapter's sake has not changed.
@@ -228,6 +236,19 @@ class ClassStatement:
         redeclared = {scope.stored_name(name) for step in edited for name in step.binds}
         run = self.outer.module.view.run
         return ClassEdit(scope, self.old, run, lambda: self.header, old_names, names, redeclared)
+
+    def _undo_patches(self, scope: ClassScope) -> None:
+        """Only where the body alone says what the attribute would be."""
+        for name in _patches_to_undo(self.outer, self.new) if self.step else ():
+            hooked = hooks.subclass_hooks(self.cls) or hooks.metaclass_hooks(self.cls)
+            binders = self.body.new_binders.get(name, [])
+            if binders and all(isinstance(s.node, ast.Assign | ast.AnnAssign) for s in binders):
+                binders[-1].changed = True
+            elif binders or hooked or self.new.decorator_list or name.endswith("__"):
+                continue
+            else:
+                scope.remove(name)
+            self.outer.undone.add((self.new.name, name))
 
     def _body_differs(self, walker: Walker) -> bool:
         steps = self.body.new

@@ -70,6 +70,7 @@ class Context:
         self.dirty: set[str] = set()  # names that mean something else than when the body ran
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
+        self.undone: set[Path] = set()  # what deleted statements had stored into classes
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
 

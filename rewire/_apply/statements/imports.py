@@ -48,7 +48,11 @@ def declare_stars(context: Context) -> None:
     plan = context.plan
     for steps, before in ((plan.old, True), (plan.new, False)):
         for step in filter(is_star, steps):
-            plan.declare(step, exports(context, source_of(context, step), before=before))
+            source = source_of(context, step)
+            names = set(exports(context, source, before=before))
+            if before and context.scope.is_rerun:
+                names |= exports(context, source).keys() & context.scope.earlier.keys()
+            plan.declare(step, names)
 
 
 def settle_old(context: Context, step: Step) -> None:
@@ -107,6 +111,7 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
             rebound_by_the_program = (
                 context.first_holder(local) is step
                 and local not in context.scope.written
+                and local not in context.scope.earlier
                 and not raw.same_data(context.scope.get(local), old)
             )
             if not rebound_by_the_program:

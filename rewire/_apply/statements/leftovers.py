@@ -154,6 +154,8 @@ def _report_effects(context: Context, old: Step) -> None:
     undone = {
         n for n in uses.filled_names if n in context.rebuilt or values.is_removed(scope.holder, n)
     }
+    if uses.stores and uses.stores <= context.undone:
+        return
     if uses.fills and undone == uses.filled_names:
         return
     is_print = isinstance(node, ast.Expr) and path_of(getattr(node.value, "func", node)) == (

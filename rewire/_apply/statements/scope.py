@@ -27,6 +27,8 @@ class Scope(ABC):
         self.transaction = swap.transaction
         self.namespace = swap.history.namespace
         self.written: set[str] = set()
+        self.is_rerun = False
+        self.earlier: dict[str, Any] = {}
         # Whether a fresh start would not have bound a name here yet, when it reaches a statement.
         self.is_unbound_at: Callable[[str, ast.stmt], bool] = lambda name, node: False
 
@@ -126,14 +128,19 @@ class _Covering(dict[str, Any]):
 
 
 class ModuleScope(Scope):
-    def __init__(self, swap: CodeSwap) -> None:
+    def __init__(self, swap: CodeSwap, earlier: Collection[str] | None = None) -> None:
+        """For a later run in one batch, `earlier` are the names that the runs so far have bound."""
         super().__init__(swap)
         self.holder = self.namespace
+        self.is_rerun = earlier is not None
+        self.earlier = {name: self.get(name) for name in earlier or ()}
 
     def get(self, name: str) -> Any:
         return self.namespace.get(name, raw.MISSING)
 
     def original(self, name: str) -> Any:
+        if name in self.earlier:
+            return self.earlier[name]
         return self.transaction.values.original(self.namespace, name, self.get(name))
 
     def bind(self, name: str, value: object) -> None:
