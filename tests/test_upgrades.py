@@ -1,9 +1,11 @@
 """What the upgrades of real libraries (tools/upgrade.py) ask of a reload, each in small."""
 
 import builtins
+import gc
 import importlib
 import shutil
 import sys
+import weakref
 
 import pytest
 from harness import ASK
@@ -360,6 +362,24 @@ def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
     """)
     live.edit("return 1", "return 2")
     assert lib.f.__code__ in lib.HIDDEN
+
+
+def test_an_option_that_is_read_with_a_fallback_gets_that_on_old_instances(live):
+    lib = live.load("class Options:\n    def __init__(self, meta):\n        pass")
+    held = lib.Options(None)
+    outcome = live.edit("pass", "self.many = getattr(meta, 'many', False)")
+    assert held.many is False and "Options.many: old instances get the default" in reasons(outcome)
+
+
+def test_a_collection_frees_an_instance_whose_new_slot_is_kept_beside_it(live):
+    lib = live.load("class A:\n    __slots__ = ('x',)")
+    live.edit("'x',", "'x', 'y'")
+    instance = lib.A()
+    instance.x, instance.y = set(), 1
+    content = weakref.ref(instance.x)
+    del instance
+    gc.collect()
+    assert content() is None
 
 
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):

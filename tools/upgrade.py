@@ -119,7 +119,10 @@ def check(library: Library, options: argparse.Namespace) -> bool:
     passing = [
         test for test, outcome in fresh["outcomes"].items() if outcome == "passed" and "::" in test
     ]
-    failing = [test for test in passing if live["outcomes"].get(test) != "passed"]
+    # A parameter may be the time or a folder, so that its test has another id in each run.
+    ran = {test.partition("[")[0] for test in live["outcomes"]}
+    failing = [test for test, outcome in live["outcomes"].items() if outcome != "passed"]
+    failing = [test for test in passing if test in failing or test.partition("[")[0] not in ran]
     faults = [test for test in failing if not library.excuses(test, named)]
     lines = [
         f"{title:36}{len(passing):6} pass fresh{len(failing):4} fail ({len(faults)} unexplained)"
@@ -130,8 +133,7 @@ def check(library: Library, options: argparse.Namespace) -> bool:
     if options.tests and not passing:
         lines.append("no test passes on a fresh start, so this proves nothing")
     if options.v:
-        details = [text for test, text in live["details"].items() if test not in fresh["details"]]
-        lines += [text[-900:] for text in details[:4]]
+        lines += [live["details"].get(test, "it did not run")[-600:] for test in faults[:4]]
         lines += [
             text
             for name in (differing if options.v > 1 else unnamed)

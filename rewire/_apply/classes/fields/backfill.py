@@ -141,7 +141,12 @@ class _Recipes:
                 assignment = ast.Assign([ast.Name(name, ast.Store())], kept)
                 body.insert(0, fragments.placed_at(assignment, body[0]))
             elif name in new.parameters and not (self._stored(name) in given or name in sources):
-                return f"it needs the argument `{name}`"
+                if not _has_fallbacks(body, name):
+                    return f"it needs the argument `{name}`"
+                given[self._stored(name)] = object()
+                for attribute in sorted(part.attributes):
+                    reason = f"old instances get the default, as if `{name}` had said nothing of it"
+                    self.edit.note(reason, ADVICE, attribute, new.lines[attribute])
         results = {self._stored(name): variable_for(name) for name in part.attributes}
         own = {*new.variables, *map(variable_for, new.lines)}
         enclosing = self._enclosing_variables()
@@ -188,6 +193,18 @@ class _Recipes:
         return keywords not in self.old_parameters or bool(
             re.search(rf"\b{keywords}\.(get|pop)\(", text)
         )
+
+
+def _has_fallbacks(body: list[ast.stmt], name: str) -> bool:
+    """Whether a variable is only used as in `getattr(name, "option", default)`."""
+    uses = 0
+    for node in (node for statement in body for node in ast.walk(statement)):
+        match node:
+            case ast.Call(ast.Name("getattr"), [ast.Name(id=read), _, _]) if read == name:
+                uses -= 1
+            case ast.Name(id=read) if read == name:
+                uses += 1
+    return not uses
 
 
 @dataclass

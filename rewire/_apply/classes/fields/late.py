@@ -1,5 +1,6 @@
 """Descriptors that compute, on first read, what an instance was made too early to have."""
 
+import gc
 import operator
 import sys
 import threading
@@ -34,14 +35,28 @@ class SideTable:
         except TypeError:
             # Holding the object keeps its id from being reused. A sweep lets go of it.
             entries[key] = instance, value
+            _holding.add(self)
+            if _sweep_all not in gc.callbacks:
+                gc.callbacks.append(_sweep_all)
             if len(entries) >= self._next_sweep:
-                self._sweep()
+                self.sweep()
 
-    def _sweep(self) -> None:
+    def sweep(self) -> None:
         for key, entry in self._entries.copy().items():
             if id(entry[0]) == key and sys.getrefcount(entry[0]) <= 2:
                 self._entries.pop(key, None)
         self._next_sweep = 2 * len(self._entries) + _FIRST_SWEEP
+
+
+_holding: weakref.WeakSet[SideTable] = weakref.WeakSet()
+
+
+def _sweep_all(phase: str, info: dict[str, int]) -> None:
+    """A full collection frees what it would have without the tables."""
+    if phase == "start" and info["generation"] == 2:
+        with suppress(RuntimeError):  # another thread has added one
+            for table in list(_holding):
+                table.sweep()
 
 
 class Recipe:
