@@ -305,12 +305,19 @@ def test_instances_of_a_class_that_moves_get_its_new_attributes(live, slots):
     assert type(held) is lib.A and held.y == lib.A().y == 2
 
 
-def test_a_moved_class_that_its_instances_do_not_fit_leaves_them_behind(live):
-    new = {"lib.py": "from b import A", "b.py": "class A(dict): pass"}
-    lib, save = upgrade(live, {"lib.py": "class A: pass"}, new, "lib")
+@pytest.mark.parametrize(
+    ("old", "moved"),
+    [
+        ("class A: pass", "class A(dict): pass"),
+        ("class A: __slots__ = ('x',)", "class A: __slots__ = ('x', 'y')\nDEFAULT = A()"),
+    ],
+)
+def test_a_moved_class_that_its_instances_do_not_fit_leaves_them_behind(live, old, moved):
+    new = {"lib.py": "from b import A", "b.py": moved}
+    lib, save = upgrade(live, {"lib.py": old}, new, "lib")
     held = lib.A()
     assert "A: it is deleted" in reasons(save())
-    assert lib.A() == {} and not isinstance(held, lib.A)
+    assert lib.A.__module__ == "b" and not isinstance(held, lib.A)
 
 
 def test_a_hook_that_comes_with_a_metaclass_hears_of_the_subclasses(live):

@@ -1,12 +1,13 @@
 """Putting a new class in the place of one that CPython cannot change."""
 
 import abc
+import gc
 import weakref
 from typing import Any
 
 from rewire._apply.classes import drafts, hooks, stores
 from rewire._apply.classes.fields import late
-from rewire._apply.classes.references import Rebasing, Redirection, instances_of
+from rewire._apply.classes.references import Rebasing, Redirection
 from rewire._apply.transaction import Transaction
 from rewire._errors import Refusal
 from rewire._runtime import raw
@@ -75,7 +76,7 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
             pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
             transaction.on_rollback(drafts.bury, pairs[-1][1])
     for before, after in pairs:
-        _check_instances(transaction, before, after)
+        _check_instances(before, after)
         _keep_registrations(before, after)
         transaction.after_commit(_retire, before, after)
     Redirection(transaction, (*pairs, *others)).carry_out(rebasing)
@@ -101,10 +102,15 @@ def _can_take(cls: type, bases: tuple[type, ...]) -> bool:
     return True
 
 
-def _check_instances(transaction: Transaction, old: type, new: type) -> None:
+def count_instances(cls: type) -> int:
+    """Those that the batch itself has made too, which its copy of the heap may lack."""
+    return sum(type(each) is cls for each in gc.get_referrers(cls))
+
+
+def _check_instances(old: type, new: type) -> None:
     if same_layout(old, new):
         return
-    if count := sum(type(each) is old for each in instances_of(transaction, old)):
+    if count := count_instances(old):
         raise Refusal(
             f"`{raw.qualified_name(old)}` has {count} live instance{'s' * (count > 1)}, and the "
             "edit changes how instances are laid out in memory"

@@ -74,6 +74,8 @@ def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
         has_room = late.has_dict(cls) or not late.has_dict(donor)
         if not has_room or replace.same_layout(cls, donor) or not instances_of(transaction, cls):
             return False
+        if replace.count_instances(donor):
+            return False
     try:
         if bases != new_bases:
             drafts.set_bases(cls, new_bases)
