@@ -64,6 +64,17 @@ def test_a_new_file_imports_new_names_from_a_module_in_a_cycle(live, taking):
     assert pkg.X == 2 and builtins.__import__ is plain
 
 
+def test_a_cycle_may_be_entered_through_a_module_that_is_not_edited(live):
+    same = {"pkg/__init__.py": "from . import z, b", "pkg/c.py": ""}
+    pkg, save = upgrade(
+        live,
+        same | {"pkg/z.py": "import pkg.c", "pkg/b.py": ""},
+        same | {"pkg/z.py": "import pkg.c\nX = 1", "pkg/b.py": "from .z import X"},
+    )
+    save()
+    assert pkg.b.X == 1
+
+
 def test_an_importers_except_does_not_hide_another_modules_error(live):
     guarded = "try:\n    from .a import X\nexcept BaseException:\n    X = 0"
     pkg, save = upgrade(
@@ -387,6 +398,52 @@ def test_a_collection_frees_an_instance_whose_new_slot_is_kept_beside_it(live):
     del instance
     gc.collect()
     assert content() is None
+
+
+def test_a_package_wins_over_the_module_file_that_was_left_beside_it(live):
+    lib = live.load("X = 1")
+    live.write({"lib.py": "X = 2", "lib/__init__.py": "X = 3"})
+    live.reload()
+    assert lib.X == 3 and not live.reload().files
+
+
+@pytest.mark.parametrize("slot", ["__weakref__", "__dict__"])
+def test_a_class_without_instances_gains_a_special_slot(live, slot):
+    lib = live.load("class A:\n    __slots__ = ('x',)\nKINDS = [A]")
+    live.edit("'x',", f"'x', {slot!r}")
+    assert hasattr(lib.KINDS[0](), slot) and lib.KINDS == [lib.A]
+
+
+def test_a_statement_that_lists_the_names_sees_the_new_ones_only(live):
+    lib = live.load("old = 1\n__all__ = [name for name in dir() if name[0] != '_']")
+    live.edit("old = 1", "new = 1")
+    assert lib.__all__ == ["new"]
+
+
+def test_annotations_follow_a_class_that_is_replaced(live):
+    lib = live.load("class B: pass\nclass A: pass\ndef f() -> list[A]: pass")
+    live.edit("A:", "A(B):")
+    assert lib.f.__annotations__ == {"return": list[lib.A]}
+
+
+def test_a_loop_that_adopts_the_exported_classes_takes_a_new_one_too(live):
+    live.write({"impl.py": "class A: pass\nclass B: pass"})
+    lib = live.load("""
+        from impl import A
+        for value in list(locals().values()):
+            if getattr(value, "__module__", "") == "impl":
+                value.__module__ = __name__
+        del value
+    """)
+    live.edit("import A", "import A, B")
+    assert lib.B.__module__ == "lib" and not hasattr(lib, "value")
+
+
+def test_instances_of_a_deleted_subclass_do_not_hold_back_a_new_layout(live):
+    lib = live.load("class A: pass\nclass Sub(A): pass")
+    held = lib.Sub()
+    assert "Sub: it is deleted" in reasons(live.save("class A(dict): pass"))
+    assert lib.A() == {} and not isinstance(held, dict)
 
 
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):

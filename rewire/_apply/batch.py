@@ -39,7 +39,7 @@ def reload_sources(
     started = time.perf_counter()
     paths = {
         module: path
-        for path, source in sources.items()
+        for path, source in sorted(sources.items(), key=_is_new_place)
         for module in relocation.modules_for(path)
         if (module.source != source or module.path != path) and not _failed_to_import(module)
     }
@@ -188,6 +188,10 @@ class _Batch:
         finally:
             if thread_class.start is start_for_the_batch:
                 thread_class.start = start
+
+
+def _is_new_place(item: tuple[str, bytes]) -> bool:
+    return not registry.modules_at(item[0])
 
 
 def _in_main_thread() -> bool:

@@ -1,6 +1,6 @@
 """Which watched module imports which, for the order of a reload and the reach of its values."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +18,17 @@ class ImportGraph:
         self._ranks: dict[LoadedModule, int] = {}
 
     @cached_property
-    def _modules(self) -> list[LoadedModule]:
+    def modules(self) -> list[LoadedModule]:
+        """In the order in which their imports began."""
         return registry.modules()
 
     @cached_property
     def _by_name(self) -> dict[str, LoadedModule]:
-        return {module.name: module for module in self._modules}
+        return {module.name: module for module in self.modules}
+
+    @cached_property
+    def _ages(self) -> dict[LoadedModule, int]:
+        return {module: index for index, module in enumerate(self.modules)}
 
     def named(self, name: str) -> LoadedModule | None:
         return self._by_name.get(name)
@@ -32,7 +37,8 @@ class ImportGraph:
         if module not in self._imports:
             names = summary.imported(self._summary(module), module.namespace.get("__package__"))
             found = (self.named(name) for name in names)
-            self._imports[module] = [each for each in found if each and each is not module]
+            others = [each for each in found if each and each is not module]
+            self._imports[module] = sorted(others, key=self._ages.__getitem__)
         return self._imports[module]
 
     def first(self, waiting: Iterable[LoadedModule]) -> LoadedModule:
@@ -41,13 +47,9 @@ class ImportGraph:
         if len(waiting) == 1:
             return waiting[0]
         if unranked := {module for module in waiting if module not in self._ranks}:
-            for module in self.finishing_order(self.oldest_first(unranked), set()):
+            for module in self.finishing_order(sorted(unranked, key=self._ages.__getitem__), set()):
                 self._ranks.setdefault(module, len(self._ranks))
         return min(waiting, key=lambda module: self._ranks.get(module, 0))
-
-    def oldest_first(self, modules: Collection[LoadedModule]) -> list[LoadedModule]:
-        """In the order in which their imports began."""
-        return [module for module in self._modules if module in modules]
 
     def users_of(self, published: Iterable[tuple[dict[str, Any], str]]) -> list[LoadedModule]:
         """The modules whose top level may have taken a copy of one of these names."""
@@ -55,14 +57,14 @@ class ImportGraph:
         for namespace, name in published:
             names.setdefault(id(namespace), set()).add(name)
         users: list[LoadedModule] = []
-        for origin in self._modules if names else ():
+        for origin in self.modules if names else ():
             if id(origin.namespace) in names:
                 users += self._users(origin, names[id(origin.namespace)])
         return users
 
     def _users(self, origin: LoadedModule, names: set[str]) -> list[LoadedModule]:
         named, starred = [], []
-        for module in self._modules:
+        for module in self.modules:
             text = self._summary(module)
             if module is origin:
                 continue
@@ -77,7 +79,7 @@ class ImportGraph:
 
     def _importers_of(self, origin: LoadedModule) -> set[LoadedModule]:
         """Direct or not. A package counts for the modules in it, which are its attributes."""
-        found = {m for m in self._modules if f"{origin.name}.".startswith(f"{m.name}.")}
+        found = {m for m in self.modules if f"{origin.name}.".startswith(f"{m.name}.")}
         todo = list(found)
         while todo:
             for importer in self._importers.get(todo.pop(), ()):
@@ -89,7 +91,7 @@ class ImportGraph:
     @cached_property
     def _importers(self) -> dict[LoadedModule, list[LoadedModule]]:
         importers: dict[LoadedModule, list[LoadedModule]] = {}
-        for module in self._modules:
+        for module in self.modules:
             for imported in self.imports_of(module):
                 importers.setdefault(imported, []).append(module)
         return importers

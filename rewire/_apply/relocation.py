@@ -14,7 +14,8 @@ def modules_for(path: str) -> list[LoadedModule]:
     if modules := registry.modules_at(path):
         return modules
     former = registry.other_form(path)
-    return [] if os.path.exists(former) else registry.modules_at(former)
+    wins = os.path.basename(path) == "__init__.py" or not os.path.exists(former)
+    return registry.modules_at(former) if wins else []
 
 
 def filename_of(module: LoadedModule, path: str) -> str:

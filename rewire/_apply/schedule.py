@@ -41,24 +41,32 @@ class Schedule:
         self._waiting = dict.fromkeys(updates)
         self._in_progress: list[LoadedModule] = []
         self._passed: set[LoadedModule] = set()
+        self._is_nesting = False  # not while values only spread
         self._spread = 0  # how many of the published names have been followed
         self._error: BaseException | None = None
 
     @property
     def has_waiting(self) -> bool:
-        return bool(self._waiting)
+        return self._is_nesting and bool(self._waiting)
 
     def run(self) -> None:
         if len(self._waiting) > 1:
+            edited = list(self._waiting)
+            self._is_nesting = True
             with self._imports_noticed():
-                for module in self._graph.oldest_first(self._waiting):
-                    self._reach(module)
+                # One that is not edited may still be where a cycle is entered.
+                for module in self._graph.modules:
+                    while edited and edited[-1] not in self._waiting:
+                        edited.pop()
+                    if edited:
+                        self._reach(module)
+            self._is_nesting = False
         while self._waiting:
             self._run(self._graph.first(self._waiting))
 
     def settle(self, names: Iterable[str]) -> None:
         """Bring the modules that an import names up to date, as importing them would."""
-        for name in names if self._waiting else ():
+        for name in names if self.has_waiting else ():
             parts = name.split(".")
             for count in range(1, len(parts) + 1):
                 if module := self._graph.named(".".join(parts[:count])):

@@ -9,6 +9,8 @@ from typing import Any
 # ("a", "b", ("c",)).
 Path = tuple[Any, ...]
 
+_LISTINGS = ("globals",), ("locals",), ("vars",), ("dir",)
+
 
 @dataclass
 class Uses:
@@ -24,6 +26,7 @@ class Uses:
     has_call: bool = False
     has_effect: bool = False  # a call whose result is dropped
     has_lambda: bool = False
+    lists_names: bool = False  # as `globals()` and `dir()` do
 
     @property
     def filled_names(self) -> set[str]:
@@ -133,6 +136,8 @@ class _Collector(ast.NodeVisitor):
 
     def visit_Call(self, node: ast.Call) -> None:
         self._call(node.func)
+        if not node.args and path_of(node.func) in _LISTINGS:
+            self.uses.lists_names = True
         self.visit_all((*node.args, *node.keywords))
 
     def visit_alias(self, node: ast.alias) -> None:
@@ -214,3 +219,4 @@ class _Collector(ast.NodeVisitor):
             getattr(self.uses, name).update(_outside(getattr(inner, name), hidden))
         self.uses.has_call |= inner.has_call
         self.uses.has_lambda |= inner.has_lambda
+        self.uses.lists_names |= inner.lists_names

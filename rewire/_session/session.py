@@ -97,14 +97,16 @@ class Session:
                     sources[path] = self.hook.overlay.read(path)
                 except OSError:  # a deleted file leaves its module running
                     self.reloader.held.pop(path, None)
-                    sources |= self._successor_of(path)
+                sources |= self._successor_of(path)
             return self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
 
     def _successor_of(self, path: str) -> dict[str, bytes]:
         """The source of a module that has become a package, or the reverse."""
         other = registry.other_form(path)
-        if not (registry.modules_at(path) and os.path.isfile(other)):
+        if not (os.path.isfile(other) and registry.modules_at(path)):
             return {}
+        if registry.modules_at(other) or (os.path.isfile(path) and len(other) < len(path)):
+            return {}  # of the two, an import finds the package
         self._add_as_on_disk(other)
         return {other: self.hook.overlay.read(other)}
 
@@ -164,6 +166,10 @@ class Session:
             self.watching.add(path, zlib.compress(sources[path], 1))  # it has taken another's place
         if not sources:
             return
+        if len(sources) > 1:  # a release that is copied over another leaves the old files there
+            folders = {os.path.dirname(path) for path in sources}
+            for path in [path for path in registry.paths() if os.path.dirname(path) in folders]:
+                sources |= self._successor_of(path)
         plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
         if self.restart_for and (plain or self.settings.restart == "always"):
             self.restart_for(sources)

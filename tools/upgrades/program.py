@@ -28,7 +28,7 @@ def import_all(site: Path) -> list[ModuleType]:
     for path in sorted(site.rglob("*.py")):
         parts = path.relative_to(site).with_suffix("").parts
         if NOT_THE_LIBRARY.isdisjoint(parts):
-            with suppress(Exception):  # it is for another platform, or needs an extra
+            with suppress(BaseException):  # it is for another platform, or needs an extra
                 modules.append(import_module(".".join(parts).removesuffix(".__init__")))
     return modules
 

@@ -46,9 +46,11 @@ def _is_imported(value: Any, name: str, module: ModuleType) -> bool:
 def _attributes(value: object) -> list[tuple[str, Any]]:
     try:
         found = (
-            vars(value) if isinstance(value, type) else object.__getattribute__(value, "__dict__")
+            vars(value)
+            if issubclass(type(value), type)
+            else object.__getattribute__(value, "__dict__")
         )
-    except AttributeError:
+    except (AttributeError, ReferenceError):
         return []
     return [
         (name, each)

@@ -88,20 +88,11 @@ def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
                 introduce(subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {})
 
     for subclass in subclasses:
-        if _is_edited_too(edit, subclass):  # the hook is to see its new body
+        if (diff := stores.diff_of(edit.transaction, subclass)) and diff.edited:
+            # The hook is to see its new body.
             edit.transaction.last_steps.append(partial(call, subclass))
         else:
             call(subclass)
-
-
-def _is_edited_too(edit: ClassEdit, cls: type) -> bool:
-    module, name = raw.class_dict(cls).get("__module__"), raw.qualified_name(cls)
-    return any(
-        raw.same_data(update.history.module.name, module)
-        and (diff := update.plan.members.get(name))
-        and diff.edited
-        for update in edit.transaction.updates
-    )
 
 
 def subclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:

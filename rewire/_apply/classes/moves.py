@@ -112,7 +112,9 @@ class _Moves:
                 with suppress(Refusal), self._transaction.savepoint():  # then it stays behind
                     self._transaction.protect_item(_departed[origin], name)
                     del _departed[origin][name]
-                    revive(self._transaction, cls, departure.node, module.namespace[name], node)
+                    donor = module.namespace[name]
+                    revive(self._transaction, cls, departure.node, donor, node)
+                    self._transaction.on_rollback(drafts.bury, donor)
                     self._revived.append((module, departure.node))
                 return
 

@@ -2,6 +2,7 @@
 
 import gc
 import operator
+import sys
 import typing
 import weakref
 from collections.abc import Iterator
@@ -184,6 +185,8 @@ class Redirection:
         if type(value) is FunctionType:
             if (defaults := self.successor(value.__defaults__)) is not value.__defaults__:
                 self.transaction.set_attribute(value, "__defaults__", defaults)
+            if sys.version_info < (3, 14):  # from then on, to read them is to run code
+                self._redirect_items(value.__annotations__)
         elif raw.is_a(value, type) and raw.class_dict(value).get("__module__") == module:
             self._redirect_attributes(value)
             if type(hints := raw.class_dict(value).get("__annotations__")) is dict:

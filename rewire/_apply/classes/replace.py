@@ -22,12 +22,13 @@ def copy_of(
     header: dict[str, Any] | None = None,
     *,
     slots: bool = True,
+    more: tuple[str, ...] = (),
 ) -> type:
     """The same attributes under another header. No hook hears of it."""
     attributes = {k: v for k, v in raw.class_dict(cls).items() if not drafts.is_layout(cls, v)}
     namespace = drafts.identity_of(cls) | (header or {})
     if "__slots__" in attributes and slots:
-        namespace["__slots__"] = _addable(drafts.real_slots(cls), bases)
+        namespace["__slots__"] = _addable((*drafts.real_slots(cls), *more), bases)
     else:
         attributes.pop("__slots__", None)
     is_abstract = stores.derives_from(metaclass, abc.ABCMeta)
@@ -80,6 +81,11 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
         _keep_registrations(before, after)
         transaction.after_commit(_retire, before, after)
     Redirection(transaction, (*pairs, *others)).carry_out(rebasing)
+
+
+def _is_leaving(transaction: Transaction, cls: type) -> bool:
+    diff = stores.diff_of(transaction, cls)
+    return bool(diff and not diff.new)
 
 
 def metaclass_for(bases: tuple[type, ...], chosen: Any) -> Any:

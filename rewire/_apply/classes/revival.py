@@ -40,7 +40,6 @@ def revive(
         and _is_state(name, value)
         and name not in declared
     }
-    transaction.on_rollback(drafts.bury, donor)
     if type(cls) is not type(donor) or not _take_shape(transaction, cls, donor):
         stores.store(transaction, donor, state)
         replace.replace(transaction, cls, donor)

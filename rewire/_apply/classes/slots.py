@@ -1,12 +1,15 @@
 """Changes of `__slots__`, and the storage for a new field of a class that has them."""
 
+import ast
 from collections.abc import Iterable
 from typing import Any
 
-from rewire._apply.classes import stores
+from rewire._apply.classes import drafts, replace, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
+from rewire._apply.transaction import Transaction
 from rewire._compare.names import mangled
+from rewire._compare.steps import BodyPlan
 from rewire._errors import Refusal
 from rewire._runtime import raw
 
@@ -17,6 +20,23 @@ def names_in(cls: type, declared: Any) -> list[str]:
     if declared is raw.MISSING:
         return []
     return [mangled(n, cls.__name__) for n in ([declared] if type(declared) is str else declared)]
+
+
+def with_room(transaction: Transaction, cls: type, body: BodyPlan) -> type:
+    """The class, or its replacement if instances are to gain a dict or weak references."""
+    if "__slots__" not in body.old_binders:
+        return cls
+    declarations = body.new_binders.get("__slots__", [])
+    nodes = (node for step in declarations if step.changed for node in ast.walk(step.node))
+    named = {node.value for node in nodes if isinstance(node, ast.Constant)}
+    present = {"__dict__": late.has_dict(cls), "__weakref__": bool(cls.__weakrefoffset__)}
+    lacking = tuple(name for name in _SPECIAL if name in named and not present[name])
+    if not lacking and (declarations or late.has_dict(cls)):
+        return cls
+    copy = replace.copy_of(cls, type(cls), cls.__bases__, slots=bool(declarations), more=lacking)
+    transaction.on_rollback(drafts.bury, copy)
+    replace.replace(transaction, cls, copy)
+    return copy
 
 
 def follow(edit: ClassEdit) -> None:

@@ -13,14 +13,13 @@ from rewire._apply.classes import (
     hooks,
     kinds,
     positions,
-    replace,
     revival,
     slots,
     stores,
 )
 from rewire._apply.classes.decorators import Decorator
 from rewire._apply.classes.edit import ClassEdit, Header
-from rewire._apply.classes.fields import backfill, late
+from rewire._apply.classes.fields import backfill
 from rewire._apply.classes.kinds import abstract
 from rewire._apply.classes.scope import ClassScope
 from rewire._apply.code.signatures import Unreachable
@@ -132,7 +131,7 @@ class ClassStatement:
         if has_new_header and self._needs_another_metaclass():
             self._remake()
             return
-        self._make_room_for_a_dict()
+        self.cls = slots.with_room(self.transaction, self.cls, self.body)
         rebased = has_new_header and not self.old_kind.chooses_bases(self.header.metaclass)
         if rebased:
             self.cls = self._rebased()
@@ -292,6 +291,7 @@ class ClassStatement:
         successor = self.outer.scope.get(name)
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
+        self.transaction.on_rollback(drafts.bury, successor)
         revival.revive(self.transaction, self.cls, self.old, successor, self.new)
         if raw.is_a(cls := self.outer.scope.get(name), type):
             revival.catch_up(self.swap, cls, self.old, self.new)
@@ -330,14 +330,6 @@ class ClassStatement:
     @staticmethod
     def _keywords(node: ast.ClassDef) -> object:
         return fingerprints.as_statement([k for k in node.keywords if k.arg != "metaclass"])
-
-    def _make_room_for_a_dict(self) -> None:
-        cls, body = self.cls, self.body
-        if "__slots__" in body.old_binders.keys() - body.new_binders.keys():
-            if not late.has_dict(cls):
-                self.cls = replace.copy_of(cls, type(cls), cls.__bases__, slots=False)
-                self.transaction.on_rollback(drafts.bury, self.cls)
-                replace.replace(self.transaction, cls, self.cls)
 
     def _sort_decorators(self) -> None:
         """Set aside the one that an adapter stands in for, and find those that are new."""

@@ -10,6 +10,7 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.transaction import Transaction
+from rewire._compare.members import MemberDiff
 from rewire._runtime import raw
 from rewire._runtime.atomic import Call
 
@@ -113,6 +114,13 @@ def is_obsolete(transaction: Transaction, cls: type) -> bool:
         return False
     namespace = raw.own_dict(sys.modules.get(module))
     return namespace.get(name) is not cls or transaction.values.is_removed(namespace, name)
+
+
+def diff_of(transaction: Transaction, cls: type) -> MemberDiff | None:
+    """What the batch does to the statement that made it, if its file is in the batch."""
+    module = raw.class_dict(cls).get("__module__")
+    plans = (u.plan for u in transaction.updates if raw.same_data(u.history.module.name, module))
+    return next((plan.members.get(raw.qualified_name(cls)) for plan in plans), None)
 
 
 def annotations_of(cls: type) -> dict[str, Any]:

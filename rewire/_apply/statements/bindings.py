@@ -10,7 +10,7 @@ import ast
 import importlib
 from collections.abc import Iterable
 
-from rewire._apply.statements import fills, generic_functions, imports
+from rewire._apply.statements import fills, generic_functions, imports, listings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.functions import DefStatement, opaque_decorators
 from rewire._compare.source import FunctionNode
@@ -41,7 +41,8 @@ class Bindings:
             generic_functions.protect(context, node)
         before = {name: self.scope.get(name) for name in names}
         fills.protect_filled(context, step)
-        with context.transaction.gates_open(path[-1] for path in step.uses.passes):
+        passed = (path[-1] for path in step.uses.passes)
+        with context.transaction.gates_open(passed), listings.without_removed_names(context, step):
             self.scope.execute([without_hint(node)], {}, names)
         for listener in context.transaction.after_binding:
             listener([self.scope.get(name) for name in names])

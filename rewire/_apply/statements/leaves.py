@@ -2,7 +2,7 @@
 
 import ast
 
-from rewire._apply.statements import fills, imports, registries
+from rewire._apply.statements import fills, imports, listings, registries
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
@@ -132,6 +132,8 @@ class Leaves:
         overridden = context.has_news and context.news(step.uses.stores, items=False)
         if fills.fills_something_new(context, step):
             self.bindings.run(step, fresh=bool(stale))
+        elif listings.exports_other_names(context, step):
+            context.report(step, "changed", self.bindings.run(step))
         elif stale and (reason := self._reason_to_stay(step, stale)):
             if not isinstance(step.node, ast.Assert):
                 context.note(step, reason)
