@@ -446,6 +446,19 @@ def test_instances_of_a_deleted_subclass_do_not_hold_back_a_new_layout(live):
     assert lib.A() == {} and not isinstance(held, dict)
 
 
+def test_text_that_is_formatted_from_the_namespace_follows(live):
+    lib = live.load("A = 'x'\nB = '%(A)s!' % locals()\nC = '{B}?'.format(**globals())")
+    live.edit("'x'", "'y'")
+    assert lib.C == "y!?"
+
+
+def test_the_cause_of_an_error_shows_only_the_users_frames(live):
+    live.load("")
+    source = "try:\n    import absent\nexcept ImportError as error:\n    raise OSError from error"
+    shown = live.save(source, lands=False).failure.traceback
+    assert "import absent" in shown and "_apply" not in shown
+
+
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):
     project.write({"main.py": ASK, "lib.py": "X = 1\n"})
     program = project.start("main.py")

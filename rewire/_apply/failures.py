@@ -58,6 +58,10 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
     tops = [f for f in frames if f.filename == place.file and f.name == "<module>"]
     report.stack = traceback.StackSummary.from_list([f for f in frames if f not in tops[:-1]])
     line, text = (tops[-1].lineno or 0, tops[-1].line or "") if tops else (place.line, place.text)
+    link = report
+    while earlier := link.__cause__ or link.__context__:
+        link = earlier
+        link.stack[:] = [frame for frame in link.stack if _is_the_users(frame.filename)]
     shown = "".join(report.format())
     return Failure(
         "raised",

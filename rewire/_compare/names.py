@@ -1,6 +1,7 @@
 """Which names a piece of syntax binds, fills, reads and calls when it runs."""
 
 import ast
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 # ("a", "b", ("c",)).
 Path = tuple[Any, ...]
 
+_FIELD = re.compile(r"(?:%\(|\{)([^\W\d]\w*)")
 _LISTINGS = ("globals",), ("locals",), ("vars",), ("dir",)
 
 
@@ -40,6 +42,10 @@ class Uses:
 def uses_of(*nodes: ast.AST | None) -> Uses:
     collector = _Collector()
     collector.visit_all(nodes)
+    if collector.uses.lists_names:  # as in `"%(name)s" % locals()`
+        parts = (part for node in nodes if node for part in ast.walk(node))
+        texts = (p.value for p in parts if isinstance(p, ast.Constant) and type(p.value) is str)
+        collector.uses.reads.update((name,) for text in texts for name in _FIELD.findall(text))
     return collector.uses
 
 

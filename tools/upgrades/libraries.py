@@ -32,6 +32,7 @@ LIBRARIES = [
         "1.0.0",
         "add = toolz.curry(max)(1); toolz.compose(str, add)(2)",
         tests="--pyargs toolz",
+        conflicts={"test_introspect_builtin_modules": "create_signature_registry"},
     ),
     Library(
         "attrs",
@@ -62,6 +63,10 @@ LIBRARIES = [
         "w = pyparsing.Word('ab'); w.parse_string('ab')",
         needs="railroad-diagrams jinja2",
         tests="tests/test_unit.py::Test02_WithoutPackrat tests/test_simple_unit.py",
+        conflicts={
+            "testExceptionExplainVariations": "_WordRegex",
+            "testReStringRange": "_singleChar",
+        },
     ),
     Library(
         "humanize",
@@ -90,6 +95,7 @@ LIBRARIES = [
         "3.1.6",
         "t = jinja2.Template('{{ a|upper }}'); t.render(a='b')",
         needs="trio",
+        conflicts={"test_pickle.py::test_environment": "do_first"},
     ),
     Library("more-itertools", "8.14.0", "10.5.0", "p = more_itertools.peekable('ab'); p.peek()"),
     Library(

@@ -52,14 +52,23 @@ def _attributes(value: object) -> list[tuple[str, Any]]:
         )
     except (AttributeError, ReferenceError):
         return []
+    items = ((name, _unveiled(each)) for name, each in list(found.items()))
     return [
         (name, each)
-        for name, each in list(found.items())
+        for name, each in items
         if name not in IGNORED
+        and type(each).__name__ != "Missing"
         and not str(name).startswith(("__rewire_", "__changed_"))
-        and not (type(each).__name__ == "Late" and "rewire" in type(each).__module__)
         and not (name == "__annotations__" and not each)
     ]
+
+
+def _unveiled(value: Any) -> Any:
+    """rewire leaves descriptors in a class, to serve the instances that lack a new attribute."""
+    kind = type(value)
+    if str(kind.__module__).startswith("rewire.") and kind.__name__ in ("Late", "Slot"):
+        return value.default if kind.__name__ == "Late" else functools.partial.func
+    return value
 
 
 def _label(value: Any) -> str:

@@ -73,7 +73,7 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
         metaclass = metaclass_for(bases, _chosen_metaclass(subclass))
         if metaclass is type(subclass) and _can_take(subclass, bases):
             rebasing.append((subclass, subclass.__bases__, bases))
-        else:
+        elif not _is_leaving(transaction, subclass):  # or its instances would hold the edit back
             pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
             transaction.on_rollback(drafts.bury, pairs[-1][1])
     for before, after in pairs:
