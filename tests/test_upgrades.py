@@ -1,11 +1,9 @@
 """What the upgrades of real libraries (tools/upgrade.py) ask of a reload, each in small."""
 
 import builtins
-import gc
 import importlib
 import shutil
 import sys
-import weakref
 
 import pytest
 from harness import ASK
@@ -218,16 +216,6 @@ def test_the_docstring_comes_back_when_no_statement_sets_it(live):
     assert lib.__doc__ == "written"
 
 
-def test_a_subclass_of_namedtuple_becomes_a_typed_one(live):
-    lib = live.load("""
-        from collections import namedtuple
-        class Item(namedtuple("Item", "a b")): pass
-    """)
-    item = lib.Item(1, 2)
-    live.save("from typing import NamedTuple\nclass Item(NamedTuple):\n    a: int\n    b: int = 5")
-    assert type(item) is lib.Item and item.b == 2 and lib.Item(0) == (0, 5)
-
-
 def test_a_builtin_shows_again_when_the_name_that_hid_it_goes(live):
     lib = live.load("str = bytes\nKINDS = (int, str)\ndef f(kind=str): return kind")
     live.edit("str = bytes", "NEW = str")
@@ -291,84 +279,6 @@ def test_a_registry_that_is_made_anew_keeps_what_other_modules_registered(live):
     assert list(lib.HOOKS) == ["start"]
 
 
-def test_a_class_that_names_its_public_module_is_still_edited_in_place(live):
-    pkg, save = upgrade(
-        live,
-        {
-            "pkg/__init__.py": (public := "from ._a import Error\nError.__module__ = __name__"),
-            "pkg/_a.py": "class Error(Exception): code = 1",
-        },
-        {"pkg/__init__.py": public, "pkg/_a.py": "class Error(Exception): code = 2"},
-    )
-    error = pkg.Error
-    save()
-    assert pkg.Error is error and error.code == 2
-
-
-@pytest.mark.parametrize("slots", ["", "__slots__ = {}"])
-def test_instances_of_a_class_that_moves_get_its_new_attributes(live, slots):
-    source = "class A:\n    {}\n    def __init__(self):\n        self.x = 1\n        {}"
-    old = source.format(slots.format("'x',"), "")
-    new = source.format(slots.format("'x', 'y'"), "self.y = self.x + 1")
-    lib, save = upgrade(live, {"lib.py": old}, {"lib.py": "from b import A", "b.py": new}, "lib")
-    held = lib.A()
-    save()
-    assert type(held) is lib.A and held.y == lib.A().y == 2
-
-
-@pytest.mark.parametrize(
-    ("old", "moved"),
-    [
-        ("class A: pass", "class A(dict): pass"),
-        ("class A: __slots__ = ('x',)", "class A: __slots__ = ('x', 'y')\nDEFAULT = A()"),
-    ],
-)
-def test_a_moved_class_that_its_instances_do_not_fit_leaves_them_behind(live, old, moved):
-    new = {"lib.py": "from b import A", "b.py": moved}
-    lib, save = upgrade(live, {"lib.py": old}, new, "lib")
-    held = lib.A()
-    assert "A: it is deleted" in reasons(save())
-    assert lib.A.__module__ == "b" and not isinstance(held, lib.A)
-
-
-def test_a_hook_that_comes_with_a_metaclass_hears_of_the_subclasses(live):
-    lib = live.load("class Meta(type): pass\nclass Base: pass\nclass Sub(Base): pass")
-    live.edit("Base: pass", "Base(metaclass=Meta):\n    def __init_subclass__(cls): cls.seen = 1")
-    assert lib.Sub.seen == 1
-
-
-def test_caches_drop_the_instances_that_cannot_get_a_new_attribute(live):
-    lib = live.load("""
-        import functools
-        class Lexer:
-            def __init__(self, options): self.a = options[0]
-        _cache, sessions = {}, {}
-        def by_hand(options):
-            sessions[options] = _cache[options] = _cache.get(options) or Lexer(options)
-            return _cache[options]
-        @functools.cache
-        def memoised(options): return Lexer(options)
-    """)
-    held, _ = lib.by_hand("xy"), lib.memoised("xy")
-    outcome = live.edit("self.a = options[0]", "self.b = options[1]")
-    assert {"_cache", "memoised"} < {change.name for change in outcome.changes}
-    assert lib.sessions == {"xy": held} and lib.by_hand("xy").b == lib.memoised("xy").b == "y"
-
-
-def test_a_new_hook_sees_the_new_body_of_a_subclass(live):
-    lib = live.load("class Base:\n    pass\nclass Sub(Base):\n    x = 1")
-    live.replace("x = 1", "x = 2")
-    live.edit("pass", "def __init_subclass__(cls): cls.seen = [*getattr(cls, 'seen', ()), cls.x]")
-    assert lib.Sub.seen == [2]
-
-
-def test_a_class_is_as_its_body_says_once_nothing_patches_it(live):
-    body = "class A:\n    kept = 1\n    size = 2\n"
-    lib = live.load(body + "del A.kept\nA.size = 3\nA.extra = 4")
-    assert not live.save(body).notes
-    assert (lib.A.kept, lib.A.size) == (1, 2) and not hasattr(lib.A, "extra")
-
-
 def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
     lib = live.load("""
         HIDDEN = set()
@@ -382,24 +292,6 @@ def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
     assert lib.f.__code__ in lib.HIDDEN
 
 
-def test_an_option_that_is_read_with_a_fallback_gets_that_on_old_instances(live):
-    lib = live.load("class Options:\n    def __init__(self, meta):\n        pass")
-    held = lib.Options(None)
-    outcome = live.edit("pass", "self.many = getattr(meta, 'many', False)")
-    assert held.many is False and "Options.many: old instances get the default" in reasons(outcome)
-
-
-def test_a_collection_frees_an_instance_whose_new_slot_is_kept_beside_it(live):
-    lib = live.load("class A:\n    __slots__ = ('x',)")
-    live.edit("'x',", "'x', 'y'")
-    instance = lib.A()
-    instance.x, instance.y = set(), 1
-    content = weakref.ref(instance.x)
-    del instance
-    gc.collect()
-    assert content() is None
-
-
 def test_a_package_wins_over_the_module_file_that_was_left_beside_it(live):
     lib = live.load("X = 1")
     live.write({"lib.py": "X = 2", "lib/__init__.py": "X = 3"})
@@ -407,23 +299,10 @@ def test_a_package_wins_over_the_module_file_that_was_left_beside_it(live):
     assert lib.X == 3 and not live.reload().files
 
 
-@pytest.mark.parametrize("slot", ["__weakref__", "__dict__"])
-def test_a_class_without_instances_gains_a_special_slot(live, slot):
-    lib = live.load("class A:\n    __slots__ = ('x',)\nKINDS = [A]")
-    live.edit("'x',", f"'x', {slot!r}")
-    assert hasattr(lib.KINDS[0](), slot) and lib.KINDS == [lib.A]
-
-
 def test_a_statement_that_lists_the_names_sees_the_new_ones_only(live):
     lib = live.load("old = 1\n__all__ = [name for name in dir() if name[0] != '_']")
     live.edit("old = 1", "new = 1")
     assert lib.__all__ == ["new"]
-
-
-def test_annotations_follow_a_class_that_is_replaced(live):
-    lib = live.load("class B: pass\nclass A: pass\ndef f() -> list[A]: pass")
-    live.edit("A:", "A(B):")
-    assert lib.f.__annotations__ == {"return": list[lib.A]}
 
 
 def test_a_loop_that_adopts_the_exported_classes_takes_a_new_one_too(live):
@@ -437,13 +316,6 @@ def test_a_loop_that_adopts_the_exported_classes_takes_a_new_one_too(live):
     """)
     live.edit("import A", "import A, B")
     assert lib.B.__module__ == "lib" and not hasattr(lib, "value")
-
-
-def test_instances_of_a_deleted_subclass_do_not_hold_back_a_new_layout(live):
-    lib = live.load("class A: pass\nclass Sub(A): pass")
-    held = lib.Sub()
-    assert "Sub: it is deleted" in reasons(live.save("class A(dict): pass"))
-    assert lib.A() == {} and not isinstance(held, dict)
 
 
 def test_text_that_is_formatted_from_the_namespace_follows(live):

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from rewire._apply.classes import stores
 from rewire._apply.code.swap import CACHE, CodeSwap
 from rewire._apply.statements.context import RUN_IT_AGAIN, listed
 from rewire._compare.names import Path, parameters, path_of, uses_of
@@ -17,6 +18,7 @@ from rewire._runtime import raw
 
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
 _MOST_IMPORTERS_READ = 40
+_MOST_CLASSES_NAMED = 12
 
 
 def note_stale_results(swap: CodeSwap, rebound: set[str]) -> None:
@@ -25,6 +27,7 @@ def note_stale_results(swap: CodeSwap, rebound: set[str]) -> None:
         return
     by_name = {each.code.co_qualname: cause for each, cause in causes.items()}
     _note_caches(swap, causes)
+    _note_class_hooks(swap, causes)
     _note_statements(
         swap,
         swap.plan.new,
@@ -130,6 +133,38 @@ def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:
                 else:
                     continue
                 swap.transaction.note(Note(name, swap.plan.new.filename, line, reason, advice))
+
+
+def _note_class_hooks(swap: CodeSwap, causes: dict[Definition, str]) -> None:
+    """A metaclass or `__init_subclass__` is called by class statements that do not name it."""
+    for hook, cause in causes.items():
+        name, owner = hook.code.co_name, hook.parent
+        diff = swap.plan.members.get(hook.descriptor)
+        if (
+            name not in _CONSTRUCTORS
+            or not owner
+            or owner.kind != "class"
+            or (diff and not diff.old)
+        ):
+            continue
+        for cls in swap.finder.classes_in_sight(owner):
+            made: list[type] = []
+            if name == "__init_subclass__":
+                made = stores.descendants(cls)
+            elif stores.derives_from(cls, type):
+                made = [c for c in stores.descendants(object) if stores.derives_from(type(c), cls)]
+            if names := sorted(map(raw.qualified_name, made)):
+                shown = ", ".join(names[:_MOST_CLASSES_NAMED]) + ", ..." * bool(
+                    names[_MOST_CLASSES_NAMED:]
+                )
+                reason = f"stale: classes made before this edit were set up by the old `{cause}`"
+                line, advice = (
+                    hook.code.co_firstlineno,
+                    "restart the program to have them made anew",
+                )
+                swap.transaction.note(
+                    Note(shown, swap.plan.new.filename, line, reason, advice), cls
+                )
 
 
 def _importers(swap: CodeSwap, exported: dict[str, str]) -> list[registry.LoadedModule]:

@@ -43,6 +43,15 @@ class Decorator:
         return any(self.callee is each for each in _REPEATABLE)
 
 
+def under_subclasses(cls: type) -> type:
+    """The class of the statement, where decorators have put subclasses of the same name over it."""
+
+    def label(each: type) -> tuple[object, str]:
+        return raw.class_dict(each).get("__module__"), raw.qualified_name(each)
+
+    return [base for base in raw.mro(cls) if raw.same_data(label(base), label(cls))][-1]
+
+
 def undo(edit: ClassEdit, old: list[Decorator], new: list[Decorator]) -> None:
     """Take away what is about to be derived again, and what a dropped decorator has left."""
     for decorator in old:

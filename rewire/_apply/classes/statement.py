@@ -58,6 +58,8 @@ def edit_class(context: Context, step: Step) -> bool:
     if not classes:
         return False
     cls = held if any(held is each for each in classes) else _likeliest(classes)
+    if step.twin.node.decorator_list and len(context.plan.old_binders[step.node.name]) == 1:
+        cls = decorators.under_subclasses(cls)
     ClassStatement(context, cls, step.twin.node, step.node, step).apply()
     return True
 
