@@ -1,5 +1,6 @@
 """What the upgrades of real libraries ask of classes."""
 
+import copy
 import gc
 import weakref
 
@@ -111,6 +112,14 @@ def test_a_collection_frees_an_instance_whose_new_slot_is_kept_beside_it(live):
     del instance
     gc.collect()
     assert content() is None
+
+
+def test_instances_can_be_copied_once_their_slots_are_no_longer_deleted(live):
+    lib = live.load("class A:\n    __slots__ = ('x',)\ndel A.__slots__")
+    live.edit("del A.__slots__", "")
+    held = lib.A()
+    held.x = 1
+    assert copy.copy(held).x == 1
 
 
 @pytest.mark.parametrize("slot", ["__weakref__", "__dict__"])

@@ -71,9 +71,9 @@ def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
     stores.store(edit.transaction, cls, {name: late.Slot(name, None) for name in lacking})
     for each in (cls, *stores.descendants(cls)):
         # pickle's list, which has to account for all of an instance's memory.
-        tables = (raw.class_dict(base) for base in raw.mro(each))
-        held = [n for t in tables if "__slots__" in t for n, v in t.items() if late.is_slot(v)]
-        if all("__slots__" in raw.class_dict(base) for base in raw.mro(each)[:-1]):
+        slotted = [b for b in raw.mro(each) if b is cls or "__slots__" in raw.class_dict(b)]
+        held = [n for base in slotted for n, v in raw.class_dict(base).items() if late.is_slot(v)]
+        if len(slotted) == len(raw.mro(each)) - 1 and not late.has_dict(cls):
             room = (each.__basicsize__ - object.__basicsize__) // tuple.__itemsize__
             held += ["<unused>"] * (room - len(held))  # a slot whose name has gone to a method
         stores.store(edit.transaction, each, {"__slotnames__": held})
