@@ -331,6 +331,15 @@ def test_the_cause_of_an_error_shows_only_the_users_frames(live):
     assert "import absent" in shown and "_apply" not in shown
 
 
+def test_a_call_that_clashes_with_its_old_form_says_how_to_go_on(live):
+    lib = live.load(
+        "import argparse\np = argparse.ArgumentParser()\np.add_argument('-o', default=1)"
+    )
+    assert "its old form did to `p`" in live.edit("=1", "=2", lands=False).failure.advice
+    live.edit("Parser()", "Parser('name')")
+    assert lib.p.parse_args([]).o == 2
+
+
 def test_the_watcher_follows_a_module_that_becomes_a_package(project):
     project.write({"main.py": ASK, "lib.py": "X = 1\n"})
     program = project.start("main.py")

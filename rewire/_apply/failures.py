@@ -68,7 +68,7 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
         place.file,
         line,
         _summary(cause),
-        _SAVE_AGAIN,
+        error.advice or _SAVE_AGAIN,
         text,
         traceback=shown,
         ran=tuple(ran),

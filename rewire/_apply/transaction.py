@@ -27,6 +27,7 @@ class Raised(BaseException):
     def __init__(self, error: BaseException, statement: Statement) -> None:
         self.error = error
         self.statement = statement
+        self.advice = ""  # if there is more to say than to fix it
 
 
 @dataclass

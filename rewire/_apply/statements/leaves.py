@@ -6,6 +6,7 @@ from rewire._apply.statements import fills, imports, listings, registries
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
+from rewire._apply.transaction import Raised
 from rewire._apply.values import resolve
 from rewire._compare import fingerprints
 from rewire._compare.source import FunctionNode
@@ -109,7 +110,12 @@ class Leaves:
         elif not ran and self._is_followed_by_fillers(step):
             self._refill(step, step.index)
         was_bound = {name for name in step.binds if context.scope.original(name) is not raw.MISSING}
-        changed = self.bindings.run(step)
+        try:
+            changed = self.bindings.run(step)
+        except Raised as raised:
+            if ran and twin and twin.uses.has_effect and not raised.advice:
+                raised.advice = self._advice_on_second_effect(twin)
+            raise
         if ran and twin:
             registries.carry_over(context, twin, step)
         if isinstance(step.node, ast.Import | ast.ImportFrom):
@@ -119,6 +125,21 @@ class Leaves:
             context.report(step, "changed" if ran else "added", [hint[0]])
         elif not isinstance(step.node, ast.Pass | ast.Global) and not _is_constant(step.node):
             context.report(step, "changed" if ran or was_bound else "added")
+
+    def _advice_on_second_effect(self, old: Step) -> str:
+        """An edited `parser.add_argument(...)` is right, and still clashes with its old form."""
+        context = self.context
+        made_here = (
+            name
+            for name in sorted(old.uses.filled_names - context.rebuilt)
+            if any(isinstance(s.node, ast.Assign) for s in context.plan.new_binders.get(name, ()))
+        )
+        if not (names := listed(made_here)):
+            return ""
+        return (
+            f"fix it and save again; if it only clashes with what its old form did to {names}, "
+            "edit the statement that makes that too"
+        )
 
     def _visit_unchanged(self, step: Step) -> None:
         context = self.context
