@@ -4,15 +4,17 @@ import ast
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from types import CodeType, FrameType
 
 from rewire._apply.code.swap import CodeSwap
 from rewire._apply.statements.context import Limits
 from rewire._code import shapes
-from rewire._compare.loops import NoSwitch, Switch
-from rewire._compare.source import ScopeNode, first_line, last_line
+from rewire._compare.loops import NoSwitch, Switch, loop_at, loops_around
+from rewire._compare.source import Loop, ScopeNode, first_line, last_line
 from rewire._compare.steps import BodyPlan, Step, is_main_guard
-from rewire._runtime import switching
+from rewire._events import Note
+from rewire._runtime import raw, switching
 from rewire._runtime.frames import all_working_frames, working_frames
 from rewire._runtime.history import History
 
@@ -40,11 +42,7 @@ def limits_for(swap: CodeSwap) -> Limits:
         )
     code, line = running
     current, boundary = _position(swap, code, line)
-    try:
-        found = switching.find_switch(history, swap.build, code, line)
-    except NoSwitch:
-        found = None
-    switch = found[1] if found else None
+    switch = _next_switch(swap, code, line)
 
     def excuse(step: Step) -> str | None:
         if switch and _is_picked_up(history, switch, step):
@@ -56,6 +54,29 @@ def limits_for(swap: CodeSwap) -> Limits:
         return "the module has not got this far, and will run it as it was first written"
 
     return Limits(lambda step: step.top in guards or step.top.index >= boundary, excuse, current)
+
+
+def _next_switch(swap: CodeSwap, code: CodeType, line: int) -> Switch | None:
+    """At the loop that the frame is in, or else at the first that it is sure to come to."""
+    source = switching.source_of(swap.history, code)
+    inside = loop_at(source, line)
+    loops = [inside[1], *loops_around(*inside)] if inside else _loops_ahead(source.tree.body, line)
+    for loop in loops:
+        with suppress(NoSwitch):
+            if found := switching.find_switch(swap.history, swap.build, code, loop.lineno):
+                return found[1]
+    return None
+
+
+def _loops_ahead(body: list[ast.stmt], line: int) -> list[Loop]:
+    loops: list[Loop] = []
+    for node in body:
+        if isinstance(node, Loop) and node.lineno > line:
+            loops.append(node)
+        elif isinstance(node, ast.Try | ast.With | ast.If) and last_line(node) > line:
+            if not isinstance(node, ast.If) or is_main_guard(node):
+                loops += _loops_ahead(node.body, line)
+    return loops
 
 
 def _position(swap: CodeSwap, code: CodeType, line: int) -> tuple[Step | None, int]:
@@ -106,6 +127,25 @@ def _lasting_frames(swap: CodeSwap) -> list[tuple[CodeType, int]]:
     while (first := first & elsewhere()) and time.monotonic() < deadline:
         time.sleep(0.002)
     return list(frames_of(swap.history))
+
+
+def note_waiting_on_old_objects(swap: CodeSwap, replaced: dict[str, object]) -> None:
+    """A thread that is blocked in the old `queue.get()` hears nothing of the new queue."""
+    for top in sys._current_frames().values() if replaced else ():
+        frame: FrameType | None = top
+        while frame:
+            code = frame.f_code
+            owner = code.co_qualname.rpartition(".")[0]
+            for name, old in replaced.items() if code.co_argcount else ():
+                if any(raw.qualified_name(cls) == owner for cls in raw.mro(type(old))):
+                    if frame.f_locals.get(code.co_varnames[0]) is old:
+                        reason = f"a thread is still inside `{code.co_qualname}` of the old object"
+                        advice = "if it waits there for ever, restart the program"
+                        line = swap.plan.body.new_binders[name][-1].node.lineno
+                        swap.transaction.note(
+                            Note(name, swap.plan.new.filename, line, reason, advice)
+                        )
+            frame = frame.f_back
 
 
 def note_frames_left_behind(swap: CodeSwap) -> None:

@@ -57,6 +57,8 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
             causes.setdefault(each, each.code.co_qualname)
     for each, name in _readers_of_filled(swap, definitions):
         causes.setdefault(each, name)
+    for each, name in _classes_with_other_defaults(swap, definitions):
+        causes.setdefault(each, name)
     if not (causes or rebound):
         return {}
     users: dict[str, list[Definition]] = {}
@@ -78,6 +80,24 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
                 causes[user] = causes[each]
                 todo.append(user)
     return causes
+
+
+def _classes_with_other_defaults(
+    swap: CodeSwap, definitions: list[Definition]
+) -> Iterator[tuple[Definition, str]]:
+    """A generated constructor, as a dataclass has, copies the defaults into each instance."""
+    outline = swap.plan.new
+    changed = {
+        change.name
+        for change in swap.transaction.changes
+        if (change.kind, change.what, change.file) == ("changed", "value", outline.filename)
+    }
+    for each in definitions if changed else ():
+        node = outline.node_of(each)
+        if isinstance(node, ast.ClassDef) and (node.decorator_list or node.bases):
+            fields = (n.target for n in node.body if isinstance(n, ast.AnnAssign) and n.value)
+            names = (f"{each.code.co_qualname}.{ast.unparse(field)}" for field in fields)
+            yield from ((each, name) for name in names if name in changed)
 
 
 def _readers_of_filled(

@@ -89,6 +89,12 @@ class ModuleUpdate:
         return {name: namespace[name] for name in names if name in namespace}
 
     def prepare_commit(self) -> None:
+        originals = {name: self._scope.original(name) for name in self.rebound}
+        self._replaced = {
+            name: old
+            for name, old in originals.items()
+            if name in self.plan.body.new_binders and not (raw.is_plain(old) or callable(old))
+        }
         for note in self.swap.closures_left_behind():
             self.transaction.note(note)
         self.swap.prepare_commit()
@@ -99,6 +105,7 @@ class ModuleUpdate:
             renew_code_marks(self.swap)
             running.note_frames_left_behind(self.swap)
             memos.note_stale_memos(self.swap)
+        running.note_waiting_on_old_objects(self.swap, self._replaced)
         stale.note_stale_results(self.swap, self.rebound)
 
 

@@ -20,6 +20,7 @@ from rewire._compare.source import (
     last_line,
     statements,
     without_docstring,
+    without_hint,
 )
 
 # A compound statement, the field and the block of it that lead to a loop, and the position there.
@@ -66,12 +67,12 @@ class Switch:
 
     def not_run(self, computed: set[str]) -> list[ast.stmt]:
         """New or edited statements above the outermost loop, which this frame has passed."""
-        passed = {fingerprints.as_statement(node) for node in self.old_above}
+        passed = {fingerprints.as_statement(without_hint(node)) for node in self.old_above}
         return [
             node
             for node in self.above
             if node.lineno < self.outermost.lineno
-            and fingerprints.as_statement(node) not in passed
+            and fingerprints.as_statement(without_hint(node)) not in passed
             and not _pruned([node], computed | self.renamed.keys())
             and not isinstance(node, ast.Global | ast.Nonlocal | ast.Pass)
         ]
@@ -109,7 +110,7 @@ def plan_switch(old: Source, old_body: Body, old_loop: Loop, new: Source, body: 
     pairs = _pair_loops(old, old_body, new, body)
     loop = next((later for later, earlier in pairs.items() if earlier is old_loop), None)
     if loop is None:
-        raise NoSwitch("the loop that it is in is gone")
+        raise NoSwitch("the loop that it is in is gone, or has other items under other names")
     old_levels = list(_levels(old_body, old_loop.lineno, stop=old_loop))
     levels = list(_levels(body, loop.lineno, stop=loop))
     old_frames, frames = _stacked(old_levels), _stacked(levels)

@@ -15,6 +15,7 @@ from types import CodeType
 from rewire._code import shapes
 from rewire._compare import fingerprints
 from rewire._compare.pairing import pair
+from rewire._compare.renames import renamed_members
 from rewire._compare.source import DefinitionNode, Outline, ScopeNode, first_line
 from rewire._load.definitions import Definition
 
@@ -142,9 +143,11 @@ def compare_members(old: Outline, new: Outline, retired: Collection[str]) -> dic
 def _match(old: Placed, new: Placed, continued: dict[Definition, Definition]) -> None:
     continued[new.definition] = old.definition
     groups: dict[tuple[str, str], tuple[list[Placed], list[Placed]]] = {}
+    renames = _renamed_children(old, new)
     for side, parent in enumerate((old, new)):
         for child in parent.definition.children:
-            group = groups.setdefault((child.kind, child.code.co_name), ([], []))
+            name = renames.get(child.code.co_name, child.code.co_name)
+            group = groups.setdefault((child.kind, name), ([], []))
             group[side].append(Placed(child, parent.outline))
     for (_, name), (before, after) in groups.items():
         if name != "<lambda>" and len(before) == len(after) == 1:
@@ -154,6 +157,15 @@ def _match(old: Placed, new: Placed, continued: dict[Definition, Definition]) ->
             pairs = pair(before, after, keys, _surroundings)
         for later, earlier in pairs.items():
             _match(earlier, later, continued)
+
+
+def _renamed_children(old: Placed, new: Placed) -> dict[str, str]:
+    names = [{child.code.co_name for child in each.definition.children} for each in (old, new)]
+    if old.definition.kind == "function" or names[0] <= names[1] or names[1] <= names[0]:
+        return {}
+    before, after = (each.node or each.outline.tree for each in (old, new))
+    assert not isinstance(before, ast.Lambda) and not isinstance(after, ast.Lambda)
+    return renamed_members(old.outline, before.body, new.outline, after.body)
 
 
 def _surroundings(placed: Placed) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Literal
 
 from rewire._compare.members import MemberDiff, changed_types, compare_members
+from rewire._compare.renames import renamed_members
 from rewire._compare.source import FunctionNode, Outline, ScopeNode, Source
 from rewire._compare.steps import BodyPlan, Step
 from rewire._events import Change
@@ -25,7 +26,8 @@ class Plan:
 
     @cached_property
     def body(self) -> BodyPlan:
-        return BodyPlan(self.old, self.old.tree.body, self.new, self.new.tree.body)
+        sides = self.old, self.old.tree.body, self.new, self.new.tree.body
+        return BodyPlan(*sides, renamed_members(*sides) if self.members else None)
 
     @property
     def annotations_changed_form(self) -> bool:

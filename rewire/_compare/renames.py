@@ -1,12 +1,12 @@
-"""Recognising a local variable under a new name."""
+"""Recognising a variable or a function under a new name, so that it keeps its state."""
 
 import ast
 import copy
+import re
 
 from rewire._compare import fingerprints
 from rewire._compare.names import parameters, uses_of
-from rewire._compare.source import Body, FunctionNode, Loop
-from rewire._compare.steps import without_hint
+from rewire._compare.source import Body, FunctionNode, Loop, Source, statements, without_hint
 
 
 def renamed_variables(
@@ -60,3 +60,62 @@ def _same_apart_from_names(old: ast.expr, new: ast.expr, gone: set[str]) -> bool
     ):
         node.id = name if node.id in gone else node.id
     return fingerprints.as_statement(old) == fingerprints.as_statement(new)
+
+
+def is_renamed(old_text: str, new_text: str, old: str, new: str) -> bool:
+    """Whether one word has taken the other's place, and in more than its definition."""
+
+    def count(word: str, text: str) -> int:
+        return len(re.findall(rf"\b{re.escape(word)}\b", text))
+
+    return count(old, old_text) > 1 < count(new, new_text)
+
+
+def renamed_members(
+    old: Source, old_body: list[ast.stmt], new: Source, new_body: list[ast.stmt]
+) -> dict[str, str]:
+    """The new names in a module or class, by the old, where nothing else of a statement differs."""
+    before, after = _sole_definitions(old_body), _sole_definitions(new_body)
+    added = [name for name in after if name not in before]
+    found: dict[str, str] = {}
+    for name, node in before.items() if added else ():
+        if name in after or not _may_be_held(old, node, name):
+            continue
+        pieces = re.split(rf"\b{name}\b", old.text_of(node))
+        for other in added:
+            if other not in found.values() and other.join(pieces) == new.text_of(after[other]):
+                is_bound = name in uses_of(*new_body).binds or other in uses_of(*old_body).binds
+                if not is_bound and is_renamed(old.text, new.text, name, other):
+                    found[name] = other
+                    break
+    return found
+
+
+def _sole_definitions(body: list[ast.stmt]) -> dict[str, ast.stmt]:
+    found: dict[str, list[ast.stmt]] = {}
+    for node in body:
+        match node:
+            case ast.Assign([ast.Name(name)]) | ast.AnnAssign(ast.Name(name), value=ast.expr()):
+                found.setdefault(name, []).append(node)
+            case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) if not node.decorator_list:
+                found.setdefault(name, []).append(node)
+    return {name: nodes[0] for name, nodes in found.items() if len(nodes) == 1}
+
+
+def _may_be_held(source: Source, node: ast.stmt, name: str) -> bool:
+    """A function that is only ever called, and soon returns, is simply deleted and added."""
+    return (
+        not isinstance(node, FunctionNode)
+        or any(isinstance(each, Loop) for each in statements(node.body, into_scopes=False))
+        or re.search(rf"\b{name}\b(?!\s*\()", source.text) is not None
+    )
+
+
+def with_new_names(node: ast.stmt, renames: dict[str, str]) -> ast.stmt:
+    if renames.keys().isdisjoint(_names_in(node)):
+        return node
+    node = copy.deepcopy(node)
+    for each in ast.walk(node):
+        if isinstance(each, ast.Name):
+            each.id = renames.get(each.id, each.id)
+    return node

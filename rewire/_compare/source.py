@@ -70,6 +70,13 @@ def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
     return body
 
 
+def without_hint(node: ast.stmt) -> ast.stmt:
+    if not isinstance(node, ast.AnnAssign):
+        return node
+    plain = ast.Assign([node.target], node.value) if node.value else ast.Pass()
+    return ast.copy_location(plain, node)
+
+
 class Source:
     def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
         self.data = data

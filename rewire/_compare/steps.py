@@ -7,12 +7,13 @@ that is merely indented under a new block is still the statement that has alread
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 
 from rewire._compare import fingerprints
 from rewire._compare.names import Path, Uses, path_of, uses_of
 from rewire._compare.pairing import pair
+from rewire._compare.renames import with_new_names
 from rewire._compare.source import Outline, ScopeNode, Source, blocks, without_docstring
 
 Branching = ast.If | ast.Try | ast.With
@@ -83,12 +84,22 @@ class Step:
 
 class BodyPlan:
     def __init__(
-        self, old: Source, old_body: list[ast.stmt], new: Source, new_body: list[ast.stmt]
+        self,
+        old: Source,
+        old_body: list[ast.stmt],
+        new: Source,
+        new_body: list[ast.stmt],
+        renames: Mapping[str, str] | None = None,
     ) -> None:
+        """The old statements are read as if they had always used the names of `renames`."""
+        self.renames = dict(renames or {})
         self.old: list[Step] = []
         self.new: list[Step] = []
         for node in without_docstring(old_body):
             Step(node, old, None, 0, self.old)
+        for step in self.old if self.renames else ():
+            if not (step.arms or isinstance(step.node, ScopeNode)):
+                step.node = with_new_names(step.node, self.renames)
         self.top = [Step(node, new, None, 0, self.new) for node in without_docstring(new_body)]
         if old_body is new_body:
             pairs = dict(zip(self.new, self.old, strict=True))
@@ -155,13 +166,6 @@ def annotation(step: Step | None) -> tuple[str, ast.expr] | None:
         case ast.AnnAssign(ast.Name(name), hint, simple=1):
             return name, hint
     return None
-
-
-def without_hint(node: ast.stmt) -> ast.stmt:
-    if not isinstance(node, ast.AnnAssign):
-        return node
-    plain = ast.Assign([node.target], node.value) if node.value else ast.Pass()
-    return ast.copy_location(plain, node)
 
 
 def is_main_guard(node: ast.stmt) -> bool:

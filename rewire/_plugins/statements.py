@@ -14,8 +14,8 @@ from rewire._apply.update import ModuleUpdate
 from rewire._apply.values import resolve
 from rewire._compare.names import Path
 from rewire._compare.plan import Plan
-from rewire._compare.source import ScopeNode, first_line, last_line
-from rewire._compare.steps import BodyPlan, Step, without_hint
+from rewire._compare.source import ScopeNode, first_line, last_line, without_hint
+from rewire._compare.steps import BodyPlan, Step
 from rewire._events import Note, Statement
 from rewire._load.registry import LoadedModule
 from rewire._plugins.interface import Edit

@@ -21,7 +21,7 @@ from rewire._runtime.history import Build, History
 from rewire._runtime.members import marked_like
 from rewire._runtime.variables import Variables
 
-CALL_AGAIN = "the next call runs the new code"
+CALL_AGAIN = "the next call runs the new code; if none comes, undo the edit or restart the program"
 RESTART = "restart the program to run it"
 
 

@@ -11,8 +11,7 @@ from rewire._code import derive, shapes
 from rewire._code.heads import Head
 from rewire._compare.loops import NoSwitch, Switch
 from rewire._compare.names import defaults, mangled, uses_of
-from rewire._compare.source import FunctionNode, statements
-from rewire._compare.steps import without_hint
+from rewire._compare.source import FunctionNode, statements, without_hint
 from rewire._load.definitions import Definition
 from rewire._runtime import fragments, raw
 from rewire._runtime.history import Build

@@ -187,7 +187,8 @@ class Reloader:
         if failure.kind == "impossible" and self._settings.restart == "never":
             advice.append("`rewire run --restart` restarts it for you in such a case")
         culprit = os.path.realpath(failure.file)
-        if failure.file and (others := sorted(self.held.keys() & saved_now - {culprit})):
+        edited = {os.path.realpath(edit.file) for edit in outcome.files}
+        if failure.file and (others := sorted(edited & saved_now - {culprit})):
             names = ", ".join(map(self._short, others[:3]))
             names += f" and {len(others) - 3} more" if len(others) > 3 else ""
             advice.append(f"{self._short(culprit)} holds back the save of {names}")

@@ -13,8 +13,8 @@ from collections.abc import Iterable
 from rewire._apply.statements import fills, generic_functions, imports, listings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.functions import DefStatement, opaque_decorators
-from rewire._compare.source import FunctionNode
-from rewire._compare.steps import Step, annotation, without_hint
+from rewire._compare.source import FunctionNode, without_hint
+from rewire._compare.steps import Step, annotation
 from rewire._runtime import raw
 
 END = 1 << 30
@@ -53,9 +53,10 @@ class Bindings:
             fills.mark_filled(context, step)
         return self.record(step, before, fresh=fresh)
 
-    def prepare(self, step: Step) -> None:
-        for name in sorted(step.uses.read_names | step.uses.filled_names | step.uses.deletes):
-            self.ensure(name, step.index)
+    def prepare(self, step: Step) -> set[str]:
+        """Return the names that cannot be given the value that the statement should meet."""
+        names = sorted(step.uses.read_names | step.uses.filled_names | step.uses.deletes)
+        return {name for name in names if not self.ensure(name, step.index)}
 
     def annotate(self, step: Step) -> None:
         if hint := annotation(step):

@@ -71,6 +71,7 @@ class Context:
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.undone: set[Path] = set()  # what deleted statements had stored into classes
+        self.refilled: set[str] = set()  # names whose object an edited statement has called on
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
 

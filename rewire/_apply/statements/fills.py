@@ -7,8 +7,14 @@ from typing import Any
 from rewire._apply.statements.context import Context
 from rewire._apply.values import ANY_ITEM, resolve
 from rewire._compare.names import parameters, uses_of
-from rewire._compare.source import FunctionNode, ScopeNode, statements, without_warnings
-from rewire._compare.steps import Step, without_hint
+from rewire._compare.source import (
+    FunctionNode,
+    ScopeNode,
+    statements,
+    without_hint,
+    without_warnings,
+)
+from rewire._compare.steps import Step
 from rewire._runtime import raw
 
 _HARMLESS_CALLS = {

@@ -1,11 +1,13 @@
 """A `def` statement: its body follows by itself, its signature and decorators are seen to here."""
 
 import ast
+import copy
 from types import FunctionType
 
 from rewire._apply.code.signatures import default_values, resign
 from rewire._apply.statements import generic_functions
 from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.effects import BE_RID
 from rewire._compare import fingerprints
 from rewire._compare.members import MemberDiff, Placed
 from rewire._compare.names import defaults, path_of, uses_of
@@ -55,6 +57,18 @@ class DefStatement:
                 return function
         # Each class that a factory made has functions of its own.
         return found[0] if found and not self.diff.latest.definition.is_local else None
+
+    def rename(self) -> None:
+        """Whoever holds it goes on calling it."""
+        context, name, twin = self.context, self.node.name, self.step.twin
+        assert twin and self.diff
+        if context.scope.get(name) is raw.MISSING:
+            context.scope.bind(name, context.scope.original(*twin.binds))
+        context.report(self.step, "added")
+        for function in self.swap.functions(self.diff):
+            qualname = self.diff.latest.definition.code.co_qualname
+            context.transaction.set_attribute(function, "__name__", name)
+            context.transaction.set_attribute(function, "__qualname__", qualname)
 
     def renewed_defaults(self) -> list[str]:
         """The parameters whose defaults name something that has a new value."""
@@ -123,9 +137,26 @@ class DefStatement:
         self.context.note(self.step, f"the default of `{name}` was built from the old {news}")
         return False
 
+    def _note_old_registration(self, function: FunctionType) -> None:
+        """A decorator that returned the function as it was can only have put it somewhere."""
+        context, twin = self.context, self.step.twin
+        if not (twin and isinstance(twin.node, FunctionNode) and context.past.ran(twin)):
+            return
+        untouched = context.scope.original(self.node.name) is function and not vars(function)
+        if untouched and not generic_functions.registers(context, twin.node):
+            kept = set(map(fingerprints.as_statement, self.node.decorator_list))
+            old = copy.copy(twin.node)
+            old.decorator_list = [
+                d for d in old.decorator_list if fingerprints.as_statement(d) not in kept
+            ]
+            if gone := opaque_decorators(old):
+                reason = f"where the old {listed(gone)} registered it, it may still be"
+                context.note(self.step, reason, BE_RID, function)
+
     def decorate(self, function: FunctionType) -> None:
         """Apply the decorators to the function that exists, so that it stays the one object."""
         context, transaction = self.context, self.context.transaction
+        self._note_old_registration(function)
         undecorate(context, self.step.twin, function)
         generic_functions.protect(context, self.node)
         transaction.protect_contents(function.__dict__)
@@ -161,5 +192,5 @@ def retire(context: Context, old: Step) -> None:
         opaque = opaque_decorators(old.node)
         if opaque and not generic_functions.registers(context, old.node):
             reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"
-            context.note(old, reason, "restart the program to be rid of it", function)
+            context.note(old, reason, BE_RID, function)
         undecorate(context, old, function)

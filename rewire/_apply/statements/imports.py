@@ -99,7 +99,8 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
     if is_star(step):
         pairs = [(name, name) for name in sorted(step.binds)]
         gained = step.binds - step.twin.binds
-        if any(origin is source and name == "__all__" for origin, name in values.published):
+        published = {name for origin, name in values.published if origin is source}
+        if "__all__" in published or not published.isdisjoint(step.binds):
             gained |= {name for name in step.binds if context.scope.get(name) is raw.MISSING}
         found = {name: source[name] for name in sorted(gained) if name in source}
     for name, local in pairs:

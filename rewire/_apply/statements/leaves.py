@@ -2,13 +2,14 @@
 
 import ast
 
-from rewire._apply.statements import fills, imports, listings, registries
+from rewire._apply.statements import effects, fills, imports, listings, registries
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.functions import DefStatement
 from rewire._apply.transaction import Raised
 from rewire._apply.values import resolve
 from rewire._compare import fingerprints
+from rewire._compare.names import dotted
 from rewire._compare.source import FunctionNode
 from rewire._compare.steps import Step, annotation
 from rewire._runtime import raw
@@ -85,6 +86,8 @@ class Leaves:
         redecorating = (
             not ran or definition.needs_decorating() or fills.fills_something_new(context, step)
         )
+        if ran and step.twin and step.twin.binds != step.binds:
+            definition.rename()
         if not ran or definition.needs_new_signature():
             self.bindings.prepare(step)
             if definition.function(search=ran):
@@ -104,11 +107,21 @@ class Leaves:
 
     def _run_edited(self, step: Step, ran: bool) -> None:
         context, twin = self.context, step.twin
-        if ran and twin and twin.uses.fills and not _overwrites(step, twin):
-            if not self._refill(twin, step.index):
-                self._note_old_effect(step, twin)
+        lost = self.bindings.prepare(step)
+        compounding = sorted(lost & step.binds)
+        if ran and twin and twin.uses.fills:
+            updated = twin.uses.stores & step.uses.reads
+            if (updated or not _overwrites(step, twin)) and not self._refill(twin, step.index):
+                compounding += map(dotted, updated)
+                effects.note_old_form(context, step, twin)
         elif not ran and self._is_followed_by_fillers(step):
             self._refill(step, step.index)
+        if compounding or lost:
+            effects.note_lost_input(context, step, compounding, lost)
+        if compounding:
+            self.bindings.restore(step)
+            return
+        context.refilled |= step.uses.filled_names if step.uses.has_effect else set()
         was_bound = {name for name in step.binds if context.scope.original(name) is not raw.MISSING}
         try:
             changed = self.bindings.run(step)
@@ -163,6 +176,7 @@ class Leaves:
             changed = self.bindings.run(step)
             context.report(step, "changed", changed if step.binds else None)
         else:
+            effects.note_if_asked_too_early(context, step)
             self.bindings.restore(step)
 
     def _reason_to_stay(self, step: Step, stale: list[str]) -> str | None:
@@ -220,7 +234,12 @@ class Leaves:
             then = context.past.evaluate(value, step.twin)
         except Exception:
             return False
-        return raw.is_plain(then) and not raw.same_data(then, context.scope.original(name))
+        if raw.is_container(then) and (
+            step.uses.has_lambda or fills.fillers(context.plan.old, name)
+        ):
+            return False
+        comparable = raw.is_plain(then) or raw.is_container(then)
+        return comparable and not raw.same_data(then, context.scope.original(name), containers=True)
 
     def _refill(self, filler: Step, index: int) -> bool:
         """Empty what a statement filled, and fill it again as far as `index`."""
@@ -237,12 +256,6 @@ class Leaves:
             name for name in step.uses.filled_names if type(self.context.scope.get(name)) is list
         )
         return any(each.twin for name in lists for each in fills.fillers(later, name))
-
-    def _note_old_effect(self, step: Step, old: Step) -> None:
-        scope = self.context.scope
-        if names := [n for n in sorted(old.uses.filled_names) if raw.is_container(scope.get(n))]:
-            reason = f"what its old form put into {listed(names)} is still there"
-            self.context.note(step, reason, "restart the program to be rid of it")
 
     def _hint_is_outdated(self, step: Step) -> bool:
         context, hint = self.context, annotation(step)

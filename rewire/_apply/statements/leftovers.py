@@ -6,13 +6,12 @@ import builtins
 from rewire._apply.statements import fills, functions, imports
 from rewire._apply.statements.bindings import END, Bindings
 from rewire._apply.statements.context import Context
+from rewire._apply.statements.effects import BE_RID
 from rewire._compare.members import docstring
 from rewire._compare.names import path_of
 from rewire._compare.source import FunctionNode, statements
 from rewire._compare.steps import Step, annotation
 from rewire._runtime import raw
-
-_BE_RID = "restart the program to be rid of it"
 
 
 def _deleted(context: Context) -> list[Step]:
@@ -22,6 +21,9 @@ def _deleted(context: Context) -> list[Step]:
 def before_the_walk(context: Context) -> None:
     """Undo what can be undone, so that the new statements find room."""
     imports.declare_stars(context)
+    _carry_renamed_values(context)
+    for name in _filled_in_another_order(context):
+        fills.empty_if_untouched(context, name)
     if not context.outer:
         _uncover_builtins(context)
     for old in _deleted(context):
@@ -44,6 +46,32 @@ def _uncover_builtins(context: Context) -> None:
         if hid and not _is_set_by_functions(context, name):
             scope.bind(name, vars(builtins)[name])
             context.dirty.add(name)
+
+
+def _carry_renamed_values(context: Context) -> None:
+    """The plan reads the old statements with the new names, and the namespace is made to match."""
+    scope, values = context.scope, context.transaction.values
+    for old, name in context.plan.renames.items():
+        if (value := scope.get(old)) is not raw.MISSING:
+            values.remember(scope.namespace, name, value)
+            values.published.append((scope.namespace, name))
+            scope.bind(name, value)
+            scope.remove(old)
+            binder = context.plan.new_binders[name][0]
+            context.report(binder, "removed", [old])
+            context.report(binder, "added", [name])
+
+
+def _filled_in_another_order(context: Context) -> list[str]:
+    plan = context.plan
+    order = [step.twin.index for step in plan.new if step.twin]
+    if order == sorted(order):
+        return []
+    names = sorted(name for name in plan.new_binders if type(context.scope.get(name)) is list)
+    places = {
+        name: [s.twin.index for s in fills.fillers(plan.new, name) if s.twin] for name in names
+    }
+    return [n for n in names if places[n] != sorted(places[n]) and _binder_is_unchanged(context, n)]
 
 
 def _binder_is_unchanged(context: Context, name: str) -> bool:
@@ -162,4 +190,4 @@ def _report_effects(context: Context, old: Step) -> None:
         "print",
     )
     if not is_print:
-        context.note(old, "it is gone from the source, but what it did when it ran stays", _BE_RID)
+        context.note(old, "it is gone from the source, but what it did when it ran stays", BE_RID)

@@ -209,6 +209,8 @@ class Walker:
         if unapplied and (excuse := context.limits.excuse(step)):
             context.note(step, excuse, RESTART)
             return
+        if unapplied and not isinstance(node, FunctionNode):
+            context.report(step, "changed" if step.twin else "added")
         is_behind = step is context.limits.running or (exists and step.binds)
         if is_behind and isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr | ast.With):
             if stale := context.stale_reads(step):

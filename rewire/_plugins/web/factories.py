@@ -15,8 +15,8 @@ from rewire._code import shapes
 from rewire._compare import fingerprints
 from rewire._compare.members import MemberDiff
 from rewire._compare.names import Path, path_of
-from rewire._compare.source import FunctionNode, ScopeNode
-from rewire._compare.steps import BodyPlan, Step, without_hint
+from rewire._compare.source import FunctionNode, ScopeNode, without_hint
+from rewire._compare.steps import BodyPlan, Step
 from rewire._events import Note
 from rewire._plugins.statements import ModuleEdit, differences, note_on, statement_of
 from rewire._plugins.web.ledger import ledger_of

@@ -12,7 +12,9 @@ from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import caches, late
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.code.signatures import default_values
+from rewire._compare.fingerprints import as_statement
 from rewire._compare.names import mangled
+from rewire._compare.renames import is_renamed
 from rewire._compare.source import statements
 from rewire._runtime import fragments, raw
 from rewire._runtime.grace import clone
@@ -100,6 +102,7 @@ class _Recipes:
         self.known = {variable: name for variable, name in kept if name not in self.wanted}
         self.old_parameters = old.parameters if old else []
         self.sources = self._sources(old)
+        self.former_names = self._former_names(old) if old else {}
         edit.assigned.update(map(self._stored, new.lines))
 
     def find(self) -> None:
@@ -120,6 +123,20 @@ class _Recipes:
                 earlier = sources.get(variable, ())
                 sources[variable] = tuple(dict.fromkeys((self._stored(name), *earlier)))
         return {name: kept for name, kept in sources.items() if name in self.new.parameters}
+
+    def _former_names(self, old: Constructor) -> dict[str, str]:
+        """An attribute that starts as a lost one did, and takes its place in use, is that one."""
+        plan, values = self.edit.scope.swap.plan, self.new.initial_values()
+        lost = {n: v for n, v in old.initial_values().items() if n not in self.new.lines}
+        found: dict[str, str] = {}
+        for name in self.wanted if lost else ():
+            for former, value in lost.items():
+                same = as_statement(value) == as_statement(values.get(name))
+                if same and is_renamed(plan.old.text, plan.new.text, former, name):
+                    found[self._stored(name)] = self._stored(former)
+                    del lost[former]
+                    break
+        return found
 
     def _stored(self, name: str) -> str:
         return mangled(name, self.owner.__name__)
@@ -158,7 +175,10 @@ class _Recipes:
         if lost := sorted((enclosing - own - shared.keys()) & set(code.co_freevars)):
             return f"it needs `{lost[0]}`, which the class never captured"
         code = code.replace(co_name=new.node.name, co_qualname=scope.prefix + new.node.name)
-        compute = _Computation(code, scope.namespace, shared, given, sources, new.instance, results)
+        former = {name: old for name, old in self.former_names.items() if name in results}
+        compute = _Computation(
+            code, scope.namespace, shared, given, sources, new.instance, results, former
+        )
         optional = any(map(self._is_optional, part.attributes))
         return late.Recipe(compute, sources, optional=optional)
 
@@ -218,8 +238,14 @@ class _Computation:
     sources: dict[str, tuple[str, ...]]
     instance_name: str
     results: dict[str, str]  # the variable that stands for each attribute
+    former_names: dict[str, str]
 
     def __call__(self, instance: object) -> dict[str, Any]:
+        kept = {name: late.stored_value(instance, old) for name, old in self.former_names.items()}
+        carried = {name: value for name, value in kept.items() if value is not raw.MISSING}
+        return carried if carried.keys() == self.results.keys() else self._run(instance) | carried
+
+    def _run(self, instance: object) -> dict[str, Any]:
         values = self.defaults | {self.instance_name: instance}
         for parameter, names in self.sources.items():
             kept = (late.stored_value(instance, name) for name in names)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rewire._compare.names import parameters, uses_of
-from rewire._compare.source import ScopeNode, blocks, statements
-from rewire._compare.steps import without_hint
+from rewire._compare.source import ScopeNode, blocks, statements, without_hint
 
 _DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
@@ -64,6 +63,9 @@ class Constructor:
                 if isinstance(value, ast.Name) and value.id in self.variables:
                     found.setdefault(value.id, attribute)
         return found
+
+    def initial_values(self) -> dict[str, ast.expr]:
+        return dict(pair for step in self.steps for pair in self._plain_stores(step))
 
     def slices(self, attributes: Collection[str], known: Collection[str]) -> list[Slice]:
         """Attributes that share a statement come in one slice. `known` variables need none."""

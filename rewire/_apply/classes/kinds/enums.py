@@ -11,6 +11,7 @@ from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.kinds.base import Kind
 from rewire._apply.classes.references import set_class
 from rewire._apply.transaction import Transaction
+from rewire._compare.renames import is_renamed
 from rewire._errors import Refusal
 from rewire._load import registry
 from rewire._runtime import raw
@@ -146,6 +147,7 @@ class Enumeration(Kind):
             if id(member) in successors:
                 continue
             survivor = _survivor(old, members, name)
+            survivor = _renamed(edit, old, members, name) if survivor is None else survivor
             if survivor is not None and _can_become(survivor, member):
                 anew = name in edit.redeclared
                 _update(edit.transaction, survivor, member, edit.cls, anew=anew)
@@ -218,6 +220,16 @@ def _survivor(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
         is_free = member._name_ not in new or new[member._name_] is new[name]
         if is_free and old.get(name, member) is member and name in old:
             return member
+    return None
+
+
+def _renamed(edit: ClassEdit, old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
+    """A member that is gone, had this value, and whose uses now have this name."""
+    plan = edit.scope.swap.plan
+    for former, member in old.items():
+        if member._name_ == former and former not in new and name not in old:
+            if raw.same_data(member._value_, new[name]._value_):
+                return member if is_renamed(plan.old.text, plan.new.text, former, name) else None
     return None
 
 

@@ -1,0 +1,50 @@
+"""Naming what an edited statement cannot undo, or cannot do again."""
+
+import ast
+import re
+from collections.abc import Collection
+
+from rewire._apply.statements.context import Context, listed
+from rewire._compare.steps import Step
+from rewire._runtime import raw
+
+BE_RID = "restart the program to be rid of it"
+# Methods that add to an object. Most others set something, which a second call sets again.
+_ADDS = re.compile(r"add|append|register|subscribe|connect|include|insert|extend|listen|bind|on\b")
+
+
+def note_old_form(context: Context, step: Step, old: Step) -> None:
+    adds = any(type(path[-1]) is str and _ADDS.match(path[-1]) for path in old.uses.calls)
+    names = [
+        name
+        for name in sorted(old.uses.filled_names - context.rebuilt)
+        if (adds or raw.is_container(context.scope.get(name)))
+        and not old.uses.stores & step.uses.reads
+    ]
+    if names:
+        context.note(step, f"what its old form put into {listed(names)} is still there", BE_RID)
+
+
+def note_lost_input(
+    context: Context, step: Step, compounding: Collection[str], lost: Collection[str]
+) -> None:
+    """`data = scale(data)` must not be applied to its own result."""
+    if compounding:
+        reason = (
+            f"not run: it needs {listed(compounding)} as it was before this statement first ran"
+        )
+    else:
+        reason = f"it ran with the latest {listed(sorted(lost))}, not the one that it would meet"
+    context.note(step, reason, "edit the statement that made that too, or restart the program")
+
+
+def note_if_asked_too_early(context: Context, step: Step) -> None:
+    """As `arguments = parser.parse_args()` was, once the parser has another option."""
+    if context.refilled and isinstance(step.node, ast.Assign | ast.AnnAssign):
+        asked = {path[0] for path in step.uses.calls if len(path) > 1} & context.refilled
+        if objects := [
+            name for name in sorted(asked) if not raw.is_module(context.scope.lookup(name))
+        ]:
+            context.note(
+                step, f"stale: it was built from the old {listed(objects)}, and is left as it is"
+            )
