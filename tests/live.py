@@ -56,6 +56,11 @@ class Live:
         return self.reload(lands=lands)
 
 
+def folders_of(spec):
+    """A namespace package would look for its folders anew if it were asked."""
+    return getattr(spec.submodule_search_locations, "_path", ())
+
+
 @contextlib.contextmanager
 def watched_folder(**settings):
     """The keywords are those of `rewire.watch`. The folder's modules are forgotten afterwards."""
@@ -69,7 +74,8 @@ def watched_folder(**settings):
             sys.path.remove(str(root))
             for name, module in list(sys.modules.items()):
                 spec = vars(module).get("__spec__") if type(module) is type(sys) else None
-                if spec and (spec.origin or "").startswith(str(root)):
+                places = [spec.origin or "", *folders_of(spec)] if spec else []
+                if any(place.startswith(str(root)) for place in places):
                     del sys.modules[name]
             # Until they are collected they would follow the namesakes that a later test edits.
             for module in registry.modules():

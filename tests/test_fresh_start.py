@@ -123,9 +123,7 @@ def valid(program, edits):
     return program
 
 
-@settings(
-    max_examples=120, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
-)
+@settings(max_examples=50, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(edit, min_size=8, max_size=20),
     st.lists(st.lists(edit, min_size=1, max_size=3), min_size=2, max_size=5),

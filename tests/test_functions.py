@@ -456,7 +456,7 @@ def test_generic_functions_and_aliases(live):
 
 
 def test_what_importers_made_of_a_function_follows(live):
-    lib = live.load("""
+    live.load("""
         import sys
         def slow(n): return n + 1
         def traced(fn):

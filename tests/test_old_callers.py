@@ -12,7 +12,7 @@ LIMIT = 1
 def draw(x): return x
 def fetch(): return 0
 class World:
-    def step(self): return "step"
+    def step(self): return "old"
 {head} play(pause, out):
     world = World()
     for n in range(3):
@@ -31,7 +31,7 @@ class World:
         {wait} pause(n)
         out.append((draw("red", MAXIMUM), list(fetch()), world.advance()))
 """
-EXPECTED = [(1, 0, "step"), *[(("red", 2), [0], "advance")] * 2]
+EXPECTED = [(1, 0, "old"), *[(("red", 2), [0], "advance")] * 2]
 
 
 def source(template, is_async=False):
@@ -99,4 +99,4 @@ def test_nothing_is_kept_when_no_call_is_under_way(live):
 def test_name_that_comes_back_meanwhile_stays(live):
     lib, out = live.load(source(BEFORE)), []
     lib.play(lambda n: n or (live.save(source(AFTER)), live.save(source(BEFORE))), out)
-    assert out == [(1, 0, "step")] * 3 and lib.LIMIT == 1
+    assert out == [(1, 0, "old")] * 3 and lib.LIMIT == 1

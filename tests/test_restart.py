@@ -75,7 +75,7 @@ def test_always_restarts_without_reloading_but_not_for_a_syntax_error(project):
     program = project.start(ALWAYS, "main.py")
     first, _ = started(program)
     project.edit("lib.py", "return 1", "return (")
-    assert program.reloaded()["failure"]["line"] == 6
+    assert program.reloaded()["failure"]["line"] == 5
     project.edit("main.py", "import os", "import sys, os")
     assert program.reloaded()["failure"]["file"].endswith("lib.py") and not is_gone(first)
     project.edit("lib.py", "return (", "return 2\nprint('ran')")

@@ -79,3 +79,12 @@ def test_demo_shows_new_code_and_kept_state(project):
     program.line("count is 1")
     project.edit("demo.py", "counter.tick()", "counter.tick().upper()")
     assert int(program.line("COUNT IS").split()[-1]) > 1
+
+
+def test_loop_that_is_edited_before_it_starts_runs_the_new_code_and_is_logged(project):
+    text = "print('started', flush=True)\ninput()\nfor n in range(1):\n    print('at', 'old')\n"
+    program = start(project, text)
+    project.edit("main.py", "old", "new")
+    outcome = program.reloaded()
+    assert [change["line"] for change in outcome["changes"]] == [3] and not outcome["notes"]
+    assert step(program) == "at new"

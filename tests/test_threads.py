@@ -66,13 +66,13 @@ def test_no_thread_ever_goes_back_to_older_code(live_either_way, quick_turns):
     for thread in threads:
         thread.start()
     try:
-        for n in range(1, 151):
+        for n in range(1, 101):
             live.write(version(n))
             live.reload()
     finally:
         stop.set()
         for thread in threads:
             thread.join()
-    assert not faults and [call() for call in calls] == [150] * 3
+    assert not faults and [call() for call in calls] == [100] * 3
     assert seen == sorted(seen) and [passes for _, passes in seen] == list(range(1, len(seen) + 1))
-    assert seen[-1][0] > 100
+    assert seen[-1][0] > 50

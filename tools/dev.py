@@ -11,10 +11,12 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = CHECKOUT / ".venv-{}.{}".format(*sys.version_info)
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
+WORKERS = str(min(2 * (os.cpu_count() or 1), 8))  # the tests mostly wait for other processes
+
 # For each task: the extras that it needs, and the modules that it runs.
 TASKS = {
     "demo": ("", [["rewire", "run", "fixtures/demo/demo.py"]]),
-    "test": ("[test]", [["compileall", "-q", "rewire"], ["pytest", "-n", "logical"]]),
+    "test": ("[test]", [["compileall", "-q", "rewire"], ["pytest", "-n", WORKERS]]),
     "lint": ("[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
 }
 

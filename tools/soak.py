@@ -57,9 +57,8 @@ def main() -> None:
             if n % max(total // 5, 1) == 0:
                 median, seconds = statistics.median(seconds) * 1000, []
                 gc.collect()
-                print(
-                    f"{n:8} {median:10.2f} {sys.getallocatedblocks():14} {len(vars(module)):8} {depth:6}"
-                )
+                blocks = sys.getallocatedblocks()
+                print(f"{n:8} {median:10.2f} {blocks:14} {len(vars(module)):8} {depth:6}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 from rewire._apply import relocation
 from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
-from rewire._apply.code.moves import forward_moved_functions
+from rewire._apply.code.moves import forward_moved_functions, note_moved_state
 from rewire._apply.code.swap import history_of
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.graph import ImportGraph
@@ -150,6 +150,9 @@ class _Batch:
         arrivals += [_defined_in(module) for module in imported]
         for update in self.updates.values():
             forward_moved_functions(update.swap, arrivals)
+            note_moved_state(
+                update.swap, [*imported, *(m for m in plans if m is not update.history.module)]
+            )
         with transaction.signatures_shown():
             for participant in transaction.participants:
                 participant.finish(transaction)

@@ -13,6 +13,7 @@ from types import CodeType, FunctionType
 from typing import Any, Literal
 
 from rewire._apply.values import Values
+from rewire._compare import renames
 from rewire._errors import Refusal
 from rewire._events import Change, Note, Statement
 from rewire._runtime import raw
@@ -171,6 +172,12 @@ class Transaction:
                 del plan[length:]
             self._notes, self.to_redecorate = notes, wishes
             raise
+
+    def is_renamed(self, old: str, new: str) -> bool:
+        """Whether the batch's files use a word in the place of another."""
+        plans = [update.plan for update in self.updates]
+        texts = "".join(plan.old.text for plan in plans), "".join(plan.new.text for plan in plans)
+        return renames.is_renamed(*texts, old, new)
 
     @cached_property
     def heap(self) -> list[Any]:

@@ -1,6 +1,7 @@
 """Classes that leave a module: for another file, for a later save to bring back, or for good."""
 
 import ast
+import enum
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -136,7 +137,10 @@ class _Moves:
         heir = module.namespace.get(name)
         if raw.is_a(heir, type) and heir is not cls and self._is_copy(heir, name, departure):
             with suppress(Refusal), self._transaction.savepoint():
-                replace.replace(self._transaction, cls, heir)
+                if raw.is_a(heir, enum.EnumType):  # whoever holds a member must still match
+                    revive(self._transaction, cls, departure.node, heir, departure.node)
+                else:
+                    replace.replace(self._transaction, cls, heir)
                 return
         if in_use:
             reason = "it is deleted, but it or its instances are still held, and keep their code"

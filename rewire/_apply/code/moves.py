@@ -1,5 +1,6 @@
-"""A deleted function whose name lives on, here or in another file, forwards to its successor."""
+"""Names that live on, here or in another file, when their statement is gone."""
 
+import ast
 from collections.abc import Iterable
 from types import FunctionType
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from rewire._apply.code.swap import CodeSwap
 from rewire._code import derive, shapes
 from rewire._compare.members import MemberDiff
+from rewire._events import Note
+from rewire._load.registry import LoadedModule
 from rewire._runtime import raw
 
 
@@ -53,3 +56,25 @@ def _forward(swap: CodeSwap, diff: MemberDiff, successor: Any) -> None:
         # A relay, because the successor may take other arguments.
         relay = derive.relay(old, old.co_freevars, lambda args, kwargs: successor(*args, **kwargs))
         transaction.at_commit(setattr, function, "__code__", relay)
+
+
+def note_moved_state(swap: CodeSwap, others: list[LoadedModule]) -> None:
+    """A statement that moved to another file has run there, and made another object."""
+    scope, plan = swap.history.namespace, swap.plan
+    for old in plan.body.old if plan.members and others else ():
+        if old.twin or not isinstance(old.node, ast.Assign | ast.AnnAssign):
+            continue
+        for name in sorted(old.binds):
+            value = swap.transaction.values.original(scope, name, raw.MISSING)
+            for module in others if value is not raw.MISSING and not raw.is_plain(value) else ():
+                new = module.namespace.get(name, value)
+                is_alike = type(new) is type(value) and not callable(new)
+                if is_alike and not raw.same_data(new, value, containers=True):
+                    reason = (
+                        f"it starts afresh in {module.name}, without the state that it had here"
+                    )
+                    advice = "have the program fill it again, or restart it"
+                    swap.transaction.note(
+                        Note(name, plan.old.filename, old.node.lineno, reason, advice)
+                    )
+                    break

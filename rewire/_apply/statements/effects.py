@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 
 from rewire._apply.statements.context import Context, listed
+from rewire._compare.names import Path
 from rewire._compare.steps import Step
 from rewire._runtime import raw
 
@@ -13,14 +14,23 @@ BE_RID = "restart the program to be rid of it"
 _ADDS = re.compile(r"add|append|register|subscribe|connect|include|insert|extend|listen|bind|on\b")
 
 
+def updated_in_place(step: Step, old: Step) -> list[Path]:
+    """The items and attributes that it reads, and that its old form has overwritten."""
+    reads = step.uses.reads
+    return [path for path in old.uses.stores if any(read[: len(path)] == path for read in reads)]
+
+
 def note_old_form(context: Context, step: Step, old: Step) -> None:
     adds = any(type(path[-1]) is str and _ADDS.match(path[-1]) for path in old.uses.calls)
     names = [
         name
         for name in sorted(old.uses.filled_names - context.rebuilt)
-        if (adds or raw.is_container(context.scope.get(name)))
-        and not old.uses.stores & step.uses.reads
+        if (adds or raw.is_container(context.scope.get(name))) and not updated_in_place(step, old)
     ]
+    note_left_in(context, step, names)
+
+
+def note_left_in(context: Context, step: Step, names: list[str]) -> None:
     if names:
         context.note(step, f"what its old form put into {listed(names)} is still there", BE_RID)
 

@@ -143,7 +143,7 @@ class DefStatement:
         if not (twin and isinstance(twin.node, FunctionNode) and context.past.ran(twin)):
             return
         untouched = context.scope.original(self.node.name) is function and not vars(function)
-        if untouched and not generic_functions.registers(context, twin.node):
+        if untouched and not context.outer and not generic_functions.registers(context, twin.node):
             kept = set(map(fingerprints.as_statement, self.node.decorator_list))
             old = copy.copy(twin.node)
             old.decorator_list = [

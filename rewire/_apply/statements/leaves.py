@@ -108,9 +108,15 @@ class Leaves:
     def _run_edited(self, step: Step, ran: bool) -> None:
         context, twin = self.context, step.twin
         lost = self.bindings.prepare(step)
+        if isinstance(step.node, ast.AugAssign) and any(
+            raw.is_container(context.scope.get(n)) for n in lost
+        ):
+            lost = set()  # `items += more` only fills it
+            if ran and twin:
+                effects.note_left_in(context, step, sorted(step.binds))
         compounding = sorted(lost & step.binds)
         if ran and twin and twin.uses.fills:
-            updated = twin.uses.stores & step.uses.reads
+            updated = effects.updated_in_place(step, twin)
             if (updated or not _overwrites(step, twin)) and not self._refill(twin, step.index):
                 compounding += map(dotted, updated)
                 effects.note_old_form(context, step, twin)
@@ -234,12 +240,17 @@ class Leaves:
             then = context.past.evaluate(value, step.twin)
         except Exception:
             return False
-        if raw.is_container(then) and (
-            step.uses.has_lambda or fills.fillers(context.plan.old, name)
-        ):
-            return False
-        comparable = raw.is_plain(then) or raw.is_container(then)
+        comparable = raw.is_plain(then) or (raw.is_container(then) and self._is_a_literal(step))
         return comparable and not raw.same_data(then, context.scope.original(name), containers=True)
+
+    def _is_a_literal(self, step: Step) -> bool:
+        """Whether only plain data, and no other statement, has gone into a container."""
+        scope, values = self.context.scope, self.context.transaction.values
+        reads = (
+            values.resolve_originally(scope.lookup_original(p[0]), p[1:]) for p in step.uses.reads
+        )
+        filled = any(fills.fillers(self.context.plan.old, name) for name in step.binds)
+        return not (filled or step.uses.has_lambda) and all(map(raw.is_plain, reads))
 
     def _refill(self, filler: Step, index: int) -> bool:
         """Empty what a statement filled, and fill it again as far as `index`."""

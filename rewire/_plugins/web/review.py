@@ -117,7 +117,7 @@ def _is_settled(module: ModuleEdit, old: Step) -> bool:
         return isinstance(old.node, FunctionNode | ast.Expr | ast.For)
     node = old.twin.node
     if not isinstance(node, FunctionNode):
-        return False
+        return isinstance(node, ast.Expr) and module.has_run(old.twin)
     diff = module.plan.diff_of(node)
     if not (diff and module.update.swap.resigned.intersection(module.update.swap.functions(diff))):
         return False

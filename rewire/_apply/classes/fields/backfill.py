@@ -14,7 +14,6 @@ from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_fo
 from rewire._apply.code.signatures import default_values
 from rewire._compare.fingerprints import as_statement
 from rewire._compare.names import mangled
-from rewire._compare.renames import is_renamed
 from rewire._compare.source import statements
 from rewire._runtime import fragments, raw
 from rewire._runtime.grace import clone
@@ -126,13 +125,13 @@ class _Recipes:
 
     def _former_names(self, old: Constructor) -> dict[str, str]:
         """An attribute that starts as a lost one did, and takes its place in use, is that one."""
-        plan, values = self.edit.scope.swap.plan, self.new.initial_values()
+        values = self.new.initial_values()
         lost = {n: v for n, v in old.initial_values().items() if n not in self.new.lines}
         found: dict[str, str] = {}
         for name in self.wanted if lost else ():
             for former, value in lost.items():
                 same = as_statement(value) == as_statement(values.get(name))
-                if same and is_renamed(plan.old.text, plan.new.text, former, name):
+                if same and self.edit.transaction.is_renamed(former, name):
                     found[self._stored(name)] = self._stored(former)
                     del lost[former]
                     break

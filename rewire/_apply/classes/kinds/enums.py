@@ -11,7 +11,6 @@ from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.kinds.base import Kind
 from rewire._apply.classes.references import set_class
 from rewire._apply.transaction import Transaction
-from rewire._compare.renames import is_renamed
 from rewire._errors import Refusal
 from rewire._load import registry
 from rewire._runtime import raw
@@ -225,11 +224,10 @@ def _survivor(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
 
 def _renamed(edit: ClassEdit, old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
     """A member that is gone, had this value, and whose uses now have this name."""
-    plan = edit.scope.swap.plan
     for former, member in old.items():
         if member._name_ == former and former not in new and name not in old:
             if raw.same_data(member._value_, new[name]._value_):
-                return member if is_renamed(plan.old.text, plan.new.text, former, name) else None
+                return member if edit.transaction.is_renamed(former, name) else None
     return None
 
 

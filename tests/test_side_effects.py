@@ -1,0 +1,85 @@
+"""What a reload cannot undo or repeat, and has to say."""
+
+import queue
+import threading
+
+import pytest
+
+LOAD = "def load(): return {'x': [100]}\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "old", "new", "name", "reason"),
+    [
+        (LOAD + "d = load()\nd = {'x': [d['x'][0] / 2]}", "/ 2", "/ 4", "d", "not run"),
+        (LOAD + "d = load()\nd['x'] = [d['x'][0] / 2]", "/ 2", "/ 4", "d['x']", "not run"),
+    ],
+)
+def test_statement_is_not_applied_to_its_own_result(live, source, old, new, name, reason):
+    lib = live.load(source)
+    (note,) = live.edit(old, new).notes
+    assert lib.d == {"x": [50]} and note.name.startswith(name) and reason in note.reason
+    live.edit("d = load()", "d = dict(load())")
+    assert lib.d == {"x": [25]}
+
+
+def test_edited_registration_is_named(live):
+    live.load("""
+        import argparse
+        parser = argparse.ArgumentParser()
+        parser.add_argument("--a")
+        arguments = parser.parse_args([])
+        TABLE = {}
+        def on(event): return lambda fn: TABLE.setdefault(event, fn)
+        @on("click")
+        def handler(): pass
+    """)
+    live.replace("click", "tap")
+    notes = live.edit("--a", "--b").notes
+    assert [note.line for note in notes] == [3, 4, 8]
+
+
+def test_container_that_the_program_changed_is_not_rebuilt(live):
+    lib = live.load("WIDTH = 8\nstate = {'x': WIDTH // 2, 'score': 0}\nsizes = [WIDTH]")
+    lib.state["score"] = 5
+    (note,) = live.edit("8", "4").notes
+    assert (lib.state, lib.sizes, note.name) == ({"x": 4, "score": 5}, [4], "state")
+
+
+def test_swapped_appends_change_the_order(live):
+    lib = live.load("STEPS = []\nSTEPS.append(1)\nSTEPS.append(2)")
+    live.save("STEPS = []\nSTEPS.append(2)\nSTEPS.append(1)")
+    assert lib.STEPS == [2, 1]
+
+
+def test_instance_made_with_an_old_default_is_named(live):
+    live.load(
+        "import dataclasses\n@dataclasses.dataclass\nclass C:\n    lr: float = 0.1\nNOW = C()"
+    )
+    assert [note.name for note in live.edit("0.1", "0.5").notes] == ["NOW"]
+
+
+def test_state_of_a_statement_that_moves_to_another_file_is_named(live):
+    lib = live.load("CACHE = {}")
+    lib.CACHE["a"] = 1
+    live.write({"store.py": "CACHE = {}"})
+    (note,) = live.save("from store import CACHE").notes
+    assert note.name == "CACHE" and "afresh in store" in note.reason
+
+
+def test_thread_that_waits_on_a_replaced_object_is_named(live):
+    lib = live.load("""
+        class Inbox:
+            def wait(self, arrived, leave):
+                arrived.put(None)
+                leave.get()
+        inbox = Inbox()
+    """)
+    arrived, leave = queue.Queue(), queue.Queue()
+    threading.Thread(target=lib.inbox.wait, args=(arrived, leave)).start()
+    arrived.get()
+    try:
+        (note,) = live.edit("Inbox()", "(Inbox(),)[0]").notes
+    finally:
+        leave.put(None)
+    assert note.name == "inbox" and "Inbox.wait" in note.reason
