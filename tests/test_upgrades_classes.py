@@ -8,6 +8,21 @@ import pytest
 from test_upgrades import reasons, upgrade
 
 
+@pytest.mark.parametrize("held", ["", "held = A()"])
+def test_a_base_and_then_its_subclasses_metaclass_become_abstract(live, held):
+    lib = live.load(f"""
+        import abc
+        class Base: pass
+        class Meta(type): pass
+        class A(Base, metaclass=Meta): pass
+        class B(Base, metaclass=Meta): pass
+        {held}
+    """)
+    live.replace("Base:", "Base(abc.ABC):")
+    live.edit("Meta(type)", "Meta(abc.ABCMeta)")
+    assert type(lib.A) is lib.Meta and isinstance(lib.A(), lib.A) and not isinstance(lib.A(), lib.B)
+
+
 def test_a_subclass_of_namedtuple_becomes_a_typed_one(live):
     lib = live.load("""
         from collections import namedtuple

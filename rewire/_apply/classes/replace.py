@@ -7,7 +7,7 @@ from typing import Any
 
 from rewire._apply.classes import drafts, hooks, stores
 from rewire._apply.classes.fields import late
-from rewire._apply.classes.references import Rebasing, Redirection
+from rewire._apply.classes.references import Rebasing, Redirection, set_class
 from rewire._apply.transaction import Transaction
 from rewire._errors import Refusal
 from rewire._runtime import raw
@@ -31,10 +31,15 @@ def copy_of(
         namespace["__slots__"] = _addable((*drafts.real_slots(cls), *more), bases)
     else:
         attributes.pop("__slots__", None)
-    is_abstract = stores.derives_from(metaclass, abc.ABCMeta)
+    # Its own metaclass may not fit the bases until a later edit of the batch.
+    fits = all(stores.derives_from(metaclass, type(base)) for base in bases)
+    maker = metaclass if fits else metaclass_for(bases, type)
+    is_abstract = stores.derives_from(maker, abc.ABCMeta)
     create: Any = abc.ABCMeta.__new__ if is_abstract else type.__new__
     with hooks.muted(hooks.ancestors_of(bases)):
-        copy: type = create(metaclass, cls.__name__, bases, namespace)
+        copy: type = create(maker, cls.__name__, bases, namespace)
+    if not fits:
+        set_class(copy, metaclass)
     if not is_abstract:
         attributes.pop("_abc_impl", None)
         attributes.pop("__abstractmethods__", None)

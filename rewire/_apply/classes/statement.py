@@ -180,6 +180,8 @@ class ClassStatement:
             )
         lost = edit.rebased or any(v is raw.MISSING or v is None for v in edit.changed.values())
         abstract.refresh(transaction, cls, lost=lost)
+        if edit.rebased:
+            abstract.equip_classes_of(transaction, cls)
         transaction.classes += [cls, *subclasses]
         for each in kinds.all_kinds(transaction):
             self._now_or_last(None, each.react, edit, [cls, *subclasses])

@@ -58,3 +58,12 @@ def _forget_checks(positive_too: bool) -> None:
         for value in list(module.namespace.values()):
             if type(value) is FunctionType and "dispatch" in vars(value):
                 vars(value).get("_clear_cache", dict)()
+
+
+def equip_classes_of(transaction: Transaction, metaclass: type) -> None:
+    """Once it derives from ABCMeta, its classes need caches of their own for `isinstance`."""
+    if stores.derives_from(metaclass, abc.ABCMeta):
+        for cls in stores.descendants(object):
+            if stores.derives_from(type(cls), metaclass) and "_abc_impl" not in raw.class_dict(cls):
+                stores.protect(transaction, cls)
+                vars(abc)["_abc_init"](cls)
