@@ -115,8 +115,16 @@ class Outline(Source):
 
     @cached_property
     def _scopes(self) -> dict[tuple[str, int], ScopeNode]:
-        nodes = statements(self.tree.body, into_scopes=True)
-        return {(n.name, first_line(n)): n for n in nodes if isinstance(n, ScopeNode)}
+        parents = {(d.code.co_name, d.code.co_firstlineno) for d in self.root.walk() if d.children}
+        found = {}
+        bodies = [self.tree.body]
+        while bodies:  # most functions define nothing, and are not walked
+            for node in statements(bodies.pop(), into_scopes=False):
+                if isinstance(node, ScopeNode):
+                    found[key := (node.name, first_line(node))] = node
+                    if key in parents:
+                        bodies.append(node.body)
+        return found
 
     @cached_property
     def _nodes(self) -> dict[Definition, DefinitionNode]:

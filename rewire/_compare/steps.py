@@ -54,8 +54,13 @@ class Step:
 
     @cached_property
     def binds(self) -> set[str]:
-        """As `uses.binds`, without the cost of walking a class."""
-        return {self.node.name} if isinstance(self.node, ScopeNode) else self.uses.binds
+        """As `uses.binds`, without the cost of walking a class or a large table."""
+        match self.node:
+            case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ClassDef(name):
+                return {name}
+            case ast.Assign([ast.Name(name)]) if ":=" not in self.text:
+                return {name}
+        return self.uses.binds
 
     @cached_property
     def changed(self) -> bool:

@@ -36,8 +36,9 @@ def _saves(
             for version in range(1, rounds + 1):
                 saved = time.perf_counter()
                 (root / "lib.py").write_text(source % version)
-                while (line := program.stdout.readline()) != f"{version}\n":
-                    assert line, "the program ended"
+                with rig.deadline(program):
+                    while (line := program.stdout.readline()) != f"{version}\n":
+                        assert line, "the save did not land"
                 seconds.append(time.perf_counter() - saved)
                 time.sleep(BETWEEN_SAVES)
         return seconds

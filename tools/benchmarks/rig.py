@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -155,6 +156,16 @@ def running(tool: str, root: Path) -> Iterator[subprocess.Popen[str]]:
             yield program
         finally:
             program.kill()
+
+
+@contextlib.contextmanager
+def deadline(program: subprocess.Popen[str], seconds: float = 60) -> Iterator[None]:
+    timer = threading.Timer(seconds, program.kill)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def row(figure: str, *cells: str) -> None:

@@ -39,8 +39,13 @@ class Finder:
         self._classes: dict[str, list[type]] = defaultdict(list)
         self._seen: dict[int, object] = {}
         self._data: deque[object] = deque()
-        for value in [*list(self._namespace.values()), *history.functions]:
-            self._visit(value, ())
+        for name, value in list(self._namespace.items()):
+            # The interpreter's globals and ours lead far afield, and to no function of the user's.
+            if type(value) is FunctionType or not _is_dunder(name):
+                self._visit(value, ())
+        for function in list(history.functions):
+            if function not in self.wrappers:
+                self._visit(function, ())
 
     def search_data(self) -> None:
         """Look into containers and instances too, where registering decorators put functions."""
@@ -149,12 +154,16 @@ class Finder:
         return True
 
 
+def _is_dunder(name: object) -> bool:
+    return type(name) is str and name.startswith("__") and name.endswith("__")
+
+
 def _wrapped(value: Any) -> Iterator[object]:
     """The callables that a decorator's result may have been made from."""
-    parts = list(islice(raw.own_dict(value).values(), _ITEMS_PER_CONTAINER))
     if type(value) is FunctionType:
-        parts += map(raw.cell_value, value.__closure__ or ())
+        parts = [*value.__dict__.values(), *map(raw.cell_value, value.__closure__ or ())]
     else:
+        parts = list(islice(raw.own_dict(value).values(), _ITEMS_PER_CONTAINER))
         for kind, names in _PARTS:
             if raw.is_a(value, kind):
                 parts += [kind.__dict__[name].__get__(value) for name in names]

@@ -76,10 +76,14 @@ class CodeSwap:
 
     def all_functions(self, diff: MemberDiff) -> list[FunctionType]:
         """Searches the heap if there may be more of them than are in sight."""
-        known, definition = self.functions(diff), diff.latest.definition
-        if (definition.is_local or not known) and self.member(diff).users() > len(known):
+        if self._has_functions_out_of_sight(diff):
             self.finder.search(self.transaction.heap)
-        return known
+        return self.functions(diff)
+
+    def _has_functions_out_of_sight(self, diff: MemberDiff) -> bool:
+        known, definition = self.functions(diff), diff.latest.definition
+        may_be_more = definition.is_local or definition.is_lambda or not known
+        return may_be_more and self.member(diff).users() > len(known)
 
     def code_for(self, function: FunctionType, diff: MemberDiff) -> CodeType | None:
         """What to put in a function so that it runs the new version. None if it lacks a cell."""
@@ -115,9 +119,7 @@ class CodeSwap:
                 executor = Executor(self.build.rewritten(code)) if diff.new else None
                 member.staged = transaction.stage, executor, diff.old is None
                 self._staged[diff.descriptor] = member
-        if any(
-            diff.old and self.member(diff).users() > len(self.functions(diff)) for diff in diffs
-        ):
+        if any(diff.old and self._has_functions_out_of_sight(diff) for diff in diffs):
             self.finder.search_data()
         self.finder.search_importers(self._exported_names(diffs))
         for diff in diffs:
@@ -133,7 +135,7 @@ class CodeSwap:
             for diff in diffs
             if diff.old
             and (
-                self.member(diff).users() > len(self.functions(diff))
+                self._has_functions_out_of_sight(diff)
                 if diff.latest.definition.is_local
                 else diff.edited and diff.latest.definition.type.kind == "module"
             )
