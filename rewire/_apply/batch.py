@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib.util import decode_source
 from typing import Any
 
-from rewire._apply import relocation
+from rewire._apply import foresight, relocation
 from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
 from rewire._apply.code.moves import forward_moved_functions, note_moved_state
@@ -87,8 +87,8 @@ class _Batch:
         for module, source in edited.items():
             filename = relocation.filename_of(module, self._paths[module])
             try:
-                outlines[module] = Outline(source, filename, warn=True)
-            except (SyntaxError, ValueError, RecursionError, MemoryError, LookupError) as error:
+                outlines[module] = foresight.outline_of(source, filename)
+            except foresight.COMPILE_ERRORS as error:
                 return syntax_failure(error, filename)
         start = Statement(next(iter(edited)).filename, 0, "")
         try:

@@ -89,6 +89,8 @@ class Source:
     def text_of(self, node: Located) -> str:
         start, end = first_line(node), last_line(node)
         lines = self.lines[start - 1 : end]
+        if isinstance(node, ScopeNode):  # it has its lines to itself
+            return "\n".join(lines)
         lines[-1] = lines[-1].encode()[: node.end_col_offset].decode()
         if start == node.lineno:
             lines[0] = lines[0].encode()[node.col_offset :].decode()

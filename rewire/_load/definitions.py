@@ -25,9 +25,10 @@ class Definition:
         self.children = [Definition(child, self) for child in defined_in(code)]
 
     def walk(self) -> Iterator[Definition]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
+        todo = [self]
+        while todo:
+            yield (definition := todo.pop())
+            todo += definition.children[::-1]
 
     @property
     def type(self) -> Definition:

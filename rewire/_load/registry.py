@@ -134,4 +134,5 @@ def paths() -> list[str]:
 
 def modules() -> list[LoadedModule]:
     """Every live watched module, in the order in which their files were first imported."""
-    return [module for path in paths() for module in modules_at(path)]
+    entries = list(_by_path.values())
+    return [module for entry in entries for held in entry if (module := held()) is not None]

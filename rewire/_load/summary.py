@@ -29,7 +29,10 @@ def summarise(module_code: CodeType) -> str:
 def mentions_any(summary: str, names: set[str]) -> bool:
     if len(names) > 8:
         return not names.isdisjoint(summary.split())
-    return any(f" {name} " in summary for name in names)
+    for name in names:  # noqa: SIM110  # asked of every module, so it spares a generator
+        if f" {name} " in summary:
+            return True
+    return False
 
 
 def has_star_import(summary: str) -> bool:

@@ -112,6 +112,20 @@ class Reloader:
             finally:
                 self.release()
 
+    def expect(self, path: str) -> None:
+        """Use the watcher's quiet period: load the machinery, and compile the file."""
+
+        def prepare() -> None:
+            from rewire._apply import foresight
+
+            try:
+                source = self._hook.overlay.read(path)
+            except OSError:
+                return
+            foresight.prepare(path, source)
+
+        self.enqueue(prepare)
+
     def saved(self, sources: dict[str, bytes]) -> None:
         with self._queue_lock:
             self._saves |= sources

@@ -34,7 +34,7 @@ class Session:
         self.reports = Reports(settings)
         self.hook = Hook(Selector(settings), registry.Rewriting(settings.live_loops), self)
         self.reloader = Reloader(settings, self.reports, self.hook)
-        self.watching = Watching(settings, self.reports, self._saved)
+        self.watching = Watching(settings, self.reports, self._saved, self.reloader.expect)
         self.on_close: list[Callable[[], None]] = []
         """Called at exit, or when the session is stopped."""
         self.on_standing_alone: list[Callable[[], None]] = []

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
         def stop(self) -> None: ...
 
 
-# The watcher and the reload machinery take longer to import than a short program takes to run. So
-# they wait until the program has imported nothing for a few ticks, but not for ever.
+# The watcher takes longer to import than a short program takes to run. So it waits until the
+# program has imported nothing for a few ticks, but not for ever.
 _TICK = 0.05
 _CALM_TICKS = 4
 _LONGEST_WAIT = 2.0
@@ -41,7 +41,11 @@ _PATIENCE = 5.0
 
 class Watching:
     def __init__(
-        self, settings: Settings, reports: Reports, on_batch: Callable[[dict[str, bytes]], None]
+        self,
+        settings: Settings,
+        reports: Reports,
+        on_batch: Callable[[dict[str, bytes]], None],
+        on_sighting: Callable[[str], None],
     ) -> None:
         self.source: Source | None = None
         self.automatic = False
@@ -51,12 +55,12 @@ class Watching:
         self._settings = settings
         self._reports = reports
         self._on_batch = on_batch
+        self._on_sighting = on_sighting
         self._packed_sources: dict[str, bytes] = {}
         self._patterns: set[str] = set()
         self._task: Task | None = None
         self._due = 0.0
         self._paused = False
-        self._warm = False
 
     def add(self, path: str, packed_source: bytes) -> None:
         known = path in self._packed_sources
@@ -143,8 +147,6 @@ class Watching:
         briskly(self._come_up)
         if overdue:  # the next fork waits for us, or a storm of them would never let a save be seen
             time.sleep(_TICK)
-        if not (self._warm or task.cancelled.is_set()):
-            briskly(self._warm_up)
 
     def _come_up(self) -> None:
         try:
@@ -156,6 +158,7 @@ class Watching:
                     self._reports.emit,
                     poll=self._settings.poll,
                     quiet_period=self._settings.quiet_period,
+                    on_sighting=self._on_sighting,
                 )
                 for listener in self.on_start:
                     listener()
@@ -167,15 +170,6 @@ class Watching:
         except Exception as error:
             self.automatic = False
             self._reports.notice("error", "cannot watch for saves, so none will land", error=error)
-
-    def _warm_up(self) -> None:
-        self._warm = True
-        try:
-            import rewire._apply.batch
-            import rewire._load.instrument
-            import rewire._session.blocking  # noqa: F401
-        except Exception as error:
-            self._reports.notice("error", "cannot load the machinery for reloads", error=error)
 
     def pause(self) -> None:
         """End our threads, for a fork."""

@@ -9,7 +9,7 @@ import time
 from rewire._watch import sweep
 from rewire._watch.burst import SCRATCH
 from rewire._watch.files import FileSet
-from rewire._watch.hints import CREATED, FOLDER, FOUND, GONE, WRITING, Events, Hint
+from rewire._watch.hints import CREATED, FOLDER, FOUND, GONE, SAVED, WRITING, Events, Hint
 from rewire._watch.resources import LARGEST, Resource
 from rewire._watch.threads import Bell, ShortTurns
 
@@ -41,7 +41,9 @@ class Patrol:
         *,
         poll: float | None,
         quiet_period: float | None,
+        on_sighting: Callable[[str], None] | None,
     ) -> None:
+        self._on_sighting = on_sighting
         self._added = added
         self._new_resources = new_resources
         self._emit = emit
@@ -173,6 +175,8 @@ class Patrol:
         concerned = True
         if path in self._sources.files:
             burst.note(path, state, now)
+            if state == SAVED and len(burst.states) == 1 and self._on_sighting:
+                self._on_sighting(path)
         elif state == GONE:
             concerned = burst.states.pop(path, None) is not None
         elif name.endswith(".py") and name[:-3].isidentifier():

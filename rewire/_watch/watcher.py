@@ -37,7 +37,10 @@ class Watcher:
         *,
         poll: float | None = None,
         quiet_period: float | None = None,
+        on_sighting: Callable[[str], None] | None = None,
     ) -> None:
+        """`on_sighting` hears of a batch's first file while the watcher waits for more."""
+        self._on_sighting = on_sighting
         self._on_batch = on_batch
         self._emit = emit
         self._poll = poll
@@ -169,6 +172,7 @@ class Watcher:
                     self._emit,
                     poll=self._poll,
                     quiet_period=self._quiet_period,
+                    on_sighting=self._on_sighting,
                 )
                 return  # a pause that came during the import could not wake it
             saved = self._patrol.step()
