@@ -105,13 +105,16 @@ def ancestors(folder: str) -> Iterator[str]:
 
 
 def _our_table(content: bytes) -> dict[str, object]:
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell's `>` writes it
+        content = content.decode("utf-16").encode()
+    content = content.removeprefix(b"\xef\xbb\xbf")
     # Importing the parser takes longer than the rest of a start, so look for a sign of the table.
     keys = (line.partition(b"=")[0].strip() for line in content.splitlines() if b"rewire" in line)
     if not any(key.startswith((b"[", b"tool", b"rewire")) for key in keys):
         return {}
     import tomllib
 
-    tools = tomllib.loads(content.decode("utf-8-sig")).get("tool")
+    tools = tomllib.loads(content.decode()).get("tool")
     table = tools.get("rewire", {}) if isinstance(tools, dict) else {}
     if not isinstance(table, dict):
         raise SettingsError("it must be a table")

@@ -136,7 +136,8 @@ def test_colour_needs_a_terminal_and_no_objection(show, monkeypatch):
 
 
 def test_without_rich_the_log_is_plain(show, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rich.console", None)
+    for name in "rich.console", "_rewire_own.rich.console":  # which one depends on earlier tests
+        monkeypatch.setitem(sys.modules, name, None)
     assert show(LANDED, terminal=True) == show(LANDED)
 
 

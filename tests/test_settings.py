@@ -75,3 +75,9 @@ def test_a_bad_pyproject_is_named(tmp_path, text, complaint):
     (tmp_path / "pyproject.toml").write_text(text)
     with pytest.raises(SettingsError, match=f"pyproject.toml.*{complaint}"):
         parse(["main.py"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_does_not_hide_the_table(tmp_path, encoding):
+    (tmp_path / "pyproject.toml").write_text("[tool.rewire]\nquiet-period = 0.3\n", encoding)
+    assert parse(["main.py"])[0].quiet_period == 0.3
