@@ -77,12 +77,12 @@ class Session:
 
     def _wind_down(self, *, exiting: bool) -> None:
         self.reloader.paused = True
-        self.watching.stop(exiting=exiting)
         # The program may end because of an edit, whose entry in the log is still to be written.
         timer = self.reloader.timer
         stuck = self.reloader.is_my_turn or bool(timer and timer.running)
         if not stuck and self.reloader.acquire(_SECONDS_TO_FINISH_LOGGING):
             self.reloader.release()
+        self.watching.stop(exiting=exiting)  # only now, since the reload may be in its thread
         while self.on_close:
             self.on_close.pop()()
         self.reports.flush()
