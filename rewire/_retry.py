@@ -182,7 +182,7 @@ class NamedRetries:
             sys.settrace(other_tracer)
             frame.f_trace = other_frame_tracer
             for target in waiting:
-                self._warn(target, "the module defines no such function")
+                self._warn(target, "the module ended without defining such a function")
             return other_frame_tracer
 
         top_level.f_trace = step

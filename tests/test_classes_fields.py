@@ -154,3 +154,10 @@ def test_values_kept_beside_slotted_instances_are_freed(live):
         instance.x = lib.Value()
         references.append(weakref.ref(instance.x))
     assert sum(each() is not None for each in references) < 50
+
+
+def test_old_model_takes_extra_attributes_once_they_are_allowed(live):
+    old = live.load("import pydantic\nclass Item(pydantic.BaseModel):\n    n: int = 0").Item()
+    live.edit("BaseModel)", "BaseModel, extra='allow')")
+    old.note = 1
+    assert old.model_dump() == {"n": 0, "note": 1}

@@ -390,3 +390,17 @@ def test_frame_whose_inner_loop_is_gone_switches_at_the_outer_one(live, notes):
     change = editing(live, ('for _ in "ab":', "if True:"), ("old", "new"))
     items = lib.run(lambda n: done or done.append(change(n)))
     assert list(items) == ["old", "old", "new"] and not notes
+
+
+@pytest.mark.parametrize(
+    ("body", "result"),
+    [
+        ("if n == 0: best = 0\n        best = max(best, n)", "old"),
+        ("if n: best = 1\n        else: best = 2\n        pause(best)", "new"),
+        ("if n: best = 1\n        if n: pause(best)", "new"),
+        ("if n: best = 1\n        else: continue\n        pause(best)", "new"),
+    ],
+)
+def test_variable_that_is_assigned_under_a_condition(live, body, result):
+    lib = live.load("def run(pause):\n    for n in range(3):\n        pause(n)\n    return 'old'")
+    assert lib.run(editing(live, ("pause(n)", body), ("old", "new"))) == result

@@ -97,3 +97,18 @@ def test_enum_that_moves_in_two_saves_keeps_its_members(live):
     live.save(state, "kinds.py")
     live.save("import kinds\nfrom kinds import State")
     assert held is lib.State.A is lib.kinds.State.A
+
+
+def test_attribute_that_moves_behind_a_property_keeps_its_value(live):
+    account = live.load("class Account:\n    def __init__(self): self.balance = 0").Account()
+    account.balance = 42
+    getter = "\n    @property\n    def balance(self): return self._balance"
+    live.edit("self.balance = 0", "self._balance = 0" + getter)
+    assert account.balance == 42
+
+
+def test_respelt_enum_member_keeps_its_identity(live):
+    lib = live.load("import enum\nclass Colour(enum.Enum):\n    GREN = 2")
+    held = lib.Colour.GREN
+    live.edit("GREN", "GREEN")
+    assert held is lib.Colour.GREEN

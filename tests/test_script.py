@@ -88,3 +88,10 @@ def test_loop_that_is_edited_before_it_starts_runs_the_new_code_and_is_logged(pr
     outcome = program.reloaded()
     assert [change["line"] for change in outcome["changes"]] == [3] and not outcome["notes"]
     assert step(program) == "at new"
+
+
+def test_value_that_a_loop_computes_on_each_pass_is_not_called_stale(project):
+    text = "def f(): return 1\nprint('started')\nwhile True:\n    v = f()\n    print(input(), 'at')"
+    program = start(project, text)
+    step(program)
+    assert save(project, program, ("return 1", "return 2")) == []

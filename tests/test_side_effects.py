@@ -83,3 +83,34 @@ def test_thread_that_waits_on_a_replaced_object_is_named(live):
     finally:
         leave.put(None)
     assert note.name == "inbox" and "Inbox.wait" in note.reason
+
+
+def test_class_attribute_does_not_reset_what_an_instance_was_given(live):
+    lib = live.load("class Player:\n    hp = 10\nplayer = Player()\nplayer.hp = 100\nPlayer.hp = 1")
+    lib.player.hp = 37
+    live.edit("hp = 10", "hp = 20")
+    assert (lib.player.hp, lib.Player.hp) == (37, 1)
+
+
+def test_default_that_is_built_by_a_call_follows(live):
+    lib = live.load("SIZE = 1\ndef f(buffer=bytearray(SIZE)): return len(buffer)")
+    live.edit("1", "3")
+    assert lib.f() == 3
+
+
+def test_facts_taken_from_a_whole_class_are_named(live):
+    live.load("""
+        import dataclasses
+        @dataclasses.dataclass
+        class D:
+            a: int = 0
+        COUNT = len(dataclasses.fields(D))
+    """)
+    (note,) = live.edit("a: int = 0", "a: int = 0\n    b: int = 1").notes
+    assert note.name == "COUNT"
+
+
+def test_store_that_is_rolled_back_is_not_listed_as_an_effect(live):
+    lib = live.load("T = {}")
+    failure = live.save("T = {}\nT['b'] = 2\n1 / 0", lands=False).failure
+    assert (lib.T, failure.ran) == ({}, ())

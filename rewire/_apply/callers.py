@@ -1,6 +1,7 @@
 """Working out what a batch must keep for the old calls that are under way."""
 
 import ast
+from collections import defaultdict
 from collections.abc import Iterator
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 from weakref import ref
@@ -144,20 +145,25 @@ def _breaks_calls(old: FunctionType, function: FunctionType, new: CodeType) -> b
     )
 
 
-def _deleted_members(swap: CodeSwap, qualname: str) -> list[Member]:
-    diffs = (diff for diff in swap.plan.members.values() if diff.old and not diff.new)
-    named = (diff for diff in diffs if diff.latest.definition.code.co_qualname == qualname)
-    return [swap.member(diff) for diff in named if diff.latest.definition.kind == "function"]
+def _deleted_members(swap: CodeSwap) -> dict[str, list[Member]]:
+    """By qualified name."""
+    deleted = defaultdict(list)
+    for diff in swap.plan.members.values():
+        if not diff.new and diff.latest.definition.kind == "function":
+            deleted[diff.latest.definition.code.co_qualname].append(swap.member(diff))
+    return deleted
 
 
 def _lost_by_module(swap: CodeSwap) -> Iterator[KeptName]:
     namespace, values = swap.history.namespace, swap.transaction.values
+    deleted = _deleted_members(swap)
     for name in values.remembered(namespace):
         if values.is_removed(namespace, name) and name in namespace:
-            yield KeptName(namespace, name, namespace[name], _deleted_members(swap, name))
+            yield KeptName(namespace, name, namespace[name], deleted[name])
 
 
 def _lost_by_classes(swap: CodeSwap) -> Iterator[KeptName]:
+    deleted = _deleted_members(swap)
     for diff in swap.plan.members.values():
         if not (diff.old and diff.new and diff.old.text != diff.new.text):
             continue
@@ -165,7 +171,7 @@ def _lost_by_classes(swap: CodeSwap) -> Iterator[KeptName]:
         if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
             for name in sorted(uses_of(*old.body).binds - uses_of(*new.body).binds):
                 stored = mangled(name, old.name)
-                members = _deleted_members(swap, f"{diff.old.definition.code.co_qualname}.{name}")
+                members = deleted[f"{diff.old.definition.code.co_qualname}.{name}"]
                 for cls in swap.finder.classes_in_sight(diff.old.definition):
                     inherited = any(stored in raw.class_dict(base) for base in raw.mro(cls)[1:])
                     if stored in raw.class_dict(cls) and not inherited:

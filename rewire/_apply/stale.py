@@ -9,7 +9,7 @@ from rewire._apply.classes import stores
 from rewire._apply.code.swap import CACHE, CodeSwap
 from rewire._apply.statements.context import RUN_IT_AGAIN, listed
 from rewire._compare.names import Path, parameters, path_of, uses_of
-from rewire._compare.source import FunctionNode, ScopeNode, Source, statements
+from rewire._compare.source import FunctionNode, Loop, ScopeNode, Source, statements
 from rewire._compare.steps import is_main_guard
 from rewire._events import Note
 from rewire._load import registry, summary
@@ -233,7 +233,13 @@ def _results(
     """Statements that may have kept something from a call, each with a name for the log."""
     is_script = namespace.get("__name__") == "__main__"
     body = [node for node in body if is_script or not is_main_guard(node)]
-    for node in statements(body, into_scopes=False):
+    nodes = list(statements(body, into_scopes=False))
+    # A script's loop computes its values again on each pass.
+    loops = [node for node in nodes if is_script and isinstance(node, Loop)]
+    repeated = {node for loop in loops for node in statements(loop.body, into_scopes=False)}
+    for node in nodes:
+        if node in repeated:
+            continue
         if isinstance(node, ScopeNode):
             yield node, prefix + node.name
             if isinstance(node, ast.ClassDef):

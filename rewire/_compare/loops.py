@@ -48,14 +48,8 @@ class Switch:
         """New variables that the loop reads before it assigns them, as it would a `previous`."""
         old = uses_of(self.old_outermost, *self.old_above).binds
         first = [getattr(self.loop, "test", None), getattr(self.loop, "target", None)]
-        assigned, early = uses_of(*first).binds, set()
-        for node in statements(self.loop.body, into_scopes=False):
-            parts = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
-            uses = uses_of(*parts) if any(blocks(node)) else uses_of(node)
-            assigned |= uses.binds if any(blocks(node)) else set()
-            assigned |= uses_of(*getattr(node, "items", ())).binds
-            early |= uses.read_names - assigned
-            assigned |= uses.binds
+        early: set[str] = set()
+        _follow(self.loop.body, uses_of(*first).binds, early)
         return early & uses_of(self.outermost).binds - old
 
     def new_names(self) -> set[str]:
@@ -180,6 +174,39 @@ def _above(levels: list[Level]) -> list[ast.stmt]:
         before = block[:position]
         above += without_docstring(before) if isinstance(parent, Body) else before
     return above
+
+
+def _follow(block: list[ast.stmt], assigned: set[str], early: set[str]) -> set[str] | None:
+    """Collect in `early` what may be read unassigned. Return what is assigned; None after a jump.
+
+    Only an `if` counts as doubtful. To doubt every inner loop and `try` would stop most switches.
+    """
+    assigned = set(assigned)
+    under: dict[Hashable, set[str]] = {}  # what is assigned whenever a condition holds
+    for node in block:
+        if isinstance(node, ScopeNode) or not any(blocks(node)):
+            uses = uses_of(node)
+            early |= uses.read_names - assigned
+            assigned |= uses.binds
+            if isinstance(node, ast.Break | ast.Continue | ast.Return | ast.Raise):
+                return None
+            continue
+        parts = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
+        patterns = [case.pattern for case in getattr(node, "cases", ())]
+        uses = uses_of(*parts, *patterns, *getattr(node, "items", ()))
+        assigned |= uses.binds
+        early |= uses.read_names - assigned
+        if isinstance(node, ast.If):
+            test = fingerprints.fingerprint(node.test)
+            body = _follow(node.body, assigned | under.get(test, set()), early)
+            orelse = _follow(node.orelse, assigned, early)
+            under[test] = body or set()
+            ends = [end for end in (body, orelse) if end is not None]
+            assigned = set.intersection(*ends) if ends else assigned
+        else:
+            for _, inner in blocks(node):
+                assigned = _follow(inner, assigned, early) or assigned
+    return assigned
 
 
 def _pruned(block: list[ast.stmt], names: set[str]) -> list[ast.stmt]:

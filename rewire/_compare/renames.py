@@ -77,18 +77,24 @@ def renamed_members(
     """The new names in a module or class, by the old, where nothing else of a statement differs."""
     before, after = _sole_definitions(old_body), _sole_definitions(new_body)
     added = [name for name in after if name not in before]
+    lost = [name for name in before if name not in after] if added else []
     found: dict[str, str] = {}
-    for name, node in before.items() if added else ():
-        if name in after or not _may_be_held(old, node, name):
-            continue
-        pieces = re.split(rf"\b{name}\b", old.text_of(node))
-        for other in added:
-            if other not in found.values() and other.join(pieces) == new.text_of(after[other]):
-                is_bound = name in uses_of(*new_body).binds or other in uses_of(*old_body).binds
-                if not is_bound and is_renamed(old.text, new.text, name, other):
-                    found[name] = other
-                    break
+    if not lost:
+        return found
+    by_text = {_without(name, new.text_of(after[name])): name for name in added}
+    old_names, names = uses_of(*old_body).binds, uses_of(*new_body).binds
+    for name in lost:
+        other = by_text.pop(_without(name, old.text_of(before[name])), None)
+        if other and name not in names and other not in old_names:
+            if _may_be_held(old, before[name], name) and is_renamed(
+                old.text, new.text, name, other
+            ):
+                found[name] = other
     return found
+
+
+def _without(name: str, text: str) -> tuple[str, ...]:
+    return tuple("" if word == name else word for word in re.split(r"(\w+)", text))
 
 
 def _sole_definitions(body: list[ast.stmt]) -> dict[str, ast.stmt]:

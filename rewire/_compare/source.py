@@ -3,6 +3,7 @@
 import ast
 import re
 import warnings
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
@@ -129,6 +130,22 @@ class Outline(Source):
         return found
 
     @cached_property
+    def _lambdas(self) -> dict[int, list[ast.Lambda]]:
+        """By line, the outer before the inner. Only what spans such a line is walked."""
+        lines = [number for number, text in enumerate(self.lines, 1) if "lambda" in text]
+        found: dict[int, list[ast.Lambda]] = {}
+        todo: list[ast.AST] = [self.tree]
+        while todo:
+            node = todo.pop()
+            if isinstance(node, ast.Lambda):
+                found.setdefault(node.lineno, []).append(node)
+            elif isinstance(node, Located):
+                if bisect_left(lines, first_line(node)) == bisect_right(lines, last_line(node)):
+                    continue
+            todo += reversed(list(ast.iter_child_nodes(node)))
+        return found
+
+    @cached_property
     def _nodes(self) -> dict[Definition, DefinitionNode]:
         nodes = ((each, self._node_compiled_to(each.code)) for each in self.root.walk())
         return {definition: node for definition, node in nodes if node}
@@ -158,7 +175,7 @@ class Outline(Source):
     def _node_compiled_to(self, code: CodeType) -> DefinitionNode | None:
         if code.co_name != "<lambda>":
             return self._scopes.get((code.co_name, code.co_firstlineno))
-        candidates = list(_lambdas_on(self.tree, code.co_firstlineno))
+        candidates = self._lambdas.get(code.co_firstlineno, [])
         if len(candidates) > 1:
             starts = [(a, c) for a, _, c, d in code.co_positions() if a and c is not None and d]
             # The innermost lambda that holds them all. Its instructions can reach no further out.
@@ -181,11 +198,3 @@ class Outline(Source):
 
 def _holds(node: ast.expr, at: tuple[int, int]) -> bool:
     return (node.lineno, node.col_offset) <= at < (last_line(node), node.end_col_offset or 0)
-
-
-def _lambdas_on(parent: ast.AST, line: int) -> Iterator[ast.Lambda]:
-    for node in ast.iter_child_nodes(parent):
-        if not isinstance(node, Located) or first_line(node) <= line <= last_line(node):
-            if isinstance(node, ast.Lambda) and node.lineno == line:
-                yield node
-            yield from _lambdas_on(node, line)

@@ -130,6 +130,14 @@ class BodyPlan:
         return _binders(self.new)
 
     @cached_property
+    def readers(self) -> dict[str, list[Step]]:
+        readers: dict[str, list[Step]] = {}
+        for step in self.new:
+            for name in step.uses.read_names:
+                readers.setdefault(name, []).append(step)
+        return readers
+
+    @cached_property
     def reshuffled(self) -> set[str]:
         """Names that other statements bind than before, or the same ones in another order."""
         names = self.old_binders.keys() | self.new_binders.keys()

@@ -54,7 +54,8 @@ class History:
         self._switch = partial(switch, self)
         self._flag_numbers = count(len(module.flags))
         self._forwarding_flags: dict[str, str] = {}
-        self.flags = dict(zip(flagged_types(self.outline.root), module.flags, strict=True))
+        root = self.outline.root
+        self.flags = dict(zip(flagged_types(root), module.flags, strict=True))
         self.versions = {
             flag: Version(name, module.packed_source, permanent=True)
             for name, flag in self.flags.items()
@@ -62,8 +63,9 @@ class History:
         for held in module.lambdas:
             if code := held():
                 self.track(code)
-        for definition in self.outline.root.children:
-            if definition.is_lambda and definition.code in self.outline.root.code.co_consts:
+        outside_comprehensions = set(map(id, root.code.co_consts))
+        for definition in root.children:
+            if definition.is_lambda and id(definition.code) in outside_comprehensions:
                 self.dispatcher(MODULE).member(definition.descriptor).all_codes_known = True
 
     @property

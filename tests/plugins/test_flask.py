@@ -264,3 +264,29 @@ def test_random_edits_give_the_tables_of_a_fresh_start(live):
         live.save(text)
         exec(text, fresh := {})
         assert tables(app) == tables(fresh["app"]), text
+
+
+def test_deleted_method_of_a_view_class_is_not_allowed(live):
+    lib = live.load("""
+        from flask import Flask
+        from flask.views import MethodView
+        app = Flask(__name__)
+        class Items(MethodView):
+            def get(self): return "get"
+            def post(self): return "post"
+        app.add_url_rule("/", view_func=Items.as_view("items"))
+    """)
+    live.edit('    def post(self): return "post"\n', "")
+    assert lib.app.test_client().post("/").status_code == 405
+
+
+def test_settings_follow_into_the_config_unless_overridden(live):
+    live.write({"settings.py": "A = 1\nB = 1"})
+    lib = live.load("""
+        from flask import Flask
+        app = Flask(__name__)
+        app.config.from_object("settings")
+        app.config["B"] = 7
+    """)
+    live.save("A = 2\nB = 2\nC = 2", "settings.py")
+    assert [lib.app.config[key] for key in "ABC"] == [2, 7, 2]

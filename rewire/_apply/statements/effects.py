@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection
 
 from rewire._apply.statements.context import Context, listed
-from rewire._compare.names import Path
+from rewire._apply.values import resolve
+from rewire._compare.names import Path, dotted
 from rewire._compare.steps import Step
 from rewire._runtime import raw
 
@@ -50,6 +51,12 @@ def note_lost_input(
 
 def note_if_asked_too_early(context: Context, step: Step) -> None:
     """As `arguments = parser.parse_args()` was, once the parser has another option."""
+    if (
+        context.has_news
+        and step.uses.has_call
+        and isinstance(step.node, ast.Assign | ast.AnnAssign)
+    ):
+        _note_facts_about_classes(context, step)
     if context.refilled and isinstance(step.node, ast.Assign | ast.AnnAssign):
         asked = {path[0] for path in step.uses.calls if len(path) > 1} & context.refilled
         if objects := [
@@ -58,3 +65,19 @@ def note_if_asked_too_early(context: Context, step: Step) -> None:
             context.note(
                 step, f"stale: it was built from the old {listed(objects)}, and is left as it is"
             )
+
+
+def _note_facts_about_classes(context: Context, step: Step) -> None:
+    """Such as the names of a dataclass's fields. To ask again might register the class twice."""
+    scope, changes = context.scope, context.transaction.changes
+    held = [scope.get(name) for name in step.binds]
+    if not held or not all(value is not None and raw.is_plain(value) for value in held):
+        return
+    reshaped = {change.name.rpartition(".")[0] for change in changes if change.what == "value"}
+    for path in step.uses.passes if reshaped - {""} else ():
+        cls = resolve(scope.lookup(path[0]), path[1:])
+        if raw.is_a(cls, type) and raw.qualified_name(cls) in reshaped:
+            if any(cls is each for each in context.transaction.classes):
+                context.note(
+                    step, f"stale: it was built from the old `{dotted(path)}`, and is left as it is"
+                )

@@ -44,8 +44,8 @@ def fills_something_new(context: Context, step: Step) -> bool:
         return True
     if context.news((path for path in uses.fills if len(path) > 1), items=False):
         return True
-    mutable = {name for name in context.rebuilt if not raw.is_plain(context.scope.get(name))}
-    return bool(mutable) and not mutable.isdisjoint(_filled_by_calls(context, step))
+    filled = _filled_by_calls(context, step) & context.rebuilt if context.rebuilt else set()
+    return not all(raw.is_plain(context.scope.get(name)) for name in filled)
 
 
 def record_replaced_parts(context: Context, step: Step) -> None:
@@ -93,6 +93,16 @@ def mark_filled(context: Context, step: Step) -> None:
         for key in keys:
             values.mark(holder, key, origin)
             values.published.append((scope.namespace, key if type(key) is str else path[0]))
+
+
+def was_overwritten(context: Context, step: Step) -> bool:
+    """Whether an earlier statement has just stored where this one does, which must come last."""
+    for path in step.uses.stores:
+        target = resolve(context.scope.lookup(path[0]), path[1:-1])
+        holder = raw.own_dict(target) if raw.is_module(target) else target
+        if context.transaction.values.is_marked(holder, path[-1], context.module.view):
+            return True
+    return False
 
 
 def protect_filled(context: Context, step: Step) -> None:

@@ -4,7 +4,7 @@ import ast
 import copy
 from types import FunctionType
 
-from rewire._apply.code.signatures import default_values, resign
+from rewire._apply.code.signatures import resign
 from rewire._apply.statements import generic_functions
 from rewire._apply.statements.context import Context, listed
 from rewire._apply.statements.effects import BE_RID
@@ -117,7 +117,7 @@ class DefStatement:
         function = self.function(search=True)
         if function is None or self.diff is None:
             return
-        renewed = [name for name in self.renewed_defaults() if self._may_renew(function, name)]
+        renewed = self.renewed_defaults()
         if not resign(self.swap, self.diff, function, self.context.scope.scratch, renewed):
             return
         if renewed:
@@ -126,16 +126,6 @@ class DefStatement:
             reason = f"its signature changed, and {listed(opaque)} saw only the old one"
             advice = "if that matters, edit the decorator's line too, or restart the program"
             self.context.note(self.step, reason, advice, function)
-
-    def _may_renew(self, function: FunctionType, name: str) -> bool:
-        value = defaults(self.node.args)[name]
-        uses = uses_of(value)
-        current = default_values(function).get(self.context.scope.stored_name(name))
-        if not uses.has_call or raw.is_plain(current):
-            return True
-        news = listed(self.context.news(uses.reads))
-        self.context.note(self.step, f"the default of `{name}` was built from the old {news}")
-        return False
 
     def _note_old_registration(self, function: FunctionType) -> None:
         """A decorator that returned the function as it was can only have put it somewhere."""

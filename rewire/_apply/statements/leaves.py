@@ -169,7 +169,7 @@ class Leaves:
         stale = context.stale_reads(step)
         if context.has_news and not stale and self._holds_only_plain_data(step):
             stale = context.news(step.uses.lambda_reads) if step.uses.has_call else []
-        overridden = context.has_news and context.news(step.uses.stores, items=False)
+        overridden = context.has_news and fills.was_overwritten(context, step)
         if fills.fills_something_new(context, step):
             self.bindings.run(step, fresh=bool(stale))
         elif listings.exports_other_names(context, step):

@@ -151,8 +151,8 @@ def _unbind(context: Context, old: Step, name: str) -> None:
     if scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
         scope.remove(name)
         context.report(old, "removed", [name])
-        for step in context.plan.new:
-            if name in step.uses.read_names and context.is_taken(step) and not step.changed:
+        for step in context.plan.readers.get(name, ()):
+            if context.is_taken(step) and not step.changed:
                 if scope.lookup_outside(name) is raw.MISSING:
                     context.note(
                         step, f"it uses `{name}`, which is gone", "a fresh start would fail here"

@@ -105,7 +105,8 @@ class Scope(ABC):
 
     def running(self, node: ast.stmt, *, binding: bool) -> AbstractContextManager[None]:
         outline, uses = self.swap.plan.new, uses_of(node)
-        has_effects = uses.has_call or uses.fills or isinstance(node, ast.Import | ast.ImportFrom)
+        not_undone = uses.fills - {path[:-1] for path in uses.stores}  # a rollback takes those back
+        has_effects = uses.has_call or not_undone or isinstance(node, ast.Import | ast.ImportFrom)
         counts = binding and bool(has_effects) and not isinstance(node, ast.If | ast.Try)
         text = outline.lines[node.lineno - 1].strip()
         statement = Statement(outline.filename, node.lineno, text)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections import defaultdict
 from itertools import chain
 from types import FunctionType
 
 from rewire._plugins.builtin import Builtin, require
 from rewire._plugins.web.door import Door
+from rewire._plugins.web.flask_settings import Settings
 from rewire._plugins.web.ledger import Kind
 from rewire._plugins.web.routes import Routes
 
@@ -49,6 +51,8 @@ class FlaskPlugin(Builtin):
             routes.record(cls, kind, _HOOKS, decorators=True)
             self.wrap(cls, "_check_setup_finished", self._check_setup_finished)
         self.wrap(library.Flask, "wsgi_app", self.plugins.shared(Door).serve)
+        self._settings = Settings()
+        self.wrap(library.Config, "from_object", self._settings.take)
         always = property(lambda environment: True, lambda environment, value: None)
         self.patch(library.templating.Environment, "auto_reload", always)
 
@@ -57,7 +61,8 @@ class FlaskPlugin(Builtin):
             original(*args)
 
     def finish(self, edit: Edit) -> None:
-        """Jinja applies filters to constants as it compiles."""
+        self._settings.follow(edit)
+        # Jinja applies filters to constants as it compiles.
         changed = set(map(id, edit.changed))
         for ledger in list(self._routes.ledgers):
             environment = ledger.kind is self._apps and vars(ledger.owner).get("jinja_env")
@@ -198,6 +203,12 @@ def _forget_templates(environment: Any) -> None:
         environment.cache.clear()
 
 
+def _will_have(edit: Edit, cls: type, name: str) -> bool:
+    """A deleted method stays in its class until the commit."""
+    found = (vars(base)[name] for base in cls.__mro__ if name in vars(base))
+    return any(inspect.unwrap(method) not in edit.removed for method in found)
+
+
 def _update_class_based_view(edit: Edit, view: Any, cls: Any) -> None:
     """`MethodView` lists its HTTP methods as the class is made, and `as_view` copies them."""
     from flask import views
@@ -207,7 +218,9 @@ def _update_class_based_view(edit: Edit, view: Any, cls: Any) -> None:
     for base in reversed(cls.__mro__):
         # Those that the source spells out are a list, which the core has updated.
         if issubclass(base, views.MethodView) and type(vars(base).get("methods", set())) is set:
-            names = {name.upper() for name in views.http_method_funcs if hasattr(base, name)}
+            names = {
+                name.upper() for name in views.http_method_funcs if _will_have(edit, base, name)
+            }
             edit.settle(base)
             if names and names != base.methods:
                 edit.on_rollback(setattr, base, "methods", base.methods)

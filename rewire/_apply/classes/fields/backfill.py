@@ -131,7 +131,12 @@ class _Recipes:
         for name in self.wanted if lost else ():
             for former, value in lost.items():
                 same = as_statement(value) == as_statement(values.get(name))
-                if same and self.edit.transaction.is_renamed(former, name):
+                is_behind_a_property = former in _methods(self.edit.new) and former == name.lstrip(
+                    "_"
+                )
+                if same and (
+                    is_behind_a_property or self.edit.transaction.is_renamed(former, name)
+                ):
                     found[self._stored(name)] = self._stored(former)
                     del lost[former]
                     break

@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from difflib import SequenceMatcher
 from types import CellType, FunctionType
 from typing import Any
 
@@ -223,11 +224,12 @@ def _survivor(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
 
 
 def _renamed(edit: ClassEdit, old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
-    """A member that is gone, had this value, and whose uses now have this name."""
+    """A member that is gone, had this value, and is spelt alike or whose uses have this name."""
     for former, member in old.items():
         if member._name_ == former and former not in new and name not in old:
             if raw.same_data(member._value_, new[name]._value_):
-                return member if edit.transaction.is_renamed(former, name) else None
+                respelt = SequenceMatcher(None, former, name).ratio() > 0.7
+                return member if respelt or edit.transaction.is_renamed(former, name) else None
     return None
 
 

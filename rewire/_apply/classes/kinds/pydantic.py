@@ -133,7 +133,8 @@ class PydanticModel(Kind):
             if name.startswith("__pydantic_") and name not in _NOT_FROM_THE_DRAFT
         }
         stores.store(edit.transaction, cls, values)
-        if any(list(old[table]) != list(made[table]) for table in (_FIELDS, _PRIVATE)):
+        reshaped = any(list(old[table]) != list(made[table]) for table in (_FIELDS, _PRIVATE))
+        if reshaped or (_allows_extra(made) and not _allows_extra(old)):
             with edit.running():
                 _reshape_instances(edit, cls, old)
 
@@ -257,6 +258,10 @@ def _default(info: Any, values: dict[str, Any]) -> Any:
     return info.default_factory() if info.default_factory else info.get_default()
 
 
+def _allows_extra(attributes: dict[str, Any]) -> bool:
+    return bool(attributes.get("model_config", {}).get("extra") == "allow")
+
+
 def _reshape_instances(edit: ClassEdit, cls: type, old: dict[str, Any]) -> None:
     """pydantic's compiled code reads an instance's dict directly, so no descriptor can help."""
     transaction, fields = edit.transaction, _fields(cls)
@@ -273,6 +278,12 @@ def _reshape_instances(edit: ClassEdit, cls: type, old: dict[str, Any]) -> None:
                 backfill.install(edit, edit.cls, {name: "it has no default"})
             else:
                 values[name] = _default(info, values)
+        if (
+            _allows_extra(raw.class_dict(cls))
+            and getattr(instance, "__pydantic_extra__", None) is None
+        ):
+            transaction.on_rollback(object.__setattr__, instance, "__pydantic_extra__", None)
+            object.__setattr__(instance, "__pydantic_extra__", {})
         in_order = {name: values[name] for name in fields if name in values}
         others = {name: value for name, value in values.items() if name not in old[_FIELDS]}
         stores.at_once([(values.clear,), (values.update, in_order | others)])
