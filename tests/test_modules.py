@@ -1,5 +1,6 @@
 """Edits of a module's top level, and the way of new values through a project."""
 
+import gc
 import importlib
 import sys
 import threading
@@ -378,3 +379,14 @@ def test_one_file_under_two_names(live):
         sys.path.pop()
     outcome = live.edit("1", "2", "pkg/lib.py")
     assert (short.f(), long.f(), len(outcome.changes)) == (2, 2, 1)
+
+
+@pytest.mark.parametrize(("statement", "first"), [("A = 2", None), ("gc.set_threshold(123)", 123)])
+def test_collector_is_left_as_the_program_set_it(live, statement, first):
+    usual = gc.get_threshold()
+    live.load("import gc\nA = 1")
+    try:
+        live.edit("A = 1", statement)
+        assert gc.get_threshold() == (first or usual[0], *usual[1:])
+    finally:
+        gc.set_threshold(*usual)

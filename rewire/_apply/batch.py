@@ -12,6 +12,7 @@ from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
 from rewire._apply.code.moves import forward_moved_functions, note_moved_state
 from rewire._apply.code.swap import history_of
+from rewire._apply.collector import few_collections
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.graph import ImportGraph
 from rewire._apply.schedule import Schedule
@@ -53,7 +54,7 @@ def reload_sources(
         for module, path in paths.items()
     }
     batch = _Batch(Transaction(relink, participants, on_statement), emit, paths)
-    with grace.set_aside():
+    with few_collections(), grace.set_aside():
         failure = batch.attempt(edited, dry_run)
     if failure:
         for module in edited:  # the file has moved on, and the running code has not

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from rewire._apply.code.swap import history_of
+from rewire._apply.collector import few_collections
 from rewire._compare.source import Outline
 from rewire._load import registry
 
@@ -14,7 +15,7 @@ _ready: dict[tuple[str, bytes], Outline] = {}
 def prepare(path: str, source: bytes) -> None:
     _ready.clear()
     for module in registry.modules_at(path)[:1]:
-        with suppress(*COMPILE_ERRORS):  # the reload will report it
+        with few_collections(), suppress(*COMPILE_ERRORS):  # the reload will report it
             if module.source != source:
                 history_of(module)  # the first time, this parses the running source
                 _ready[module.filename, source] = Outline(source, module.filename, warn=True)
