@@ -51,8 +51,8 @@ class History:
         self.functions: WeakSet[FunctionType] = WeakSet()  # all that a search ever found
         self.arms_taken: dict[int, frozenset[int]] = {}  # by the line of an `if` or `try`
         self.dispatchers: dict[str, Dispatcher] = {}
+        self._next_number = 0
         self._switch = partial(switch, self)
-        self._flag_numbers = count(len(module.flags))
         self._forwarding_flags: dict[str, str] = {}
         root = self.outline.root
         self.flags = dict(zip(flagged_types(root), module.flags, strict=True))
@@ -110,7 +110,10 @@ class History:
 
     def new_flag(self, type_name: str, packed_source: bytes) -> str:
         stem = self.module.flags[0].removesuffix("0__")
-        flag = f"{stem}{next(self._flag_numbers)}__"
+        # The names of dead flags are used again, because from 3.12 a name is never freed.
+        names = (f"{stem}{number}__" for number in count(self._next_number))
+        flag = next(name for name in names if name not in self.versions)
+        self._next_number = int(flag.removeprefix(stem).rstrip("_")) + 1
         self.versions[flag] = Version(type_name, packed_source)
         return flag
 
@@ -144,6 +147,7 @@ class History:
                         member.executors = []
                     if member.is_forgotten:
                         del dispatcher.members[descriptor]
+        self._next_number = 0
         current = set(self.flags.values())
         for flag, version in list(self.versions.items()):
             alive = {id(code): held for held in version.codes if (code := held()) is not None}
