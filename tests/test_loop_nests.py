@@ -117,7 +117,8 @@ def trace_of(source, kind, edit_at=()):
         def say(*what, version=None):
             trace.append(what)
             versions.append(version)
-            if len(trace) in edit_at:
+            # After its end, an edited top-level loop is a changed statement, and runs again.
+            if len(trace) in edit_at and what[:1] != ("end",):
                 text = (live.root / "lib.py").read_text()
                 live.save("# moved\n" + text.replace("version=", "version=1 + "))
 

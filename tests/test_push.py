@@ -233,3 +233,15 @@ def test_push_through_ssh(local, program, sockets, ssh):
     assert push(local, "--via", via).reloaded()["changes"][0]["name"] == "f"
     assert program.ask("lib.f()") == "2"
     assert "pushed lib.py" in status(local, "--via", via)
+
+
+def test_a_broken_save_on_disk_leaves_the_push_in_force(project, local, program):
+    local.edit("lib.py", "1", "2")
+    push(local)
+    program.reloaded()
+    project.edit("lib.py", "1", "(3")
+    assert not program.reloaded()["landed"]
+    assert program.ask("lib.f()") == "2" and "pushed lib.py" in status(local)
+    project.edit("lib.py", "(3", "3")
+    assert program.reloaded()["landed"]
+    assert program.ask("lib.f()") == "3" and "nothing pushed" in status(local)

@@ -141,7 +141,8 @@ class Reloader:
         # A call of `rewire.reload` may have tried this very text already.
         if any(self.held.get(path) != source for path, source in saves.items()):
             overlay = self._hook.overlay.texts
-            self.apply(Batch(saves, {path: overlay[path] for path in overlay if path not in saves}))
+            from_disk = saves.keys() | self.held.keys()
+            self.apply(Batch(saves, {p: text for p, text in overlay.items() if p not in from_disk}))
 
     def apply(self, batch: Batch, *, show: bool = True) -> Reload:
         """Apply a batch here and in the workers. The caller must have the turn."""
@@ -181,7 +182,7 @@ class Reloader:
         finally:
             timer.close()
             self.timer = self._hook.reloading_thread = None
-        if batch.dry_run or (batch.pushed and not outcome.landed):
+        if batch.dry_run or not outcome.landed:
             overlay.texts = before
         if not batch.dry_run:
             if outcome.files or outcome.failure:
