@@ -161,3 +161,17 @@ def test_old_model_takes_extra_attributes_once_they_are_allowed(live):
     live.edit("BaseModel)", "BaseModel, extra='allow')")
     old.note = 1
     assert old.model_dump() == {"n": 0, "note": 1}
+
+
+def test_a_dataclass_edit_asks_nothing_of_unrelated_classes(live):
+    lib = live.load("""
+        import dataclasses
+        class Meta(type):
+            def __getattribute__(cls, name): raise SystemError(name)
+        class Touchy(metaclass=Meta): pass
+        @dataclasses.dataclass
+        class Point:
+            x: int = 0
+    """)
+    live.edit("x: int = 0", "x: int = 1")
+    assert lib.Point().x == 1

@@ -47,6 +47,10 @@ def mro(cls: type) -> tuple[type, ...]:
     return _class_mro(cls)  # type: ignore[no-any-return]
 
 
+def name_of(cls: type) -> str:
+    return type.__dict__["__name__"].__get__(cls)  # type: ignore[no-any-return]
+
+
 def qualified_name(cls: type) -> str:
     return type.__dict__["__qualname__"].__get__(cls)  # type: ignore[no-any-return]
 

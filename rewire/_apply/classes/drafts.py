@@ -24,7 +24,9 @@ def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
     finally:
         subclasses: list[type] = type.__subclasses__(bases[0])
         for each in subclasses:
-            if each.__name__.rstrip() == cls.__name__ and not any(each is other for other in known):
+            if raw.name_of(each).rstrip() == raw.name_of(cls) and not any(
+                each is other for other in known
+            ):
                 if not bury(each):
                     edit.transaction.finally_(gc.collect)
 
