@@ -28,6 +28,7 @@ _FORK_WARNING = (
 )
 
 _one_at_a_time = _thread.allocate_lock()
+_latest: list["Fork"] = []
 
 
 class Fork:
@@ -42,7 +43,9 @@ class Fork:
         switchboard.pause(_PATIENCE)
         threads.wait_for_tasks(0.1 if session.reloader.timer else _PATIENCE)
         threads.wait_until_gone()
-        self._alone = _thread._count() == 0
+        # Ours are not in the program's list, so one that is slow to leave does not count.
+        listed = getattr(sys.modules.get("threading"), "_active", ())
+        self._alone = _thread._count() == 0 or len(listed) <= 1
         _stop_excusing()
         try:
             self._ends: tuple[socket.socket, socket.socket] | None = socket.socketpair()
@@ -64,10 +67,11 @@ class Fork:
         if self._ends:
             self._ends[1].close()
             Workers.of(session).adopt(self._ends[0], ready=True)
-        if self._alone and sys.version_info >= (3, 13):
-            # It counts the threads only after this hook, the last chance to start ours again.
+        if self._alone and sys.version_info >= (3, 12):
+            # 3.13 counts the threads only after this hook, the last chance to start ours again.
             warnings.filters.insert(0, _FORK_WARNING)  # type: ignore[attr-defined]
-            switchboard.later(0.5, _stop_excusing)
+            _latest[:] = [self]
+            switchboard.later(0.5, self._stop_unless_superseded)
         if self._took_turn:
             session.reloader.release()
         session.reloader.paused = False
@@ -76,6 +80,12 @@ class Fork:
         session.watching.resume()
         if self._exclusive:
             _one_at_a_time.release()
+
+    def _stop_unless_superseded(self) -> None:
+        """An earlier fork's timer may be due just as a later fork needs its excuse."""
+        if self in _latest:
+            _latest.clear()
+            _stop_excusing()
 
     def in_child(self) -> None:
         global _one_at_a_time
