@@ -40,7 +40,7 @@ def evaluate(scope: Scope, node: ast.ClassDef) -> Header:
 def rebase(transaction: Transaction, cls: type, header: Header) -> type:
     """Return the class that has the new header: `cls` itself, unless CPython refuses that."""
     _check_tuples(transaction, cls, header)
-    if type(cls) is not header.metaclass or not _in_place(transaction, cls, header.bases):
+    if type(cls) is not header.metaclass or not rebase_in_place(transaction, cls, header.bases):
         cls = _replaced(transaction, cls, header)
     attributes = {name: header.attributes.get(name, raw.MISSING) for name in _FROM_THE_HEADER}
     if not stores.derives_from(cls, typing.Generic):
@@ -69,7 +69,7 @@ def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | 
     has_base = cls.__base__ is not object
     spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
     bases = (spacer, *(base for base in header.bases if base is not object))
-    if spacer.__bases__ != (object,) or (has_base and not _in_place(transaction, cls, bases)):
+    if spacer.__bases__ != (object,) or (has_base and not rebase_in_place(transaction, cls, bases)):
         return None
     if has_base and type(cls) is header.metaclass:
         return cls
@@ -79,7 +79,7 @@ def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | 
         return None
 
 
-def _in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:
+def rebase_in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:
     current = cls.__bases__
     try:
         if bases != current:

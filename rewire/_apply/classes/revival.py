@@ -7,6 +7,7 @@ from types import MemberDescriptorType
 from rewire._apply.classes import drafts, hooks, kinds, replace, stores
 from rewire._apply.classes.edit import ClassEdit, Header
 from rewire._apply.classes.fields import backfill, late
+from rewire._apply.classes.header import rebase_in_place
 from rewire._apply.classes.kinds import abstract
 from rewire._apply.classes.references import instances_of
 from rewire._apply.classes.scope import ClassScope
@@ -75,13 +76,7 @@ def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
             return False
         if replace.count_instances(donor):
             return False
-    try:
-        if bases != new_bases:
-            drafts.set_bases(cls, new_bases)
-            transaction.on_rollback(drafts.set_bases, cls, bases)
-    except TypeError:
-        return False
-    return True
+    return rebase_in_place(transaction, cls, new_bases)
 
 
 def body_of(node: ast.ClassDef) -> Body:
