@@ -1,6 +1,6 @@
 """Edit a running Python program, save, and it goes on with the new code and all its state."""
 
-from rewire._errors import NoSuchMethodError
+from rewire._model.errors import NoSuchMethodError
 
 __all__ = [
     "Edit",
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         unload_ipython_extension,
         watch,
     )
-    from rewire._plugins.interface import Edit, Plugin
+    from rewire._integrations.interface import Edit, Plugin
 else:
 
     def __getattr__(name):
@@ -35,7 +35,7 @@ else:
         if name not in __all__:
             raise AttributeError(f"module 'rewire' has no attribute {name!r}")
         if name in ("Edit", "Plugin"):
-            from rewire._plugins import interface
+            from rewire._integrations import interface
 
             return getattr(interface, name)
         from rewire import _api

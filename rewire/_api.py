@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Any, TypeVar
 
-    from rewire._events import Reload
+    from rewire._model.events import Reload
     from rewire._session.session import Session
 
     Path = str | os.PathLike[str]
@@ -58,9 +58,9 @@ def watch(
     If rewire is already active, the call only adds its paths and exclusions.
     """
     _own_imports.install()
-    from rewire._code.support import unsupported_reason
+    from rewire._bytecode.support import unsupported_reason
+    from rewire._model.settings import Settings
     from rewire._session.session import Session
-    from rewire._settings import Settings
     from rewire._start import open_session
 
     try:
@@ -113,9 +113,9 @@ def reload(*targets: ModuleType | Path) -> Reload:
     changed is reloaded. An edit that cannot be applied raises nothing: see `Reload.failure`.
     """
     _own_imports.install()
-    from rewire._load import registry
+    from rewire._loading import registry
+    from rewire._model.settings import Settings
     from rewire._session.session import Session
-    from rewire._settings import Settings
 
     try:
         # Modules stay reloadable after their watch has stopped.
@@ -128,8 +128,8 @@ def reload(*targets: ModuleType | Path) -> Reload:
 
 
 def _path_of(target: object, session: Session) -> str:
-    from rewire._load import registry
-    from rewire._load.hook import source_file_of
+    from rewire._loading import registry
+    from rewire._loading.hook import source_file_of
 
     if isinstance(target, str) and target in sys.modules:
         target = sys.modules[target]
@@ -186,14 +186,14 @@ def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
 def load_ipython_extension(shell: Any) -> None:
     """What `%load_ext rewire` calls."""
     watching = watch()
-    from rewire._plugins.ipython import start
+    from rewire._integrations.ipython import start
 
     start(shell, reload, watching.stop)
 
 
 def unload_ipython_extension(shell: Any) -> None:
     """What `%unload_ext rewire` calls."""
-    from rewire._plugins.ipython import stop
+    from rewire._integrations.ipython import stop
 
     stop()
 

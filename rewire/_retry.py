@@ -8,7 +8,7 @@ import os
 import sys
 import time
 
-from rewire._load import registry
+from rewire._loading import registry
 from rewire._session.reports import describe
 from rewire._session.session import Session
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from rewire._code.support import unsupported_reason
-from rewire._load import registry
-from rewire._plugins import Plugins
-from rewire._processes import follow_children
+from rewire._bytecode.support import unsupported_reason
+from rewire._integrations import Plugins
+from rewire._loading import registry
+from rewire._model.settings import Settings
+from rewire._remote.processes import follow_children
 from rewire._session.session import Session
-from rewire._settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def open_session(settings: Settings) -> Session:
     session = _open(settings)
     follow_children(session)
     if settings.listen:
-        from rewire._push.server import listen
+        from rewire._remote.push.server import listen
 
         try:
             listen(session)
@@ -37,14 +37,14 @@ def open_worker_session(ticket: dict[str, Any], channel: socket | None) -> None:
     if session is None:
         from importlib import import_module
 
-        from rewire._processes import script
+        from rewire._remote.processes import script
 
         session = _open(Settings(**ticket["settings"]))
         session.reports.forward = lambda event: None  # the parent has said it all
         script.load_through(session, import_module("multiprocessing.spawn"))
     if channel is None:
         return
-    from rewire._processes.parent import Parent
+    from rewire._remote.processes.parent import Parent
 
     session.hook.overlay.texts = ticket["overlay"]
     if stale := [path for path in registry.paths() if session.is_behind(path)]:

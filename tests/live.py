@@ -14,7 +14,7 @@ import textwrap
 from pathlib import Path
 
 import rewire
-from rewire._load import registry
+from rewire._loading import registry
 
 
 class Live:

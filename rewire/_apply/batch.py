@@ -7,24 +7,25 @@ from contextlib import contextmanager
 from importlib.util import decode_source
 from typing import Any
 
-from rewire._apply import foresight, relocation
+from rewire._apply import precompile, relocation
 from rewire._apply.callers import OldCallers
 from rewire._apply.classes.moves import follow_moving_classes
-from rewire._apply.code.moves import forward_moved_functions, note_moved_state
-from rewire._apply.code.swap import history_of
 from rewire._apply.collector import few_collections
 from rewire._apply.failures import failure_of, syntax_failure
+from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
+from rewire._apply.functions.swap import history_of
 from rewire._apply.graph import ImportGraph
+from rewire._apply.journal.transaction import Participant, Raised, Transaction
 from rewire._apply.schedule import Schedule
-from rewire._apply.transaction import Participant, Raised, Transaction
 from rewire._apply.update import ModuleUpdate, show_in_tracebacks
-from rewire._compare.plan import Plan
-from rewire._compare.source import Outline
-from rewire._events import Change, Event, Failure, FileEdit, Note, Reload, Statement
-from rewire._load import registry
-from rewire._load.registry import LoadedModule
-from rewire._load.summary import summarise
-from rewire._runtime import grace, raw
+from rewire._diff.plan import Plan
+from rewire._diff.source import Outline
+from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
+from rewire._loading.summary import summarise
+from rewire._model import raw
+from rewire._model.events import Change, Event, Failure, FileEdit, Note, Reload, Statement
+from rewire._runtime import old_calls
 
 
 def reload_sources(
@@ -54,7 +55,7 @@ def reload_sources(
         for module, path in paths.items()
     }
     batch = _Batch(Transaction(relink, participants, on_statement), emit, paths)
-    with few_collections(), grace.set_aside():
+    with few_collections(), old_calls.set_aside():
         failure = batch.attempt(edited, dry_run)
     if failure:
         for module in edited:  # the file has moved on, and the running code has not
@@ -88,8 +89,8 @@ class _Batch:
         for module, source in edited.items():
             filename = relocation.filename_of(module, self._paths[module])
             try:
-                outlines[module] = foresight.outline_of(source, filename)
-            except foresight.COMPILE_ERRORS as error:
+                outlines[module] = precompile.outline_of(source, filename)
+            except precompile.COMPILE_ERRORS as error:
                 return syntax_failure(error, filename)
         start = Statement(next(iter(edited)).filename, 0, "")
         try:

@@ -7,19 +7,20 @@ from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, Gen
 from weakref import ref
 
 from rewire._apply.classes.fields.late import is_slot
-from rewire._apply.code.swap import CodeSwap
+from rewire._apply.functions.swap import CodeSwap
+from rewire._apply.journal.transaction import Transaction
 from rewire._apply.running import frames_of
 from rewire._apply.statements.context import listed
-from rewire._apply.transaction import Transaction
-from rewire._code import shapes
-from rewire._compare.loops import loop_at
-from rewire._compare.members import MemberDiff
-from rewire._compare.names import mangled, uses_of
-from rewire._events import Note
-from rewire._load.definitions import MODULE, names_used
-from rewire._runtime import raw, switching
-from rewire._runtime.grace import Grace, KeptName, KeptSignature
+from rewire._bytecode import shapes
+from rewire._bytecode.definitions import MODULE, names_used
+from rewire._diff.loops import loop_at
+from rewire._diff.members import MemberDiff
+from rewire._diff.names import mangled, uses_of
+from rewire._model import raw
+from rewire._model.events import Note
+from rewire._runtime import switching
 from rewire._runtime.members import Member
+from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
 
 _SHORT_CALL = 0.03
 
@@ -29,13 +30,13 @@ class OldCallers:
         """To be made before any statement runs, while classes still have their old members."""
         self._transaction = transaction
         self._swaps = swaps
-        self._grace = Grace()
+        self._period = OldCallPeriod()
         self._class_members = [kept for swap in swaps for kept in _lost_by_classes(swap)]
         self._spared: list[str] = []
 
     def prepare_commit(self, swaps: list[CodeSwap]) -> None:
         """After all else that is left for the commit, since this takes some of it back."""
-        transaction, grace = self._transaction, self._grace
+        transaction, period = self._transaction, self._period
         lost = [*self._class_members, *(kept for swap in swaps for kept in _lost_by_module(swap))]
         gates = {
             f: gate
@@ -52,22 +53,22 @@ class OldCallers:
         stores = []
         for kept in lost:
             if kept.name in used and not _stays_taken(kept):
-                grace.favours.append(kept)
+                period.kept.append(kept)
                 stores += kept.grant()
                 transaction.spared.add((id(kept.holder), kept.name))
                 self._spared.append(kept.name)
         for function, gate in gates.items():
             if not used.isdisjoint(_called_as(function)):
-                grace.favours.append(signature := KeptSignature(grace, function, gate.old))
+                period.kept.append(signature := KeptSignature(period, function, gate.old))
                 stores += signature.grant(gate.code)
                 self._spared.append(gate.code.co_name)
         for store in stores:
             transaction.at_commit(*store)
 
     def review(self) -> None:
-        if not (self._grace.favours and self._grace.begin(_SHORT_CALL)):
+        if not (self._period.kept and self._period.begin(_SHORT_CALL)):
             return
-        for frame in self._grace.old_calls():
+        for frame in self._period.old_calls():
             code = frame.f_code
             reason = f"this call is in old code, and can still use {listed(self._spared)} as before"
             advice = "nothing to do: that ends with the call, or with this pass of its loop"
@@ -78,11 +79,11 @@ class OldCallers:
         owner = diff.latest.definition.type.descriptor
         for flag, version in swap.history.versions.items():
             if version.type == owner:
-                self._grace.callers[flag, diff.descriptor] = flag != swap.build.flags.get(owner)
+                self._period.callers[flag, diff.descriptor] = flag != swap.build.flags.get(owner)
         assert diff.old
         if diff.old.definition.code.co_flags & shapes.SUSPENDS:
             if swap.member(diff).users() > len(swap.functions(diff)):
-                self._grace.suspended += _suspended(self._transaction, diff)
+                self._period.suspended += _suspended(self._transaction, diff)
 
 
 def _stays_taken(kept: KeptName) -> bool:

@@ -4,9 +4,9 @@ import os
 import traceback
 from collections.abc import Iterable
 
-from rewire._apply.transaction import Raised
-from rewire._errors import Refusal
-from rewire._events import Failure, Statement
+from rewire._apply.journal.transaction import Raised
+from rewire._model.errors import Refusal
+from rewire._model.events import Failure, Statement
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SAVE_AGAIN = "fix it and save again"

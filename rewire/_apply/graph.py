@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from rewire._load import registry, summary
-from rewire._load.registry import LoadedModule
+from rewire._loading import registry, summary
+from rewire._loading.registry import LoadedModule
 
 # With fewer candidates than this, looking at each costs less than ruling it out.
 _FEW = 8

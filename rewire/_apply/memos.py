@@ -4,12 +4,12 @@ import ast
 import sys
 from collections.abc import Iterator
 
-from rewire._apply.code.swap import CodeSwap
-from rewire._compare.members import MemberDiff
-from rewire._compare.names import uses_of
-from rewire._compare.source import FunctionNode
-from rewire._events import Note
-from rewire._runtime import raw
+from rewire._apply.functions.swap import CodeSwap
+from rewire._diff.members import MemberDiff
+from rewire._diff.names import uses_of
+from rewire._diff.source import FunctionNode
+from rewire._model import raw
+from rewire._model.events import Note
 
 
 def forget_positions(swap: CodeSwap) -> None:

@@ -3,10 +3,10 @@
 import os
 from importlib.util import spec_from_file_location
 
-from rewire._apply.transaction import Transaction
-from rewire._load import registry
-from rewire._load.hook import WatchedLoader
-from rewire._load.registry import LoadedModule
+from rewire._apply.journal.transaction import Transaction
+from rewire._loading import registry
+from rewire._loading.hook import WatchedLoader
+from rewire._loading.registry import LoadedModule
 
 
 def modules_for(path: str) -> list[LoadedModule]:

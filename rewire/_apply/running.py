@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from types import CodeType, FrameType
 
-from rewire._apply.code.swap import CodeSwap
+from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.statements.context import Limits
-from rewire._code import shapes
-from rewire._compare.loops import NoSwitch, Switch, loop_at, loops_around
-from rewire._compare.source import Loop, ScopeNode, first_line, last_line
-from rewire._compare.steps import BodyPlan, Step, is_main_guard
-from rewire._events import Note
-from rewire._runtime import raw, switching
+from rewire._bytecode import shapes
+from rewire._diff.loops import NoSwitch, Switch, loop_at, loops_around
+from rewire._diff.source import Loop, ScopeNode, first_line, last_line
+from rewire._diff.steps import BodyPlan, Step, is_main_guard
+from rewire._model import raw
+from rewire._model.events import Note
+from rewire._runtime import switching
 from rewire._runtime.frames import all_working_frames, working_frames
 from rewire._runtime.history import History
 

@@ -13,11 +13,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from rewire._apply.graph import ImportGraph
-from rewire._apply.transaction import Raised, Transaction
+from rewire._apply.journal.transaction import Raised, Transaction
 from rewire._apply.update import ModuleUpdate
-from rewire._events import Note
-from rewire._load.registry import LoadedModule
-from rewire._load.summary import absolute
+from rewire._loading.registry import LoadedModule
+from rewire._loading.summary import absolute
+from rewire._model.events import Note
 
 # Values that go round an import cycle settle at once, or never.
 _MOST_RUNS = 4

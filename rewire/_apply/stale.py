@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rewire._apply.classes import stores
-from rewire._apply.code.swap import CACHE, CodeSwap
+from rewire._apply.functions.swap import CACHE, CodeSwap
 from rewire._apply.statements.context import RUN_IT_AGAIN, listed
-from rewire._compare.names import Path, parameters, path_of, uses_of
-from rewire._compare.source import FunctionNode, Loop, ScopeNode, Source, statements
-from rewire._compare.steps import is_main_guard
-from rewire._events import Note
-from rewire._load import registry, summary
-from rewire._load.definitions import Definition, names_used
-from rewire._runtime import raw
+from rewire._bytecode.definitions import Definition, names_used
+from rewire._diff.names import Path, parameters, path_of, uses_of
+from rewire._diff.source import FunctionNode, Loop, ScopeNode, Source, statements
+from rewire._diff.steps import is_main_guard
+from rewire._loading import registry, summary
+from rewire._model import raw
+from rewire._model.events import Note
 
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
 _MOST_IMPORTERS_READ = 40

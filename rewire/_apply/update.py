@@ -5,18 +5,18 @@ import linecache
 from typing import Any
 
 from rewire._apply import memos, running, stale
-from rewire._apply.classes.statement import edit_class, edit_local_classes
-from rewire._apply.code.marks import renew_code_marks
-from rewire._apply.code.signatures import resign_the_rest
-from rewire._apply.code.swap import CodeSwap
+from rewire._apply.functions.marks import renew_code_marks
+from rewire._apply.functions.scope import ModuleScope
+from rewire._apply.functions.signatures import update_closure_signatures
+from rewire._apply.functions.swap import CodeSwap
+from rewire._apply.journal.transaction import Transaction
+from rewire._apply.journal.values import View
+from rewire._apply.statements.class_statement import edit_class, edit_local_classes
 from rewire._apply.statements.context import Context, Imports, ModuleContext
-from rewire._apply.statements.scope import ModuleScope
 from rewire._apply.statements.walker import Walker
-from rewire._apply.transaction import Transaction
-from rewire._apply.values import View
-from rewire._compare.members import docstring
-from rewire._compare.plan import Plan
-from rewire._runtime import raw
+from rewire._diff.members import docstring
+from rewire._diff.plan import Plan
+from rewire._model import raw
 from rewire._runtime.history import History
 
 
@@ -58,7 +58,7 @@ class ModuleUpdate:
         Walker(context).run()
         if is_first and plan.members:
             edit_local_classes(module, swap, context)
-            resign_the_rest(swap)
+            update_closure_signatures(swap)
         known = {} if swap.plan.members else history.arms_taken
         transaction.set_attribute(history, "arms_taken", known | module.arms_taken)
         self.publish()

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NoReturn
 
 from rewire import __version__
-from rewire._code.support import unsupported_reason
+from rewire._bytecode.support import unsupported_reason
 
 if TYPE_CHECKING:
-    from rewire._push.routes import Route
+    from rewire._remote.push.routes import Route
 
 
 class _Parser(argparse.ArgumentParser):
@@ -105,9 +105,9 @@ def _dump(options: argparse.Namespace) -> int:
 
 
 def _over_route(options: argparse.Namespace, work: "Callable[[Route], int]") -> int:
-    from rewire._push.protocol import PushError
-    from rewire._push.routes import Local, Via
-    from rewire._push.sender import printable
+    from rewire._remote.push.protocol import PushError
+    from rewire._remote.push.routes import Local, Via
+    from rewire._remote.push.sender import printable
 
     try:
         route = Via(options.via, options.remote_command) if options.via else Local()
@@ -121,8 +121,8 @@ def _over_route(options: argparse.Namespace, work: "Callable[[Route], int]") -> 
 
 def _push(options: argparse.Namespace) -> int:
     from rewire._log import make_log
-    from rewire._push.places import project_root
-    from rewire._push.sender import Sender
+    from rewire._remote.push.places import project_root
+    from rewire._remote.push.sender import Sender
 
     if options.root and not os.path.isdir(options.root):
         return _fail(options, f"--root {options.root} is not a folder")
@@ -142,7 +142,7 @@ def _push(options: argparse.Namespace) -> int:
 
 
 def _status(options: argparse.Namespace) -> int:
-    from rewire._push.sender import status_lines
+    from rewire._remote.push.sender import status_lines
 
     def work(route: "Route") -> int:
         print(*status_lines(route, options.pid), sep="\n")
@@ -152,6 +152,6 @@ def _status(options: argparse.Namespace) -> int:
 
 
 def _relay(options: argparse.Namespace) -> int:
-    from rewire._push.routes import relay
+    from rewire._remote.push.routes import relay
 
     return relay()

@@ -2,7 +2,7 @@
 
 import sys
 
-from rewire._settings import SettingsError
+from rewire._model.settings import SettingsError
 
 
 def dispatch(arguments: list[str]) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from rewire._cli.program import Program
-from rewire._settings import Settings, SettingsError
+from rewire._model.settings import Settings, SettingsError
 
 _OPTIONS = {
     "--watch": ("PATH", "also watch this folder or file (repeatable)"),

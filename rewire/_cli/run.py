@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import sys
 
-from rewire._code.support import unsupported_reason
+from rewire._bytecode.support import unsupported_reason
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rewire._cli.program import Program
-    from rewire._restart import Agent
-    from rewire._settings import Settings
+    from rewire._model.settings import Settings
+    from rewire._remote.restart import Agent
 
 
 def run(settings: Settings, program: Program) -> int:
@@ -20,7 +20,7 @@ def run(settings: Settings, program: Program) -> int:
         program.run(lambda file: None)
         return 0
     if settings.restart != "never":
-        from rewire._restart import supervise
+        from rewire._remote.restart import supervise
 
         return supervise(settings, lambda agent: run_here(settings, program, agent))
     if settings.preload:
@@ -30,7 +30,7 @@ def run(settings: Settings, program: Program) -> int:
 
 def run_here(settings: Settings, program: Program, agent: Agent | None = None) -> int:
     """Run the program in this process. Its `SystemExit`, or any other error, passes through."""
-    from rewire._settings import SettingsError
+    from rewire._model.settings import SettingsError
     from rewire._start import open_session
 
     try:

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary
 
-from rewire._compare.plan import Plan
-from rewire._compare.source import Outline
+from rewire._diff.plan import Plan
+from rewire._diff.source import Outline
 from rewire._dump import listing, targets
 from rewire._dump.listing import Line
-from rewire._load.instrument import Rewriter, first_flags, flagged_types
-from rewire._load.registry import LoadedModule, Rewriting
+from rewire._loading.instrument import Rewriter, first_flags, flagged_types
+from rewire._loading.registry import LoadedModule, Rewriting
 
 # The number and the source of the version that was written last.
 _written: WeakKeyDictionary[LoadedModule, tuple[int, bytes]] = WeakKeyDictionary()

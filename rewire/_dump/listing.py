@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from types import CodeType
 
-from rewire._code import regions, shapes
-from rewire._compare.plan import Plan
-from rewire._load.definitions import Definition
+from rewire._bytecode import regions, shapes
+from rewire._bytecode.definitions import Definition
+from rewire._diff.plan import Plan
 from rewire._runtime.dispatcher import dispatcher_source
 
 Line = tuple[str, str]  # text and its rich style

@@ -4,8 +4,8 @@ import os
 import sys
 from importlib.machinery import ModuleSpec
 
-from rewire._compare.source import Outline
-from rewire._load.definitions import Definition
+from rewire._bytecode.definitions import Definition
+from rewire._diff.source import Outline
 
 
 class DumpError(Exception):

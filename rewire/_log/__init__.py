@@ -9,7 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from rewire._events import Event
+    from rewire._model.events import Event
 
 __all__ = ["make_log"]
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from rewire._events import Change, Event, Failure, FileEdit, Note, Notice, Reload
+from rewire._model.events import Change, Event, Failure, FileEdit, Note, Notice, Reload
 
 Span = tuple[str, str]
 """Text and its rich style."""

@@ -5,8 +5,8 @@ import sys
 import time
 from typing import TextIO
 
-from rewire._events import Event, Notice, Reload
 from rewire._log.layout import Layout, Line
+from rewire._model.events import Event, Notice, Reload
 
 
 def write_event(event: Event, stream: TextIO, *, verbosity: int, format: str, folder: str) -> None:

@@ -5,7 +5,7 @@ import types
 from functools import cache
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from rewire._events import Event, FileEdit, Note, Notice, Reload
+from rewire._model.events import Event, FileEdit, Note, Notice, Reload
 
 _EVENTS: dict[str, type[Event]] = {"reload": Reload, "notice": Notice, "note": Note}
 _hints = cache(get_type_hints)

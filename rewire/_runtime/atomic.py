@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from itertools import starmap
 from typing import Any
 
-from rewire._compare.source import without_warnings
+from rewire._diff.source import without_warnings
 
 Call = tuple[Any, ...]  # a callable and its arguments
 

@@ -8,8 +8,8 @@ from types import CellType, CodeType
 from typing import Any
 from weakref import ref
 
-from rewire._code import derive, shapes
-from rewire._code.rewrite import Site
+from rewire._bytecode import derive, shapes
+from rewire._bytecode.rewrite import Site
 from rewire._runtime.members import Member, Stage
 
 

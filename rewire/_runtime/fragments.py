@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import CellType, CodeType
 from typing import Any, TypeVar
 
-from rewire._code import shapes
-from rewire._compare.names import mangled, uses_of
-from rewire._compare.source import without_warnings
-from rewire._load.definitions import is_helper_scope, substituted
+from rewire._bytecode import shapes
+from rewire._bytecode.definitions import is_helper_scope, substituted
+from rewire._diff.names import mangled, uses_of
+from rewire._diff.source import without_warnings
 from rewire._runtime.history import Build
 
 Node = TypeVar("Node", bound=ast.AST)

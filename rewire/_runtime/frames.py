@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from types import CodeType, FrameType
 
-from rewire._code import derive, shapes
+from rewire._bytecode import derive, shapes
 
 
 def working_frames(frame: FrameType | None) -> Iterator[FrameType]:

@@ -12,12 +12,12 @@ from types import CodeType, FunctionType
 from typing import Any
 from weakref import WeakSet, ref
 
-from rewire._code import shapes
-from rewire._compare.source import Outline
-from rewire._events import Event
-from rewire._load.definitions import MODULE
-from rewire._load.instrument import Rewriter, flagged_types
-from rewire._load.registry import LoadedModule
+from rewire._bytecode import shapes
+from rewire._bytecode.definitions import MODULE
+from rewire._diff.source import Outline
+from rewire._loading.instrument import Rewriter, flagged_types
+from rewire._loading.registry import LoadedModule
+from rewire._model.events import Event
 from rewire._runtime.dispatcher import Dispatcher
 from rewire._runtime.members import Member
 

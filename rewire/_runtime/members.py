@@ -10,9 +10,9 @@ from types import CellType, CodeType, FunctionType
 from typing import Any
 from weakref import ref
 
-from rewire._code import derive, shapes
-from rewire._errors import NoSuchMethodError
-from rewire._runtime import raw
+from rewire._bytecode import derive, shapes
+from rewire._model import raw
+from rewire._model.errors import NoSuchMethodError
 
 _PATIENCE = 1.0
 

@@ -8,14 +8,14 @@ from functools import lru_cache
 from types import CellType, CodeType, FrameType, FunctionType
 from typing import Any
 
-from rewire._code import derive, shapes
-from rewire._code.heads import Head
-from rewire._code.rewrite import Site
-from rewire._compare.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
-from rewire._compare.source import FunctionNode, Source
-from rewire._events import Note
-from rewire._load.definitions import Definition, substituted
-from rewire._runtime import fragments, grace
+from rewire._bytecode import derive, shapes
+from rewire._bytecode.definitions import Definition, substituted
+from rewire._bytecode.heads import Head
+from rewire._bytecode.rewrite import Site
+from rewire._diff.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
+from rewire._diff.source import FunctionNode, Source
+from rewire._model.events import Note
+from rewire._runtime import fragments, old_calls
 from rewire._runtime.dispatcher import Handover
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import marked_like
@@ -95,7 +95,7 @@ def switch_frame(
         return None
     try:
         handover = _Transfer(history, frame, site, cells).prepare()
-        grace.frame_is_leaving(frame)
+        old_calls.frame_is_leaving(frame)
         return handover
     except NoSwitch as refusal:
         reason = str(refusal)

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from types import CellType, FrameType, FunctionType
 from typing import Any
 
-from rewire._code import derive, shapes
-from rewire._code.heads import Head
-from rewire._compare.loops import NoSwitch, Switch
-from rewire._compare.names import defaults, mangled, uses_of
-from rewire._compare.source import FunctionNode, statements, without_hint
-from rewire._load.definitions import Definition
-from rewire._runtime import fragments, raw
+from rewire._bytecode import derive, shapes
+from rewire._bytecode.definitions import Definition
+from rewire._bytecode.heads import Head
+from rewire._diff.loops import NoSwitch, Switch
+from rewire._diff.names import defaults, mangled, uses_of
+from rewire._diff.source import FunctionNode, statements, without_hint
+from rewire._model import raw
+from rewire._runtime import fragments
 from rewire._runtime.history import Build
 
 

@@ -9,7 +9,7 @@ from rewire._session.threads import Task
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from rewire._events import Statement
+    from rewire._model.events import Statement
     from rewire._session.reports import Reports
 
 BLOCKED_AFTER = 3.0

@@ -4,7 +4,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from rewire._events import Reload
+    from rewire._model.events import Reload
 
 after_reload: "list[Callable[[Reload], object]]" = []
 

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from typing import Any
 
-    from rewire._events import Reload
-    from rewire._load.hook import Hook
+    from rewire._loading.hook import Hook
+    from rewire._model.events import Reload
+    from rewire._model.settings import Settings
     from rewire._session.blocking import StatementTimer
     from rewire._session.reports import Reports
-    from rewire._settings import Settings
 
 
 class Batch:
@@ -116,13 +116,13 @@ class Reloader:
         """Use the watcher's quiet period: load the machinery, and compile the file."""
 
         def prepare() -> None:
-            from rewire._apply import foresight
+            from rewire._apply import precompile
 
             try:
                 source = self._hook.overlay.read(path)
             except OSError:
                 return
-            foresight.prepare(path, source)
+            precompile.prepare(path, source)
 
         self.enqueue(prepare)
 

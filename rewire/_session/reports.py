@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Literal
 
-    from rewire._events import Event
-    from rewire._settings import Settings
+    from rewire._model.events import Event
+    from rewire._model.settings import Settings
 
     Listener = Callable[[Event], None]
     Level = Literal["detail", "info", "warning", "error"]
@@ -56,7 +56,7 @@ class Reports:
         error: BaseException | None = None,
     ) -> None:
         try:
-            from rewire._events import Notice
+            from rewire._model.events import Notice
 
             event = Notice(level, text, file, line, _traceback_of(error) if error else "")
         except Exception:  # the fault to report may be that our own imports fail

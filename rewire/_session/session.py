@@ -7,9 +7,9 @@ import os
 import zlib
 
 from rewire import _own_imports
-from rewire._load import registry
-from rewire._load.hook import Hook, modules_loaded_past_the_hook
-from rewire._load.select import Selector
+from rewire._loading import registry
+from rewire._loading.hook import Hook, modules_loaded_past_the_hook
+from rewire._loading.select import Selector
 from rewire._session import callbacks, threads
 from rewire._session.reloader import Batch, Reloader
 from rewire._session.reports import Reports
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
     from types import CodeType
 
-    from rewire._events import Reload
-    from rewire._settings import Settings
+    from rewire._model.events import Reload
+    from rewire._model.settings import Settings
 
 _SECONDS_TO_FINISH_LOGGING = 2.0
 

@@ -8,7 +8,7 @@ import zlib
 from _thread import get_ident
 
 from rewire import _own_imports
-from rewire._load import registry
+from rewire._loading import registry
 from rewire._session import callbacks
 from rewire._session.threads import Task, allow_signals, briskly, task_idents
 
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Protocol
 
+    from rewire._model.settings import Settings
     from rewire._session.reports import Reports
-    from rewire._settings import Settings
 
     class Source(Protocol):
         """Where saves come from: the watcher, or in a worker the parent process."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Literal
 
-    from rewire._events import Event
+    from rewire._model.events import Event
 
     Saved = tuple[dict[str, bytes], list[tuple[Resource, str]]]
 
@@ -290,7 +290,7 @@ class Patrol:
             self._say("warning", text, path)
 
     def _say(self, level: Literal["detail", "info", "warning"], text: str, file: str = "") -> None:
-        from rewire._events import Notice
+        from rewire._model.events import Notice
 
         self._emit(Notice(level, text, file))
 

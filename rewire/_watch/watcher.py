@@ -13,7 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from rewire._events import Event
+    from rewire._model.events import Event
     from rewire._watch.patrol import Patrol
     from rewire._watch.resources import Resource
 
@@ -212,7 +212,7 @@ class Watcher:
     def _report(self, text: str, with_traceback: bool = False) -> None:
         import traceback
 
-        from rewire._events import Notice
+        from rewire._model.events import Notice
 
         self._emit(
             Notice("error", text, traceback=traceback.format_exc() if with_traceback else "")

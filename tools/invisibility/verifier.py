@@ -15,8 +15,8 @@ from itertools import pairwise
 from types import CodeType
 from typing import Any, NamedTuple
 
-from rewire._load.instrument import instrument
-from rewire._load.registry import Rewriting
+from rewire._loading.instrument import instrument
+from rewire._loading.registry import Rewriting
 
 JUMPS = frozenset(dis.hasjrel)
 NO_NEXT = {

@@ -9,11 +9,11 @@ from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.statements.scope import Scope
-from rewire._apply.values import resolve
-from rewire._compare import fingerprints
-from rewire._compare.names import path_of
-from rewire._runtime import raw
+from rewire._apply.functions.scope import Scope
+from rewire._apply.journal.values import resolve
+from rewire._diff import fingerprints
+from rewire._diff.names import path_of
+from rewire._model import raw
 
 # These only check the class or work out attributes of it, so they follow each edit of its shape.
 _REPEATABLE: tuple[Any, ...] = (

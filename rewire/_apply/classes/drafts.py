@@ -9,7 +9,7 @@ from typing import Any
 from rewire._apply.classes import hooks, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
-from rewire._runtime import raw
+from rewire._model import raw
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from typing import Any
 from rewire._apply.classes import stores
 from rewire._apply.classes.fields import late
 from rewire._apply.classes.scope import ClassScope
-from rewire._apply.values import ANY_ITEM
-from rewire._events import Note, Statement
-from rewire._runtime import raw
+from rewire._apply.journal.values import ANY_ITEM
+from rewire._model import raw
+from rewire._model.events import Note, Statement
 
 _IMPLICIT = {
     "__new__": staticmethod,

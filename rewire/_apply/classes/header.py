@@ -8,10 +8,11 @@ from typing import Any
 from rewire._apply.classes import drafts, hooks, replace, stores
 from rewire._apply.classes.edit import Header
 from rewire._apply.classes.references import instances_of
-from rewire._apply.statements.scope import Scope
-from rewire._apply.transaction import Transaction
-from rewire._errors import Refusal
-from rewire._runtime import fragments, raw
+from rewire._apply.functions.scope import Scope
+from rewire._apply.journal.transaction import Transaction
+from rewire._model import raw
+from rewire._model.errors import Refusal
+from rewire._runtime import fragments
 
 _CHOSEN = "<metaclass>"
 _FROM_THE_HEADER = ("__orig_bases__", "__type_params__")

@@ -9,8 +9,8 @@ from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
-from rewire._code import shapes
-from rewire._runtime import raw
+from rewire._bytecode import shapes
+from rewire._model import raw
 
 _SUBCLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__", "__attrs_init_subclass__")
 # Their hooks only work out attributes of the class, so they may run any number of times.

@@ -12,16 +12,16 @@ from weakref import WeakKeyDictionary, ref
 
 from rewire._apply.classes import drafts, replace
 from rewire._apply.classes.revival import body_of, catch_up, revive
-from rewire._apply.code.swap import CodeSwap, history_of
-from rewire._apply.transaction import Transaction
-from rewire._compare.members import Placed
-from rewire._compare.plan import Plan
-from rewire._compare.source import Source, statements
-from rewire._errors import Refusal
-from rewire._events import Note
-from rewire._load import registry
-from rewire._load.registry import LoadedModule
-from rewire._runtime import raw
+from rewire._apply.functions.swap import CodeSwap, history_of
+from rewire._apply.journal.transaction import Transaction
+from rewire._diff.members import Placed
+from rewire._diff.plan import Plan
+from rewire._diff.source import Source, statements
+from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
+from rewire._model import raw
+from rewire._model.errors import Refusal
+from rewire._model.events import Note
 
 
 @dataclass(eq=False)

@@ -3,9 +3,9 @@
 import ast
 
 from rewire._apply.classes import stores
-from rewire._apply.code.swap import CodeSwap
-from rewire._compare.source import first_line
-from rewire._runtime import raw
+from rewire._apply.functions.swap import CodeSwap
+from rewire._diff.source import first_line
+from rewire._model import raw
 
 
 def renumber(swap: CodeSwap) -> None:

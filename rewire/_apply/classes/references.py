@@ -14,9 +14,9 @@ from typing import Any
 from weakref import ref
 
 from rewire._apply.classes import stores
-from rewire._apply.transaction import Transaction
-from rewire._load import registry
-from rewire._runtime import raw
+from rewire._apply.journal.transaction import Transaction
+from rewire._loading import registry
+from rewire._model import raw
 from rewire._runtime.atomic import Call
 
 Rebasing = tuple[type, tuple[type, ...], tuple[type, ...]]  # a class, its old bases, its new

@@ -8,9 +8,9 @@ from typing import Any
 from rewire._apply.classes import drafts, hooks, stores
 from rewire._apply.classes.fields import late
 from rewire._apply.classes.references import Rebasing, Redirection, set_class
-from rewire._apply.transaction import Transaction
-from rewire._errors import Refusal
-from rewire._runtime import raw
+from rewire._apply.journal.transaction import Transaction
+from rewire._model import raw
+from rewire._model.errors import Refusal
 
 _set_bases = type.__dict__["__bases__"].__set__
 

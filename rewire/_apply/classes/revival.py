@@ -4,19 +4,19 @@ import ast
 from collections.abc import Hashable
 from types import MemberDescriptorType
 
-from rewire._apply.classes import drafts, hooks, kinds, replace, stores
+from rewire._apply.classes import adapters, drafts, hooks, replace, stores
+from rewire._apply.classes.adapters import abstract
 from rewire._apply.classes.edit import ClassEdit, Header
 from rewire._apply.classes.fields import backfill, late
 from rewire._apply.classes.header import rebase_in_place
-from rewire._apply.classes.kinds import abstract
 from rewire._apply.classes.references import instances_of
 from rewire._apply.classes.scope import ClassScope
-from rewire._apply.code.swap import CodeSwap
-from rewire._apply.transaction import Transaction
-from rewire._compare import fingerprints
-from rewire._compare.names import mangled, uses_of
-from rewire._compare.source import ScopeNode
-from rewire._runtime import raw
+from rewire._apply.functions.swap import CodeSwap
+from rewire._apply.journal.transaction import Transaction
+from rewire._diff import fingerprints
+from rewire._diff.names import mangled, uses_of
+from rewire._diff.source import ScopeNode
+from rewire._model import raw
 
 Body = dict[str, Hashable]  # for each name that a class body binds, the statements that do so
 
@@ -29,8 +29,8 @@ def revive(
     The old class is the one that lives on if it can, since no search finds all that holds it.
     """
     old_body, body = body_of(old), body_of(new)
-    kind = kinds.kind_of(transaction, donor)
-    old_kind = kinds.kind_of(transaction, cls)
+    kind = adapters.kind_of(transaction, donor)
+    old_kind = adapters.kind_of(transaction, cls)
     declared = kind.declared(donor) | old_kind.declared(cls)
     attributes, given = dict(raw.class_dict(cls)), dict(raw.class_dict(donor))
     state = {

@@ -6,12 +6,13 @@ from types import CellType, FunctionType
 from typing import Any
 
 from rewire._apply.classes.fields import late
-from rewire._apply.code.signatures import Unreachable
-from rewire._apply.code.swap import CodeSwap
-from rewire._apply.statements.scope import Scope
-from rewire._compare.names import mangled
-from rewire._compare.source import statements
-from rewire._runtime import fragments, raw
+from rewire._apply.functions.scope import Scope
+from rewire._apply.functions.signatures import Unreachable
+from rewire._apply.functions.swap import CodeSwap
+from rewire._diff.names import mangled
+from rewire._diff.source import statements
+from rewire._model import raw
+from rewire._runtime import fragments
 
 
 class ClassScope(Scope):

@@ -7,11 +7,11 @@ from typing import Any
 from rewire._apply.classes import drafts, replace, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
-from rewire._apply.transaction import Transaction
-from rewire._compare.names import mangled
-from rewire._compare.steps import BodyPlan
-from rewire._errors import Refusal
-from rewire._runtime import raw
+from rewire._apply.journal.transaction import Transaction
+from rewire._diff.names import mangled
+from rewire._diff.steps import BodyPlan
+from rewire._model import raw
+from rewire._model.errors import Refusal
 
 _SPECIAL = ("__dict__", "__weakref__")
 

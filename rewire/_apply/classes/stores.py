@@ -9,9 +9,9 @@ from itertools import chain, compress, repeat, starmap
 from types import FunctionType
 from typing import Any
 
-from rewire._apply.transaction import Transaction
-from rewire._compare.members import MemberDiff
-from rewire._runtime import raw
+from rewire._apply.journal.transaction import Transaction
+from rewire._diff.members import MemberDiff
+from rewire._model import raw
 from rewire._runtime.atomic import Call
 
 GONE = "<gone>"  # the module of classes that only wait to be collected

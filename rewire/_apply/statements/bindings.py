@@ -10,12 +10,12 @@ import ast
 import importlib
 from collections.abc import Iterable
 
-from rewire._apply.statements import fills, generic_functions, imports, listings
+from rewire._apply.statements import containers, generic_functions, imports, listings
 from rewire._apply.statements.context import Context
-from rewire._apply.statements.functions import DefStatement, opaque_decorators
-from rewire._compare.source import FunctionNode, without_hint
-from rewire._compare.steps import Step, annotation
-from rewire._runtime import raw
+from rewire._apply.statements.def_statement import DefStatement, opaque_decorators
+from rewire._diff.source import FunctionNode, without_hint
+from rewire._diff.steps import Step, annotation
+from rewire._model import raw
 
 END = 1 << 30
 
@@ -40,7 +40,7 @@ class Bindings:
         elif isinstance(node, FunctionNode):
             generic_functions.protect(context, node)
         before = {name: self.scope.get(name) for name in names}
-        fills.protect_filled(context, step)
+        containers.protect_filled(context, step)
         passed = (path[-1] for path in step.uses.passes)
         with context.transaction.gates_open(passed), listings.without_removed_names(context, step):
             self.scope.execute([without_hint(node)], {}, names)
@@ -48,9 +48,9 @@ class Bindings:
             listener([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
-        fills.record_replaced_parts(context, step)
+        containers.record_replaced_parts(context, step)
         if fresh:
-            fills.mark_filled(context, step)
+            containers.mark_filled(context, step)
         return self.record(step, before, fresh=fresh)
 
     def prepare(self, step: Step) -> set[str]:
@@ -122,7 +122,7 @@ class Bindings:
         if not self._replay(wanted, name, fresh=name in context.dirty or index == END):
             return False
         if name in context.rebuilt:
-            self.run_all(s for s in fills.fillers(plan.new[wanted.index + 1 : index], name))
+            self.run_all(s for s in containers.fillers(plan.new[wanted.index + 1 : index], name))
         return True
 
     def run_all(self, steps: Iterable[Step]) -> None:

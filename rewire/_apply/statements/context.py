@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from rewire._apply.functions.scope import Scope
+from rewire._apply.journal.values import View
 from rewire._apply.statements.past import Past
-from rewire._apply.statements.scope import Scope
-from rewire._apply.values import View
-from rewire._compare.names import Path, dotted
-from rewire._compare.plan import Kind, step_changes
-from rewire._compare.source import ScopeNode
-from rewire._compare.steps import BodyPlan, Step
-from rewire._events import Note
+from rewire._diff.names import Path, dotted
+from rewire._diff.plan import Kind, step_changes
+from rewire._diff.source import ScopeNode
+from rewire._diff.steps import BodyPlan, Step
+from rewire._model.events import Note
 
 RUN_IT_AGAIN = "edit that statement to run it again, or restart the program"
 

@@ -4,11 +4,11 @@ import ast
 import re
 from collections.abc import Collection
 
+from rewire._apply.journal.values import resolve
 from rewire._apply.statements.context import Context, listed
-from rewire._apply.values import resolve
-from rewire._compare.names import Path, dotted
-from rewire._compare.steps import Step
-from rewire._runtime import raw
+from rewire._diff.names import Path, dotted
+from rewire._diff.steps import Step
+from rewire._model import raw
 
 BE_RID = "restart the program to be rid of it"
 # Methods that add to an object. Most others set something, which a second call sets again.

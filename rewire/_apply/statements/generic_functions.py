@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
 
+from rewire._apply.journal.values import resolve
 from rewire._apply.statements.context import Context
-from rewire._apply.values import resolve
-from rewire._compare.names import path_of
-from rewire._compare.source import FunctionNode
-from rewire._runtime import raw
+from rewire._diff.names import path_of
+from rewire._diff.source import FunctionNode
+from rewire._model import raw
 
 _REGISTER: Any = vars(functools.singledispatch(id))["register"].__code__
 

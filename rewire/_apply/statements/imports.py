@@ -5,9 +5,9 @@ import sys
 from typing import Any
 
 from rewire._apply.statements.context import Context
-from rewire._compare.steps import Step
-from rewire._load.summary import absolute
-from rewire._runtime import raw
+from rewire._diff.steps import Step
+from rewire._loading.summary import absolute
+from rewire._model import raw
 
 
 def is_star(step: Step) -> bool:

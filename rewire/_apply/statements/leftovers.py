@@ -3,15 +3,15 @@
 import ast
 import builtins
 
-from rewire._apply.statements import fills, functions, imports
+from rewire._apply.statements import containers, def_statement, imports
 from rewire._apply.statements.bindings import END, Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.effects import BE_RID
-from rewire._compare.members import docstring
-from rewire._compare.names import path_of
-from rewire._compare.source import FunctionNode, statements
-from rewire._compare.steps import Step, annotation
-from rewire._runtime import raw
+from rewire._diff.members import docstring
+from rewire._diff.names import path_of
+from rewire._diff.source import FunctionNode, statements
+from rewire._diff.steps import Step, annotation
+from rewire._model import raw
 
 
 def _deleted(context: Context) -> list[Step]:
@@ -23,16 +23,16 @@ def before_the_walk(context: Context) -> None:
     imports.declare_stars(context)
     _carry_renamed_values(context)
     for name in _filled_in_another_order(context):
-        fills.empty_if_untouched(context, name)
+        containers.empty_if_untouched(context, name)
     if not context.outer:
         _uncover_builtins(context)
     for old in _deleted(context):
         if isinstance(old.node, FunctionNode):
-            functions.retire(context, old)
+            def_statement.retire(context, old)
         elif not isinstance(old.node, ast.ClassDef):
             for name in sorted(old.uses.filled_names):
                 if _binder_is_unchanged(context, name):
-                    fills.empty_if_untouched(context, name)
+                    containers.empty_if_untouched(context, name)
 
 
 def _uncover_builtins(context: Context) -> None:
@@ -69,14 +69,14 @@ def _filled_in_another_order(context: Context) -> list[str]:
         return []
     names = sorted(name for name in plan.new_binders if type(context.scope.get(name)) is list)
     places = {
-        name: [s.twin.index for s in fills.fillers(plan.new, name) if s.twin] for name in names
+        name: [s.twin.index for s in containers.fillers(plan.new, name) if s.twin] for name in names
     }
     return [n for n in names if places[n] != sorted(places[n]) and _binder_is_unchanged(context, n)]
 
 
 def _binder_is_unchanged(context: Context, name: str) -> bool:
     binders = context.plan.new_binders.get(name, [])
-    frozen = any(map(context.limits.is_frozen, fills.fillers(context.plan.new, name)))
+    frozen = any(map(context.limits.is_frozen, containers.fillers(context.plan.new, name)))
     return len(binders) == 1 and not binders[0].changed and not frozen
 
 

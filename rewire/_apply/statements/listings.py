@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rewire._apply.statements.context import Context
-from rewire._compare.steps import Step
+from rewire._diff.steps import Step
 
 
 def _lists_names(context: Context, step: Step) -> bool:

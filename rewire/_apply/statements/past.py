@@ -4,11 +4,11 @@ import ast
 import copy
 from typing import Any
 
-from rewire._apply.statements.scope import Scope
-from rewire._compare.names import path_of
-from rewire._compare.source import FunctionNode, without_warnings
-from rewire._compare.steps import BodyPlan, Step
-from rewire._runtime import raw
+from rewire._apply.functions.scope import Scope
+from rewire._diff.names import path_of
+from rewire._diff.source import FunctionNode, without_warnings
+from rewire._diff.steps import BodyPlan, Step
+from rewire._model import raw
 
 
 class Past:

@@ -7,11 +7,11 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.statements.context import Context
-from rewire._compare.names import path_of, uses_of
-from rewire._compare.source import FunctionNode, ScopeNode, statements
-from rewire._compare.steps import Step
-from rewire._load import registry, summary
-from rewire._runtime import raw
+from rewire._diff.names import path_of, uses_of
+from rewire._diff.source import FunctionNode, ScopeNode, statements
+from rewire._diff.steps import Step
+from rewire._loading import registry, summary
+from rewire._model import raw
 
 
 def carry_over(context: Context, old: Step, step: Step) -> None:

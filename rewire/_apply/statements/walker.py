@@ -5,15 +5,16 @@ import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from rewire._apply.code.signatures import Unreachable
+from rewire._apply.functions.signatures import Unreachable
+from rewire._apply.journal.transaction import Raised
 from rewire._apply.statements import imports, leftovers
 from rewire._apply.statements.context import Context, listed
-from rewire._apply.statements.functions import DefStatement
-from rewire._apply.statements.leaves import Leaves
-from rewire._apply.transaction import Raised
-from rewire._compare.source import FunctionNode
-from rewire._compare.steps import Step
-from rewire._runtime import fragments, raw
+from rewire._apply.statements.def_statement import DefStatement
+from rewire._apply.statements.simple_statements import SimpleStatements
+from rewire._diff.source import FunctionNode
+from rewire._diff.steps import Step
+from rewire._model import raw
+from rewire._runtime import fragments
 
 RESTART = "restart the program to run it"
 
@@ -21,8 +22,8 @@ RESTART = "restart the program to run it"
 class Walker:
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.leaves = Leaves(context)
-        self.bindings = self.leaves.bindings
+        self.simple = SimpleStatements(context)
+        self.bindings = self.simple.bindings
         self._others_wait = context.module.imports.has_waiting
 
     def run(self) -> None:
@@ -51,7 +52,7 @@ class Walker:
                 elif isinstance(step.node, ast.With):
                     self._visit_with(step)
                 else:
-                    self.leaves.visit(step)
+                    self.simple.visit(step)
             except Unreachable as missing:
                 reason = f"classes that were made before this edit never captured `{missing}`"
                 context.note(step, reason, "have the program make them anew, or restart it")
@@ -59,7 +60,7 @@ class Walker:
 
     def _needs_a_visit(self, steps: Iterable[Step]) -> bool:
         return any(
-            self.leaves.needs_a_visit(step) or any(map(self._needs_a_visit, step.arms))
+            self.simple.needs_a_visit(step) or any(map(self._needs_a_visit, step.arms))
             for step in steps
         )
 
@@ -123,9 +124,9 @@ class Walker:
             self._visit(step.arms[arm])
 
         self._leave_out(step, [])
-        self.leaves.forced |= step.binds if is_new else set()
+        self.simple.forced |= step.binds if is_new else set()
         self._enter(step, inside)
-        self.leaves.forced -= step.binds
+        self.simple.forced -= step.binds
         if is_new:
             context.report(step, "changed" if step.twin else "added")
 
@@ -205,7 +206,7 @@ class Walker:
             if exists:
                 context.module.edit_class(context, step)
         elif isinstance(node, ast.ImportFrom) and exists and not step.changed:
-            self.leaves.follow_import(step)
+            self.simple.follow_import(step)
         if unapplied and (excuse := context.limits.excuse(step)):
             context.note(step, excuse, RESTART)
             return

@@ -11,12 +11,13 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import caches, late
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
-from rewire._apply.code.signatures import default_values
-from rewire._compare.fingerprints import as_statement
-from rewire._compare.names import mangled
-from rewire._compare.source import statements
-from rewire._runtime import fragments, raw
-from rewire._runtime.grace import clone
+from rewire._apply.functions.signatures import default_values
+from rewire._diff.fingerprints import as_statement
+from rewire._diff.names import mangled
+from rewire._diff.source import statements
+from rewire._model import raw
+from rewire._runtime import fragments
+from rewire._runtime.old_calls import clone
 
 ADVICE = "set it on them yourself, make them anew, or restart the program"
 

@@ -11,12 +11,12 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
-from rewire._apply.code.swap import CACHE
-from rewire._apply.transaction import Transaction
-from rewire._events import Change
-from rewire._load import registry
-from rewire._load.registry import LoadedModule
-from rewire._runtime import raw
+from rewire._apply.functions.swap import CACHE
+from rewire._apply.journal.transaction import Transaction
+from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
+from rewire._model import raw
+from rewire._model.events import Change
 
 _DEEPEST = 4
 _MOST_OBJECTS = 2000

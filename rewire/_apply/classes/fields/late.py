@@ -10,7 +10,7 @@ from contextlib import suppress
 from types import FrameType, MemberDescriptorType
 from typing import Any
 
-from rewire._runtime import raw
+from rewire._model import raw
 
 INITIALISERS = ("__init__", "__post_init__", "__attrs_post_init__", "model_post_init")
 _FIRST_SWEEP = 32

@@ -6,8 +6,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from rewire._compare.names import parameters, uses_of
-from rewire._compare.source import ScopeNode, blocks, statements, without_hint
+from rewire._diff.names import parameters, uses_of
+from rewire._diff.source import ScopeNode, blocks, statements, without_hint
 
 _DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 

@@ -1,0 +1,69 @@
+"""What `abc`, `Protocol` and `singledispatch` remember about classes of any kind."""
+
+import abc
+import typing
+from types import FunctionType
+from typing import Any
+
+from rewire._apply.classes import stores
+from rewire._apply.journal.transaction import Transaction
+from rewire._loading import registry
+from rewire._model import raw
+
+PROTOCOL_METACLASS = type(typing.Protocol)
+_SCRATCH: Any = abc.ABCMeta("Scratch", (), {})
+
+
+def refresh(transaction: Transaction, cls: type, *, lost: bool) -> None:
+    """`lost` says that the class may have stopped being a subclass of something."""
+    each: Any
+    for each in (cls, *stores.descendants(cls)):
+        if stores.derives_from(type(each), abc.ABCMeta):
+            stores.protect(transaction, each)
+            abc.update_abstractmethods(each)
+            if raw.class_dict(each).get("_is_protocol") is True:
+                _recount_members(each)
+                lost = True
+    _forget_checks(lost)
+    transaction.on_rollback(transaction.finally_, _forget_checks, True)
+    transaction.after_commit(_forget_checks, lost)
+
+
+def _recount_members(protocol: Any) -> None:
+    """From 3.12, a protocol lists its members once."""
+    attributes = raw.class_dict(protocol)
+    if "__protocol_attrs__" not in attributes:
+        return
+    module = type(protocol).__module__
+    names = stores.library(module, "_get_protocol_attrs")(protocol)
+    data = {name for name in names if not callable(getattr(protocol, name, None))}
+    values = {
+        "__protocol_attrs__": names,
+        "__non_callable_proto_members__": data,
+        "__callable_proto_members_only__": not data,
+    }
+    stores.write(protocol, {name: v for name, v in values.items() if name in attributes})
+
+
+def _forget_checks(positive_too: bool) -> None:
+    # Any registration makes every abstract class forget whom it has turned down.
+    _SCRATCH._abc_registry_clear()
+    _SCRATCH._abc_caches_clear()
+    _SCRATCH.register(type(None))
+    if not positive_too:
+        return
+    for cls in stores.abstract_classes():
+        vars(abc.ABCMeta)["_abc_caches_clear"](cls)
+    for module in registry.modules():
+        for value in list(module.namespace.values()):
+            if type(value) is FunctionType and "dispatch" in vars(value):
+                vars(value).get("_clear_cache", dict)()
+
+
+def equip_classes_of(transaction: Transaction, metaclass: type) -> None:
+    """Once it derives from ABCMeta, its classes need caches of their own for `isinstance`."""
+    if stores.derives_from(metaclass, abc.ABCMeta):
+        for cls in stores.descendants(object):
+            if stores.derives_from(type(cls), metaclass) and "_abc_impl" not in raw.class_dict(cls):
+                stores.protect(transaction, cls)
+                vars(abc)["_abc_init"](cls)

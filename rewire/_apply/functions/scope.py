@@ -1,0 +1,223 @@
+"""Where statements run and bind: a module's namespace here, a class's in `classes`."""
+
+import ast
+import builtins
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from typing import Any
+
+from rewire._apply.functions.swap import CodeSwap
+from rewire._apply.journal.transaction import Raised
+from rewire._bytecode.shapes import FLAG_PREFIX
+from rewire._diff.names import uses_of
+from rewire._model import raw
+from rewire._model.events import Statement
+from rewire._runtime import fragments
+
+
+class Scope(ABC):
+    """Names are as the source spells them. An unbound one reads as MISSING."""
+
+    prefix = ""  # of its members' qualified names
+    holder: Any
+
+    def __init__(self, swap: CodeSwap) -> None:
+        self.swap = swap
+        self.transaction = swap.transaction
+        self.namespace = swap.history.namespace
+        self.written: set[str] = set()
+        self.is_rerun = False
+        self.earlier: dict[str, Any] = {}
+        # Whether a fresh start would not have bound a name here yet, when it reaches a statement.
+        self.is_unbound_at: Callable[[str, ast.stmt], bool] = lambda name, node: False
+
+    @abstractmethod
+    def get(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def original(self, name: str) -> Any:
+        """What it was before the batch."""
+
+    @abstractmethod
+    def bind(self, name: str, value: object) -> None: ...
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """The source no longer binds it."""
+
+    @abstractmethod
+    def annotate(self, name: str, hint: object) -> None:
+        """MISSING removes the annotation."""
+
+    @abstractmethod
+    def execute(
+        self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
+    ) -> None:
+        """Run statements that bind `binds`. With None, whatever they bind is thrown away."""
+
+    def stored_name(self, name: str) -> str:
+        return name
+
+    def lookup(self, name: str) -> Any:
+        value = self.get(name)
+        return self.lookup_outside(name) if value is raw.MISSING else value
+
+    def lookup_outside(self, name: str) -> Any:
+        return vars(builtins).get(name, raw.MISSING)
+
+    def lookup_original(self, name: str) -> Any:
+        value = self.original(name)
+        if value is raw.MISSING:
+            value = self.transaction.values.original(self.namespace, name, raw.MISSING)
+        return self.lookup_outside(name) if value is raw.MISSING else value
+
+    def outer_meanings(self, body: list[ast.stmt]) -> dict[str, Any]:
+        """What `list` means above `def list`, though the scope has long since bound the name."""
+        uses = uses_of(*body)
+        return {
+            name: value
+            for name in {path[0] for path in uses.reads | uses.hints}
+            if (value := self.lookup_outside(name)) is not raw.MISSING
+            and self.get(name) is not raw.MISSING
+            and not name.startswith("__")
+            and self.is_unbound_at(name, body[0])
+        }
+
+    def scratch(self, body: list[ast.stmt], objects: dict[str, object]) -> None:
+        self.execute(body, objects, None)
+
+    def evaluate(self, expression: ast.expr) -> Any:
+        results: list[object] = []
+        objects: dict[str, object] = {}
+        capture = fragments.call_of(results.append, objects, expression)
+        self.scratch([fragments.placed_at(capture, expression)], objects)
+        return results[0]
+
+    def hint(self, expression: ast.expr) -> Any:
+        try:
+            return self.evaluate(expression)
+        except Raised as raised:
+            # From 3.14 an annotation may name what does not exist yet.
+            if sys.version_info >= (3, 14) and isinstance(raised.error, NameError):
+                return ast.unparse(expression)
+            raise
+
+    def running(self, node: ast.stmt, *, binding: bool) -> AbstractContextManager[None]:
+        outline, uses = self.swap.plan.new, uses_of(node)
+        not_undone = uses.fills - {path[:-1] for path in uses.stores}  # a rollback takes those back
+        has_effects = uses.has_call or not_undone or isinstance(node, ast.Import | ast.ImportFrom)
+        counts = binding and bool(has_effects) and not isinstance(node, ast.If | ast.Try)
+        text = outline.lines[node.lineno - 1].strip()
+        statement = Statement(outline.filename, node.lineno, text)
+        return self.transaction.running(statement, has_effects=counts)
+
+
+class _Covering(dict[str, Any]):
+    """Local names that are read in place of a namespace's, until they are bound there."""
+
+    def __init__(self, names: dict[str, Any], namespace: dict[str, Any]) -> None:
+        super().__init__(names)
+        self._namespace = namespace
+
+    def __setitem__(self, name: str, value: object) -> None:
+        self.pop(name, None)
+        self._namespace[name] = value
+
+    def __delitem__(self, name: str) -> None:
+        del self._namespace[name]
+
+
+class ModuleScope(Scope):
+    def __init__(self, swap: CodeSwap, earlier: Collection[str] | None = None) -> None:
+        """For a later run in one batch, `earlier` are the names that the runs so far have bound."""
+        super().__init__(swap)
+        self.holder = self.namespace
+        self.is_rerun = earlier is not None
+        self.earlier = {name: self.get(name) for name in earlier or ()}
+
+    def get(self, name: str) -> Any:
+        return self.namespace.get(name, raw.MISSING)
+
+    def original(self, name: str) -> Any:
+        if name in self.earlier:
+            return self.earlier[name]
+        return self.transaction.values.original(self.namespace, name, self.get(name))
+
+    def bind(self, name: str, value: object) -> None:
+        self._protect(name)
+        if value is raw.MISSING:
+            self.namespace.pop(name, None)
+        else:
+            self.namespace[name] = value
+
+    def remove(self, name: str) -> None:
+        value = self.get(name)
+        if value is not raw.MISSING and not self._is_submodule(name, value):
+            self.transaction.values.remember(self.namespace, name, value)
+            self.transaction.values.mark_removed(self.namespace, name)
+            self.transaction.values.published.append((self.namespace, name))
+            self.transaction.at_commit(self.namespace.pop, name, None)
+
+    def annotate(self, name: str, hint: object) -> None:
+        self._settle_lazy_hints()
+        if type(self.get("__annotations__")) is not dict:
+            if hint is raw.MISSING:
+                return
+            self.transaction.protect_item(self.namespace, "__annotations__")
+            self.namespace["__annotations__"] = {}
+        hints = self.namespace["__annotations__"]
+        self.transaction.protect_item(hints, name)
+        if hint is raw.MISSING:
+            hints.pop(name, None)
+        else:
+            hints[name] = hint
+
+    def _settle_lazy_hints(self) -> None:
+        """From 3.14 a function computes a module's annotations, and it knows only the old ones."""
+        if sys.version_info >= (3, 14) and callable(compute := self.namespace.get("__annotate__")):
+            from annotationlib import Format, call_annotate_function
+
+            self.transaction.protect_item(self.namespace, "__annotate__")
+            self.transaction.protect_item(self.namespace, "__annotations__")
+            if "__annotations__" not in self.namespace:
+                hints = call_annotate_function(compute, Format.FORWARDREF)
+                self.namespace["__annotations__"] = hints
+            del self.namespace["__annotate__"]
+
+    def execute(
+        self, body: list[ast.stmt], objects: dict[str, object], binds: Collection[str] | None
+    ) -> None:
+        code = fragments.compile_top_level(self.swap.build, body, objects)
+        namespace = self.namespace
+        self.transaction.show_new_code()
+        for name in binds or ():
+            self._protect(name)
+        count = len(namespace)
+        local = self.outer_meanings(body)
+        if binds is not None:
+            local = _Covering(local, namespace) if local else namespace
+        try:
+            with self.running(body[0], binding=binds is not None):
+                exec(code, namespace, local)
+        finally:
+            # Names that it bound in ways that its text does not show.
+            for name in list(namespace)[count:] if len(namespace) > count else ():
+                hidden = type(name) is not str or name.startswith(FLAG_PREFIX)
+                if not (hidden or name in self.written or self._is_submodule(name, self.get(name))):
+                    self._protect(name, raw.MISSING)
+
+    def _protect(self, name: str, *known: object) -> None:
+        if name not in self.written:
+            self.written.add(name)
+            value = known[0] if known else self.get(name)
+            self.transaction.values.remember(self.namespace, name, value)
+            if value is raw.MISSING:
+                self.transaction.on_rollback(self.namespace.pop, name, None)
+            else:
+                self.transaction.on_rollback(self.namespace.__setitem__, name, value)
+
+    def _is_submodule(self, name: str, value: object) -> bool:
+        """The import system binds those, whatever the package's source says."""
+        return sys.modules.get(f"{self.namespace.get('__name__')}.{name}", raw.MISSING) is value

@@ -1,0 +1,307 @@
+"""Switching one module's functions to a new version: stage, flip the flags, relink."""
+
+import copy
+import functools
+import zlib
+from types import CodeType, FunctionType
+from typing import Any
+from weakref import ref
+
+from rewire._apply.functions.direct import call_directly, mentions_frames
+from rewire._apply.functions.finder import Finder
+from rewire._apply.journal.transaction import FunctionEdit, Transaction
+from rewire._bytecode import derive
+from rewire._diff.members import MemberDiff
+from rewire._diff.plan import Plan
+from rewire._loading.instrument import flagged_types
+from rewire._loading.registry import LoadedModule
+from rewire._loading.summary import summarise
+from rewire._model import raw
+from rewire._model.events import Note
+from rewire._runtime.history import Build, History
+from rewire._runtime.members import Executor, Member, convention, marked_like
+from rewire._runtime.switching import switch_frame
+
+CACHE = type(functools.cache(id))
+
+
+def history_of(module: LoadedModule) -> History:
+    if module.history is None:
+        module.history = History(module, switch_frame)
+    history: History = module.history
+    return history
+
+
+class CodeSwap:
+    def __init__(self, transaction: Transaction, history: History, plan: Plan) -> None:
+        self.transaction = transaction
+        self.history = history
+        self.plan = plan
+        self.finder = Finder(history)
+        self.new_signatures: set[FunctionType] = set()  # those that have been given a new signature
+        self.packed_source = zlib.compress(plan.new.data, 1) if plan.members else b""
+        self._staged: dict[str, Member] = {}
+        self._edits: dict[str, FunctionEdit] = {}
+        # A class that is gone is left alone, so that its instances go on working.
+        self._types = plan.changed_types & plan.new.by_descriptor.keys()
+        self._old_flags = {
+            flag: version.type
+            for flag, version in history.versions.items()
+            if version.type in self._types
+        }
+        flags = {
+            name: history.new_flag(name, self.packed_source)
+            if name in self._types
+            else history.flags[name]
+            for name in flagged_types(plan.new.root)
+        }
+        self._new_flags = {flag: name for name, flag in flags.items() if name in self._types}
+        self.build = Build(history, plan.new, flags)
+        if plan.members:
+            self._stage()
+
+    def as_applied(self) -> "CodeSwap":
+        """A view for a later run over the module, to which only values are news."""
+        view = copy.copy(self)
+        view.plan = Plan(self.plan.new, self.plan.new)
+        return view
+
+    def member(self, diff: MemberDiff) -> Member:
+        return self.history.dispatcher(diff.latest.definition.type.descriptor).member(
+            diff.descriptor
+        )
+
+    def functions(self, diff: MemberDiff) -> list[FunctionType]:
+        return self.finder.functions[diff.descriptor]
+
+    def all_functions(self, diff: MemberDiff) -> list[FunctionType]:
+        """Searches the heap if there may be more of them than are in sight."""
+        if self._has_functions_out_of_sight(diff):
+            self.finder.search(self.transaction.heap)
+        return self.functions(diff)
+
+    def _has_functions_out_of_sight(self, diff: MemberDiff) -> bool:
+        known, definition = self.functions(diff), diff.latest.definition
+        may_be_more = definition.is_local or definition.is_lambda or not known
+        return may_be_more and self.member(diff).users() > len(known)
+
+    def code_for(self, function: FunctionType, diff: MemberDiff) -> CodeType | None:
+        """What to put in a function so that it runs the new version. None if it lacks a cell."""
+        assert diff.new
+        definition, old = diff.new.definition, function.__code__
+        code = self.build.rewritten(definition.code)
+        if code.co_freevars == old.co_freevars:
+            if self.transaction.relink or not derive.has_prologue(code):
+                return marked_like(code, old)
+        elif self._missing_cells(diff, old):
+            return None
+        flag = self.history.forwarding_flag(definition.type.descriptor)
+        code = marked_like(derive.forwarder(code, old.co_freevars, flag, diff.descriptor), old)
+        self.history.track(code)
+        return code
+
+    def record_new_signature(self, diff: MemberDiff) -> None:
+        self._edit_of(diff).signature = True
+
+    def _stage(self) -> None:
+        transaction, history = self.transaction, self.history
+        diffs = [diff for diff in self.plan.members.values() if self._is_affected(diff)]
+        transaction.on_rollback(self._unstage)
+        for diff in reversed(diffs):  # a function's code holds that of the functions in it
+            known = (
+                diff.descriptor
+                in history.dispatcher(diff.latest.definition.type.descriptor).members
+            )
+            member = self.member(diff)
+            member.all_codes_known |= not (known or diff.old)
+            if diff.new or self._raises_once_deleted(diff):
+                code = diff.latest.definition.code
+                executor = Executor(self.build.rewritten(code)) if diff.new else None
+                member.staged = transaction.stage, executor, diff.old is None
+                self._staged[diff.descriptor] = member
+        if any(diff.old and self._has_functions_out_of_sight(diff) for diff in diffs):
+            self.finder.search_data()
+        self.finder.search_importers(self._exported_names(diffs))
+        for diff in diffs:
+            if diff.edited or diff.signature_edited or not (diff.old and diff.new):
+                self._edit_of(diff)
+        self._find_classes(diffs)
+        transaction.before_user_code.append(self._open_stage)
+
+    def _exported_names(self, diffs: list[MemberDiff]) -> set[str]:
+        """The top-level names that lead to edited functions, or to closures out of sight."""
+        return {
+            diff.latest.definition.code.co_qualname.partition(".")[0]
+            for diff in diffs
+            if diff.old
+            and (
+                self._has_functions_out_of_sight(diff)
+                if diff.latest.definition.is_local
+                else diff.edited and diff.latest.definition.type.kind == "module"
+            )
+        }
+
+    def _is_affected(self, diff: MemberDiff) -> bool:
+        definition = diff.latest.definition
+        return definition.kind == "function" and definition.type.descriptor in self._types
+
+    def _raises_once_deleted(self, diff: MemberDiff) -> bool:
+        """A closure or lambda whose definition is gone keeps its code instead."""
+        definition = diff.latest.definition
+        return (
+            diff.latest.node is not None
+            and not definition.is_lambda
+            and definition.parent is definition.type
+        )
+
+    def _edit_of(self, diff: MemberDiff) -> FunctionEdit:
+        if diff.descriptor not in self._edits:
+            objects = self.functions(diff)
+            edit = self._edits[diff.descriptor] = FunctionEdit(
+                "changed" if diff.old and diff.new else "added" if diff.new else "removed",
+                self.history.module.name,
+                diff.latest.definition.code.co_qualname,
+                objects,
+                [holder for function in objects for holder in self.finder.wrappers[function]],
+                diff.signature_edited,
+            )
+            self.transaction.functions.append(edit)
+        return self._edits[diff.descriptor]
+
+    def _find_classes(self, diffs: list[MemberDiff]) -> None:
+        """A method needs its class once it is added, deleted, or starts to use `super()`."""
+        needy = {
+            diff.latest.definition.type.descriptor
+            for diff in diffs
+            if not (diff.old and diff.new)
+            or diff.old.definition.code.co_freevars != diff.new.definition.code.co_freevars
+        }
+        for name in self._types:
+            diff = self.plan.members[name]
+            if diff.old and diff.old.definition.kind == "class":
+                find = self.finder.classes if name in needy else self.finder.classes_in_sight
+                if classes := find(diff.old.definition):
+                    self.history.dispatcher(name).classes[:] = map(ref, classes)
+
+    def _open_stage(self) -> None:
+        """Send every call, of old code and of new, to dispatchers that tell the threads apart."""
+        namespace = self.history.namespace
+        for name in self._types:
+            self.history.dispatcher(name).stage = self.transaction.stage
+        for flag, name in (self._old_flags | self._new_flags).items():
+            if flag in self._old_flags:
+                self.transaction.protect_item(namespace, flag)
+            namespace[flag] = self.history.dispatcher(name)
+        self._clear_caches()
+        self.transaction.on_rollback(self._clear_caches)
+        if mentions_frames(self.plan.new.text):
+            call_directly(self, list(self.finder.wrappers))
+            self.transaction.after_binding.append(functools.partial(call_directly, self))
+
+    def _unstage(self) -> None:
+        for member in self._staged.values():
+            member.staged = None
+        for name in self._types:
+            self.history.dispatcher(name).stage = None
+        self.history.declined = set()
+        self.transaction.finally_(self.history.forget_dead_versions)
+
+    def prepare_commit(self) -> None:
+        if not self.plan.members:
+            return
+        transaction, history, new = self.transaction, self.history, self.plan.new
+        store = functools.partial(transaction.at_commit, setattr)
+        for descriptor, member in self._staged.items():
+            assert member.staged
+            executor = member.staged[1]
+            if executor:
+                store(member, "executors", member.with_executor(executor))
+                store(member, "successor", None)
+                self._relink(self.plan.members[descriptor])
+            store(member, "deleted", executor is None)
+            store(member, "staged", None)
+        for name in self._types:
+            store(history.dispatcher(name), "stage", None)
+            transaction.after_commit(history.dispatcher(name).next_version)
+        flags: dict[str, Any] = {f: history.dispatcher(name) for f, name in self._old_flags.items()}
+        transaction.at_commit(history.namespace.update, flags | dict.fromkeys(self._new_flags))
+        store(history, "flags", self.build.flags)
+        store(history, "descriptors", [each.descriptor for each in new.root.walk()])
+        store(history, "declined", set())
+        store(history, "reported", set())
+        store(history.module, "packed_source", self.packed_source)
+        transaction.after_commit(self._settle)
+
+    def _settle(self) -> None:
+        self._clear_caches()
+        self.history.remember(self.plan.new)
+        self.history.module.summary = summarise(self.plan.new.root.code)
+
+    def _relink(self, diff: MemberDiff) -> None:
+        assert diff.new
+        new = diff.new.definition.code
+        for function in self.functions(diff):
+            old = function.__code__
+            if function not in self.new_signatures:
+                if convention(old) != convention(new):
+                    continue
+                unmoved = (old.co_firstlineno, old.co_flags) == (new.co_firstlineno, new.co_flags)
+                if self.transaction.relink or not unmoved or not derive.has_prologue(old):
+                    if code := self.code_for(function, diff):
+                        self.transaction.at_commit(setattr, function, "__code__", code)
+            if diff.old and diff.edited and diff.old.docstring != diff.new.docstring:
+                self._redocument(function, diff.old.docstring, diff.new.docstring)
+
+    def _redocument(self, function: FunctionType, old: str | None, new: str | None) -> None:
+        for holder in (function, *self.finder.wrappers[function]):
+            if holder is function or (type(holder) is property and holder.fget is function):
+                current = holder.__doc__
+            elif "__wrapped__" in (attributes := raw.own_dict(holder)) or "__doc__" in attributes:
+                current = attributes.get("__doc__", raw.MISSING)
+                current = holder.__doc__ if type(holder) is FunctionType else current
+            else:
+                continue
+            if raw.same_data(current, old):
+                self.transaction.at_commit(object.__setattr__, holder, "__doc__", new)
+
+    def _clear_caches(self) -> None:
+        for edit in self._edits.values():
+            for holder in edit.wrappers:
+                if type(holder) is CACHE:
+                    holder.cache_clear()
+
+    def _missing_cells(self, diff: MemberDiff, old: CodeType) -> list[str]:
+        assert diff.new
+        have = {*old.co_freevars, *(["__class__"] if self.member(diff).classes else [])}
+        return [name for name in diff.new.definition.code.co_freevars if name not in have]
+
+    def closures_left_behind(self) -> list[Note]:
+        """Asked before the commit, which changes who holds the old code."""
+        notes = []
+        for diff in self.plan.members.values():
+            if not (diff.old and diff.old.node and self._is_affected(diff)):
+                continue
+            if diff.new:
+                missing = self._missing_cells(diff, diff.old.definition.code)
+                reason = f"they never captured `{missing[0]}`" if missing else ""
+            else:
+                reason = "" if self._raises_once_deleted(diff) else "the definition is gone"
+            if reason and self._outlives_the_batch(diff):
+                notes.append(
+                    Note(
+                        diff.old.definition.code.co_qualname,
+                        self.plan.new.filename,
+                        diff.latest.line,
+                        f"closures that were made before this edit keep their old code: {reason}",
+                        "have the program make them anew, or restart it",
+                    )
+                )
+        return notes
+
+    def _outlives_the_batch(self, diff: MemberDiff) -> bool:
+        """A top-level lambda mostly goes with the value that held it, which a rerun replaces."""
+        member = self.member(diff)
+        if not diff.latest.definition.is_local:
+            return False
+        staged = [member.staged[1].code] if member.staged and member.staged[1] else []
+        return member.users(but=staged) > 0

@@ -1,0 +1,1 @@
+"""What a batch has done so far, and how to commit it or take it back."""

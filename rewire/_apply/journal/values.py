@@ -1,0 +1,123 @@
+"""Which names, attributes and items a batch has given new values, and what they were before."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from rewire._diff.names import Path
+from rewire._model import raw
+
+ANY_ITEM = object()
+
+
+@dataclass(frozen=True)
+class Mark:
+    stamp: int
+    origin: object  # the run of a module that made it
+
+
+@dataclass(frozen=True)
+class View:
+    """The marks that are news to one run of a module."""
+
+    since: int
+    run: object
+    earlier_runs: tuple[object, ...] = ()
+
+    def sees(self, mark: Mark | None) -> bool:
+        return bool(mark and mark.stamp > self.since and mark.origin not in self.earlier_runs)
+
+
+class Values:
+    """A holder is a module's namespace, a class, or an object that a statement stored into."""
+
+    def __init__(self) -> None:
+        self.clock = 0
+        self.published: list[tuple[dict[str, Any], str]] = []  # names that other modules may use
+        self._originals: dict[tuple[int, object], Any] = {}
+        self._marks: dict[int, dict[object, Mark]] = {}
+        self._removed: set[tuple[int, str]] = set()
+        self._holders: list[object] = []  # keeps their ids taken
+
+    def __bool__(self) -> bool:
+        return bool(self._marks)
+
+    def remember(self, holder: object, name: str, value: object) -> None:
+        self._holders.append(holder)
+        self._originals.setdefault((id(holder), name), value)
+
+    def original(self, holder: object, name: object, current: object) -> Any:
+        return self._originals.get((id(holder), name), current)
+
+    def remembered(self, holder: object) -> list[str]:
+        return [str(name) for key, name in self._originals if key == id(holder)]
+
+    def mark(self, holder: object, key: object, origin: object) -> None:
+        self.clock += 1
+        self._holders.append(holder)
+        self._marks.setdefault(id(holder), {})[key] = Mark(self.clock, origin)
+
+    def mark_removed(self, holder: object, name: str) -> None:
+        """The name stays bound until the commit, since old code may still need it."""
+        self._removed.add((id(holder), name))
+
+    def is_removed(self, holder: object, name: str) -> bool:
+        return (id(holder), name) in self._removed
+
+    def is_marked(self, holder: object, key: object, view: View) -> bool:
+        return view.sees(self._marks.get(id(holder), {}).get(key))
+
+    def reaches_news(self, value: Any, rest: Path, view: View, *, items: bool) -> bool:
+        """Whether a path from `value` passes something that is newly bound.
+
+        With `items`, a container counts as new once a statement has stored into it.
+        """
+        for part in rest:
+            if raw.is_container(value):
+                if type(part) is str:
+                    break  # a method, which may read any item
+                keys = (part, ANY_ITEM) if items else (part,)
+                if any(self.is_marked(value, key, view) for key in keys):
+                    return True
+            elif any(self.is_marked(holder, part, view) for holder in _holders(value)):
+                return True
+            value = step_into(value, part)
+        if items and raw.is_container(value):
+            return any(map(view.sees, self._marks.get(id(value), {}).values()))
+        return items and self.is_marked(value, ANY_ITEM, view)  # as an enum's members are
+
+    def resolve_originally(self, value: Any, rest: Path) -> Any:
+        for part in rest:
+            holder = next((h for h in _holders(value) if (id(h), part) in self._originals), None)
+            value = step_into(value, part) if holder is None else self._originals[id(holder), part]
+        return value
+
+
+def _holders(value: object) -> Iterator[object]:
+    if raw.is_module(value):
+        yield raw.own_dict(value)
+    elif raw.is_a(value, type):
+        yield from raw.mro(value)
+    else:
+        yield value
+        yield from raw.mro(type(value))
+
+
+def step_into(value: Any, part: Any) -> Any:
+    """An attribute or item, as far as raw dicts tell; otherwise MISSING."""
+    if type(part) is tuple:
+        if raw.is_exactly(value, dict, list, tuple):
+            try:
+                return value[part[0]]
+            except (LookupError, TypeError):
+                pass
+        return raw.MISSING
+    if raw.is_a(value, type):
+        return raw.class_attribute(value, part)
+    return raw.own_dict(value).get(part, raw.MISSING)
+
+
+def resolve(value: Any, rest: Path) -> Any:
+    for part in rest:
+        value = step_into(value, part)
+    return value

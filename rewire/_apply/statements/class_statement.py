@@ -1,0 +1,396 @@
+"""An edited class statement, applied to the class that it once made."""
+
+import abc
+import ast
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+from rewire._apply.classes import (
+    adapters,
+    decorators,
+    drafts,
+    header,
+    hooks,
+    positions,
+    revival,
+    slots,
+    stores,
+)
+from rewire._apply.classes.adapters import abstract
+from rewire._apply.classes.decorators import Decorator
+from rewire._apply.classes.edit import ClassEdit, Header
+from rewire._apply.classes.fields import backfill
+from rewire._apply.classes.scope import ClassScope
+from rewire._apply.functions.scope import Scope
+from rewire._apply.functions.signatures import Unreachable
+from rewire._apply.functions.swap import CodeSwap
+from rewire._apply.journal.transaction import Raised
+from rewire._apply.statements.bindings import Bindings
+from rewire._apply.statements.context import Context, ModuleContext
+from rewire._apply.statements.walker import Walker
+from rewire._bytecode import shapes
+from rewire._diff import fingerprints
+from rewire._diff.members import docstring
+from rewire._diff.names import uses_of
+from rewire._diff.steps import BodyPlan, Step
+from rewire._model import raw
+from rewire._model.errors import Refusal
+from rewire._model.events import Change, Note, Statement
+
+
+def edit_class(context: Context, step: Step) -> bool:
+    """A class statement that has run. False if the class that it made cannot be found."""
+    assert step.twin and isinstance(step.node, ast.ClassDef)
+    assert isinstance(step.twin.node, ast.ClassDef)
+    swap = context.swap
+    untouched = step.text == step.twin.text and not swap.plan.annotations_changed_form
+    untouched = untouched and not _patches_to_undo(context, step.node)
+    if untouched and not (context.has_news and context.news(step.uses.reads | step.uses.hints)):
+        return True
+    definition = swap.plan.old.definition_of(step.twin.node)
+    if definition is None:
+        return False
+    held = context.scope.original(step.node.name)
+    classes = swap.finder.classes(definition)
+    if not classes and _is_exported(context, step, held):
+        classes = [held]
+    if not classes:
+        return False
+    cls = held if any(held is each for each in classes) else _likeliest(classes)
+    if step.twin.node.decorator_list and len(context.plan.old_binders[step.node.name]) == 1:
+        cls = decorators.under_subclasses(cls)
+    ClassStatement(context, cls, step.twin.node, step.node, step).apply()
+    return True
+
+
+def _likeliest(classes: list[type]) -> type:
+    """A decorator that adds slots makes a second class, and the first lingers as garbage."""
+    return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
+
+
+def _patches_to_undo(context: Context, node: ast.ClassDef) -> list[str]:
+    """The attributes that a statement outside the class set or deleted, and no longer does."""
+    paths = (path for path in context.plan.dropped_stores if len(path) == 2)
+    return sorted(name for owner, name in paths if owner == node.name and type(name) is str)
+
+
+def _is_exported(context: Context, step: Step, held: object) -> bool:
+    """Whether it is the statement's class, though its `__module__` names where users find it."""
+    assert isinstance(step.node, ast.ClassDef)
+    name = step.node.name
+    return (
+        raw.is_a(held, type)
+        and raw.qualified_name(held) == context.scope.prefix + name
+        and context.first_holder(name) is step
+        and hooks.package_of(held) == context.swap.history.module.name.partition(".")[0]
+    )
+
+
+def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
+    """Classes that calls of a function have made. This is the last step for a module's classes."""
+    for diff in swap.plan.members.values():
+        parent = diff.latest.definition.parent
+        if not (diff.old and diff.new and parent and parent.kind == "function" and diff.edited):
+            continue
+        old, new = diff.old.node, diff.new.node
+        if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
+            for cls in list(swap.finder.classes(diff.old.definition)):
+                try:
+                    ClassStatement(outer, cls, old, new, None).apply()
+                except Unreachable as missing:
+                    reason = f"classes that were made before this edit never captured `{missing}`"
+                    name, filename = raw.qualified_name(cls), swap.plan.new.filename
+                    advice = "have the program make them anew, or restart it"
+                    swap.transaction.note(Note(name, filename, new.lineno, reason, advice), cls)
+    positions.renumber(swap)
+
+
+class ClassStatement:
+    """`step` is None for a class in a function, whose statement no reload can run."""
+
+    def __init__(
+        self, outer: Context, cls: type, old: ast.ClassDef, new: ast.ClassDef, step: Step | None
+    ) -> None:
+        self.outer, self.step = outer, step
+        self.cls, self.old, self.new = cls, old, new
+        self.swap, self.transaction = outer.swap, outer.transaction
+        self.kind = self.old_kind = adapters.kind_of(self.transaction, cls)
+        self.around: Scope = outer.scope if step else ClassScope(self.swap, cls, new, {})
+        plan = self.swap.plan
+        self.place = Statement(
+            plan.new.filename, new.lineno, plan.new.lines[new.lineno - 1].strip()
+        )
+        self.body = BodyPlan(plan.old, old.body, plan.new, new.body)
+
+    def apply(self) -> None:
+        self.transaction.place = self.place
+        if self.step:
+            Bindings(self.outer).prepare(self.step)
+        self._sort_decorators()
+        ancestors = raw.mro(self.cls)[1:]
+        has_new_header = self._has_new_header()
+        if has_new_header and self._needs_another_metaclass():
+            self._remake()
+            return
+        self.cls = slots.with_room(self.transaction, self.cls, self.body)
+        rebased = has_new_header and not self.old_kind.chooses_bases(self.header.metaclass)
+        if rebased:
+            self.cls = self._rebased()
+        redecorated = self._decorators_changed
+        must_reshape = has_new_header or redecorated or self._constructor_was_edited()
+        edit = self._run_body(may_reshape=must_reshape)
+        edit.rebased = has_new_header
+        redocumented = self._update_docstring()
+        backfill.find_recipes(edit, ancestors)
+        if self.kind is not adapters.PLAIN:  # libraries read nested classes and signatures too
+            nested = {id(value) for value in edit.body.values()}
+            must_reshape |= any(id(each) in nested for each in self.transaction.classes)
+            diffs = (self.swap.plan.diff_of(step.node) for step in self.body.new)
+            must_reshape |= any(diff and diff.signature_edited for diff in diffs)
+        if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
+            self._reshape(edit, ancestors if rebased else None)
+        self.kind.serve_old_instances(edit)
+        if has_new_header or redecorated or redocumented:
+            module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
+            place = self.place
+            self.transaction.change(
+                [Change("changed", "class", module, name, place.file, place.line)]
+            )
+
+    def _reshape(self, edit: ClassEdit, former_ancestors: tuple[type, ...] | None) -> None:
+        transaction, cls, kind = self.transaction, self.cls, self.kind
+        stores.protect(transaction, cls)
+        if self._own_decorator and self._is_reachable([self._own_decorator.node]):
+            edit.decorator = self.around.evaluate(self._own_decorator.node)
+        if "__slots__" in edit.changed:
+            slots.follow(edit)
+        if kind is not self.old_kind:
+            self.old_kind.withdraw(edit)
+        decorators.undo(edit, self._old_decorators, self._decorators)
+        kind.apply(edit)
+        if former_ancestors is not None:
+            self._introduce(edit, former_ancestors)
+        self._decorate(edit)
+        subclasses = stores.descendants(cls)
+        hooks.call_added_hook(edit, subclasses)
+        for subclass in subclasses:
+            self._now_or_last(
+                subclass, adapters.kind_of(transaction, subclass).inherit, edit, subclass
+            )
+        lost = edit.rebased or any(v is raw.MISSING or v is None for v in edit.changed.values())
+        abstract.refresh(transaction, cls, lost=lost)
+        if edit.rebased:
+            abstract.equip_classes_of(transaction, cls)
+        transaction.classes += [cls, *subclasses]
+        for each in adapters.all_kinds(transaction):
+            self._now_or_last(None, each.react, edit, [cls, *subclasses])
+        unchanged = {
+            d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
+        }
+        hooks.note_what_was_derived(
+            edit,
+            unchanged
+            | hooks.subclass_hooks(cls, kind.libraries)
+            | hooks.metaclass_hooks(cls, kind.libraries),
+        )
+
+    def _now_or_last(
+        self, subject: type | None, function: Callable[..., None], *arguments: object
+    ) -> None:
+        """What does not fit the edited class may be about to get an edit of its own, or go."""
+
+        def again() -> None:
+            if subject is None or not stores.is_obsolete(self.transaction, subject):
+                function(*arguments)
+
+        try:
+            function(*arguments)
+        except Raised:
+            self.transaction.last_steps.append(again)
+
+    def _run_body(self, *, may_reshape: bool) -> ClassEdit:
+        transaction, body = self.transaction, self.body
+        scope = ClassScope(self.swap, self.cls, self.new, self.old_kind.declared(self.cls))
+        scope.as_read = self.old_kind.reader(self.cls, body.new_binders)
+        context = Context(self.outer.module, scope, body, self.outer)
+        walker = Walker(context)
+        spent = self.old_kind.spent(self.cls)
+        again: list[Step] = []
+        edited = [s for s in body.new if s.changed or self._news([s.node])] if spent else []
+        if spent and (may_reshape or self._body_differs(walker)):
+            again = [s for s in body.new if s.binds & set(spent) and not s.arms and not s.changed]
+            for step in again:
+                step.changed = True
+        self._undo_patches(scope)
+        reported = len(transaction.changes)
+        walker.run()
+        # To the user, a statement that runs only for an adapter's sake has not changed.
+        lines = {s.node.lineno for s in again if not self.outer.news(s.uses.reads)}
+        rerun = {name for step in again for name in step.binds}
+        defs = (s for s in body.new if again and isinstance(s.node, ast.FunctionDef))
+        lines |= {s.node.lineno for s in defs if not s.changed and s.uses.read_names & rerun}
+        transaction.changes[reported:] = [
+            change for change in transaction.changes[reported:] if change.line not in lines
+        ]
+        transaction.place = self.place
+        old_names = [scope.stored_name(name) for name in body.old_binders]
+        names = [scope.stored_name(name) for name in body.new_binders]
+        redeclared = {scope.stored_name(name) for step in edited for name in step.binds}
+        run = self.outer.module.view.run
+        return ClassEdit(scope, self.old, run, lambda: self.header, old_names, names, redeclared)
+
+    def _undo_patches(self, scope: ClassScope) -> None:
+        """Only where the body alone says what the attribute would be."""
+        for name in _patches_to_undo(self.outer, self.new) if self.step else ():
+            hooked = hooks.subclass_hooks(self.cls) or hooks.metaclass_hooks(self.cls)
+            binders = self.body.new_binders.get(name, [])
+            if binders and all(isinstance(s.node, ast.Assign | ast.AnnAssign) for s in binders):
+                binders[-1].changed = True
+            elif binders or hooked or self.new.decorator_list or name.endswith("__"):
+                continue
+            else:
+                scope.remove(name)
+            self.outer.undone.add((self.new.name, name))
+
+    def _body_differs(self, walker: Walker) -> bool:
+        steps = self.body.new
+        moved = [step.twin for step in steps] != self.body.old
+        return moved or any(map(walker.simple.needs_a_visit, steps))
+
+    def _constructor_was_edited(self) -> bool:
+        steps = (
+            s for n in self.kind.called_by_the_library for s in self.body.new_binders.get(n, ())
+        )
+        return any((diff := self.swap.plan.diff_of(s.node)) and diff.edited for s in steps)
+
+    @cached_property
+    def header(self) -> Header:
+        self._is_reachable([*self.new.bases, *self.new.keywords], must=True)
+        return header.evaluate(self.around, self.new)
+
+    def _has_new_header(self) -> bool:
+        if fingerprints.header(self.old) != fingerprints.header(self.new):
+            return True
+        copies_its_bases = self.kind.chooses_bases(type(self.cls))
+        reads = uses_of(*self.new.bases, *self.new.keywords).reads
+        return bool(self.step and self.outer.news(reads, items=copies_its_bases))
+
+    def _needs_another_metaclass(self) -> bool:
+        """ABCMeta derives nothing from the body that cannot be worked out afterwards."""
+        old, new = type(self.cls), self.header.metaclass
+        if self.old_kind.chooses_bases(new):
+            return False
+        if not self.old_kind.fits(self.cls, self.header.bases):
+            return True
+        is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
+        return old is not new and not is_simple
+
+    def _remake(self) -> None:
+        """A metaclass has to see the whole body, so the statement runs as a new one would."""
+        name, step = self.new.name, self.step
+        if step is None or self.outer.limits.is_frozen(step):
+            raise Refusal(f"`{name}` has another metaclass, and its statement cannot run again")
+        self.outer.scope.execute([self.new], {}, step.binds)
+        successor = self.outer.scope.get(name)
+        if not raw.is_a(successor, type):
+            raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
+        self.transaction.on_rollback(drafts.bury, successor)
+        revival.revive(self.transaction, self.cls, self.old, successor, self.new)
+        if raw.is_a(cls := self.outer.scope.get(name), type):
+            revival.catch_up(self.swap, cls, self.old, self.new)
+        self.transaction.classes.append(self.outer.scope.get(name))
+        self.outer.report(step, "changed")
+
+    def _rebased(self) -> type:
+        keywords_changed = self._keywords(self.old) != self._keywords(self.new)
+        if keywords_changed and not self.kind.takes_keywords:
+            if hooks.metaclass_hooks(self.cls, self.kind.libraries):
+                name = self.new.name
+                raise Refusal(
+                    f"the keywords of `{name}` changed, and only its metaclass reads them"
+                )
+        _ = self.header
+        try:
+            return header.rebase(self.transaction, self.cls, self.header)
+        except TypeError:  # the bases would not make a class at a fresh start either
+            with self.transaction.running(self.place):
+                raise
+
+    def _introduce(self, edit: ClassEdit, known: tuple[type, ...]) -> None:
+        keywords = {} if self.kind.takes_keywords else self.header.keywords
+        if self._keywords(self.old) != self._keywords(self.new) or self._news(self.new.keywords):
+            heard = hooks.subclass_hooks(self.cls, self.kind.libraries)
+            if not self.kind.takes_keywords and known == raw.mro(self.cls)[1:]:
+                known = ()  # as with a decorator, other arguments call for another call
+                for label in heard:
+                    reason = (
+                        f"`{label}` ran again for the new keywords; its first run's effects stay"
+                    )
+                    edit.note(reason, "restart the program to be rid of them")
+        with edit.running():
+            header.introduce(self.transaction, self.cls, known, keywords)
+
+    @staticmethod
+    def _keywords(node: ast.ClassDef) -> object:
+        return fingerprints.as_statement([k for k in node.keywords if k.arg != "metaclass"])
+
+    def _sort_decorators(self) -> None:
+        """Set aside the one that an adapter stands in for, and find those that are new."""
+        old = [Decorator(node, self.around, old=True) for node in self.old.decorator_list]
+        new = [Decorator(node, self.around) for node in self.new.decorator_list]
+        for each in new:
+            each.is_new = all(each.form != o.form for o in old) or self._news([each.node])
+        self._decorators_changed = len(old) != len(new) or any(each.is_new for each in new)
+        all_kinds = adapters.all_kinds(self.transaction)
+        owners = [(d, kind) for d in new for kind in all_kinds if kind.is_decorator(d.callee)]
+        self._own_decorator = owners[-1][0] if owners else None
+        self._decorators = [each for each in new if each is not self._own_decorator]
+        self._old_decorators = [d for d in old if not self.old_kind.is_decorator(d.callee)]
+        if owners:
+            self.kind = owners[-1][1]
+        elif len(self._old_decorators) < len(old):
+            self.kind = adapters.PLAIN
+        self._is_reachable([each.node for each in self._decorators if each.is_new], must=True)
+
+    def _decorate(self, edit: ClassEdit) -> None:
+        name, step = self.new.name, self.step
+        is_last = step and self.outer.plan.new_binders[name][-1] is step
+        held = self.outer.scope.original(name) if is_last else self.cls
+        value = decorators.apply(edit, self.around, self._decorators, held)
+        if not self._decorators_changed or value is held:
+            return
+        if len(self._old_decorators) == len(self._decorators):
+            if not any(each.is_new for each in self._decorators):
+                return
+        if step:
+            Bindings(self.outer).bind(step, {name: value})
+        else:
+            reason = "its decorators now return another object, which old holders do not get"
+            edit.note(reason, "have the program make the class anew, or restart it")
+
+    def _update_docstring(self) -> bool:
+        plan = self.swap.plan
+        old, new = (
+            docstring(node, definition.code) if (definition := source.definition_of(node)) else None
+            for source, node in ((plan.old, self.old), (plan.new, self.new))
+        )
+        current: Any = raw.class_dict(self.cls).get("__doc__")
+        if old != new and (old is None or raw.same_data(current, old)):
+            stores.store(self.transaction, self.cls, {"__doc__": new})
+        return old != new
+
+    def _news(self, nodes: Iterable[ast.AST]) -> bool:
+        return bool(self.step and self.outer.news(uses_of(*nodes).reads, items=False))
+
+    def _is_reachable(self, nodes: Iterable[ast.AST], *, must: bool = False) -> bool:
+        """The variables of the call that made a class are gone."""
+        definition = self.swap.plan.new.definition_of(self.new)
+        variables: set[str] = set()
+        while not self.step and definition and (definition := definition.parent):
+            if definition.kind == "function":
+                variables.update(shapes.slot_names(definition.code))
+        missing = sorted(uses_of(*nodes).read_names & variables)
+        if missing and must:
+            raise Unreachable(missing[0])
+        return not missing

@@ -1,0 +1,189 @@
+"""A `def` statement: its body follows by itself, its signature and decorators are seen to here."""
+
+import ast
+import copy
+from types import FunctionType
+
+from rewire._apply.functions.signatures import update_signature
+from rewire._apply.statements import generic_functions
+from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.effects import BE_RID
+from rewire._diff import fingerprints
+from rewire._diff.members import MemberDiff, Placed
+from rewire._diff.names import defaults, path_of, uses_of
+from rewire._diff.source import FunctionNode
+from rewire._diff.steps import Step
+from rewire._model import raw
+from rewire._runtime import fragments
+
+# Decorators that keep nothing about a function but the function.
+_TRANSPARENT = {
+    *("property", "getter", "setter", "deleter", "staticmethod", "classmethod", "cached_property"),
+    *("abstractmethod", "overload", "override", "final", "wraps", "cache", "lru_cache"),
+    *("contextmanager", "asynccontextmanager", "singledispatch", "singledispatchmethod"),
+}
+
+
+def opaque_decorators(node: FunctionNode) -> list[str]:
+    """Those that may have registered the function, or derived something from it."""
+    callees = (each.func if isinstance(each, ast.Call) else each for each in node.decorator_list)
+    return [
+        "@" + ast.unparse(callee)
+        for callee in callees
+        if (path_of(callee) or ("",))[-1] not in _TRANSPARENT
+    ]
+
+
+class DefStatement:
+    def __init__(self, context: Context, step: Step) -> None:
+        assert isinstance(step.node, FunctionNode)
+        self.context = context
+        self.step = step
+        self.node = step.node
+        self.swap = context.swap
+        plan = self.swap.plan
+        self.diff = plan.diff_of(self.node)
+        if self.diff is None and (definition := plan.new.definition_of(self.node)):
+            placed = Placed(definition, plan.new)
+            self.diff = MemberDiff(definition.descriptor, placed, placed)
+
+    def function(self, *, search: bool = False) -> FunctionType | None:
+        """The function that this statement made, in this scope."""
+        if self.diff is None:
+            return None
+        found = (self.swap.all_functions if search else self.swap.functions)(self.diff)
+        held = self.context.scope.original(self.node.name)
+        for function in found:
+            if any(held is each for each in (function, *self.swap.finder.wrappers[function])):
+                return function
+        # Each class that a factory made has functions of its own.
+        return found[0] if found and not self.diff.latest.definition.is_local else None
+
+    def rename(self) -> None:
+        """Whoever holds it goes on calling it."""
+        context, name, twin = self.context, self.node.name, self.step.twin
+        assert twin and self.diff
+        if context.scope.get(name) is raw.MISSING:
+            context.scope.bind(name, context.scope.original(*twin.binds))
+        context.report(self.step, "added")
+        for function in self.swap.functions(self.diff):
+            qualname = self.diff.latest.definition.code.co_qualname
+            context.transaction.set_attribute(function, "__name__", name)
+            context.transaction.set_attribute(function, "__qualname__", qualname)
+
+    def renewed_defaults(self) -> list[str]:
+        """The parameters whose defaults name something that has a new value."""
+        context, renewed = self.context, []
+        displaced = context.plan.displaced_reads(self.step)
+        for name, value in (
+            defaults(self.node.args).items() if context.has_news or displaced else ()
+        ):
+            uses = uses_of(value)
+            if context.news(uses.reads) or displaced & uses.read_names:
+                renewed.append(name)
+        return renewed
+
+    def needs_new_signature(self) -> bool:
+        context = self.context
+        return bool(
+            (self.diff and self.diff.signature_edited)
+            or self.renewed_defaults()
+            or (context.has_news and context.news(self.step.uses.hints, items=False))
+        )
+
+    def needs_decorating(self) -> bool:
+        context, twin = self.context, self.step.twin
+        assert twin and isinstance(twin.node, FunctionNode)
+        if self.step.changed and fingerprints.decorators(self.node) != fingerprints.decorators(
+            twin.node
+        ):
+            return True
+        if not self.node.decorator_list:
+            return False
+        if (wanted := context.transaction.to_redecorate) and self.function() in wanted:
+            return True
+        if (
+            self.diff
+            and self.diff.signature_edited
+            and generic_functions.registers(context, self.node)
+        ):
+            return True
+        uses = uses_of(*self.node.decorator_list)
+        return bool(
+            context.plan.displaced_reads(self.step) & uses.read_names
+            or (context.has_news and context.news(uses.reads, items=False))
+        )
+
+    def update_signature(self, *, redecorating: bool) -> None:
+        function = self.function(search=True)
+        if function is None or self.diff is None:
+            return
+        renewed = self.renewed_defaults()
+        if not update_signature(
+            self.swap, self.diff, function, self.context.scope.scratch, renewed
+        ):
+            return
+        if renewed:
+            self.context.report(self.step, "changed")
+        if not redecorating and (opaque := opaque_decorators(self.node)):
+            reason = f"its signature changed, and {listed(opaque)} saw only the old one"
+            advice = "if that matters, edit the decorator's line too, or restart the program"
+            self.context.note(self.step, reason, advice, function)
+
+    def _note_old_registration(self, function: FunctionType) -> None:
+        """A decorator that returned the function as it was can only have put it somewhere."""
+        context, twin = self.context, self.step.twin
+        if not (twin and isinstance(twin.node, FunctionNode) and context.past.ran(twin)):
+            return
+        untouched = context.scope.original(self.node.name) is function and not vars(function)
+        if untouched and not context.outer and not generic_functions.registers(context, twin.node):
+            kept = set(map(fingerprints.as_statement, self.node.decorator_list))
+            old = copy.copy(twin.node)
+            old.decorator_list = [
+                d for d in old.decorator_list if fingerprints.as_statement(d) not in kept
+            ]
+            if gone := opaque_decorators(old):
+                reason = f"where the old {listed(gone)} registered it, it may still be"
+                context.note(self.step, reason, BE_RID, function)
+
+    def decorate(self, function: FunctionType) -> None:
+        """Apply the decorators to the function that exists, so that it stays the one object."""
+        context, transaction = self.context, self.context.transaction
+        self._note_old_registration(function)
+        undecorate(context, self.step.twin, function)
+        generic_functions.protect(context, self.node)
+        transaction.protect_contents(function.__dict__)
+        if self.step.twin and getattr(self.step.twin.node, "decorator_list", None):
+            function.__dict__.clear()  # the marks of decorators that may be gone
+        objects: dict[str, object] = {}
+        value = fragments.live(function, objects)
+        for decorator in reversed(self.node.decorator_list):
+            value = ast.copy_location(ast.Call(decorator, [value], []), decorator)
+        assignment = ast.Assign([ast.Name(self.node.name, ast.Store())], value)
+        place = self.node.decorator_list[0] if self.node.decorator_list else self.node
+        if self.diff and self.diff.old and self.diff.new:
+            if raw.same_data(function.__doc__, self.diff.old.docstring):
+                transaction.set_attribute(function, "__doc__", self.diff.new.docstring)
+        with transaction.gates_open([self.node.name]):
+            context.scope.execute(
+                [fragments.placed_at(assignment, place)], objects, self.step.binds
+            )
+
+
+def undecorate(context: Context, old: Step | None, function: FunctionType) -> None:
+    if old and isinstance(old.node, FunctionNode) and old.node.decorator_list:
+        generic_functions.unregister(context, old.node, function)
+    for participant in context.transaction.participants:
+        participant.undecorate(context.transaction, function)
+
+
+def retire(context: Context, old: Step) -> None:
+    """A function whose `def` is gone may still stand in the tables that it was registered in."""
+    assert isinstance(old.node, FunctionNode)
+    definition = context.swap.plan.old.definition_of(old.node)
+    for function in context.swap.finder.functions[definition.descriptor] if definition else ():
+        opaque = opaque_decorators(old.node)
+        if opaque and not generic_functions.registers(context, old.node):
+            reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"
+            context.note(old, reason, BE_RID, function)
+        undecorate(context, old, function)

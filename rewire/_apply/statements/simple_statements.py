@@ -1,0 +1,314 @@
+"""Deciding what becomes of one statement that has no blocks to choose between."""
+
+import ast
+
+from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.values import resolve
+from rewire._apply.statements import containers, effects, imports, listings, registries
+from rewire._apply.statements.bindings import Bindings
+from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.def_statement import DefStatement
+from rewire._diff import fingerprints
+from rewire._diff.names import dotted
+from rewire._diff.source import FunctionNode
+from rewire._diff.steps import Step, annotation
+from rewire._model import raw
+
+_ASSIGNING = tuple(
+    getattr(ast, name)
+    for name in ("Assign", "AnnAssign", "AugAssign", "TypeAlias", "For", "Match", "Delete")
+    if hasattr(ast, name)
+)
+
+
+class SimpleStatements:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.bindings = Bindings(context)
+        self.forced: set[str] = set()  # names of an edited `with`: whatever reads them runs again
+
+    def needs_a_visit(self, step: Step) -> bool:
+        """Whether anything would run for it, if its block is one that runs."""
+        context = self.context
+        if step.changed or (step.moved and not context.past.ran(step.twin)):
+            return True
+        if (
+            isinstance(step.node, FunctionNode)
+            and DefStatement(context, step).needs_new_signature()
+        ):
+            return True
+        return bool(
+            context.stale_reads(step)
+            or containers.fills_something_new(context, step)
+            or imports.updates(context, step)
+            or self._hint_is_outdated(step)
+            or self._has_spent_lambda(step)
+        )
+
+    def visit(self, step: Step) -> None:
+        context, node = self.context, step.node
+        ran = context.past.ran(step.twin)
+        if isinstance(node, FunctionNode):
+            self._visit_def(step, ran)
+        elif isinstance(node, ast.ClassDef) and ran and self._edit_class(step):
+            self.bindings.restore(step)
+        elif isinstance(node, ast.ClassDef):
+            if not ran or step.changed:
+                self.bindings.run(step)
+                context.report(step, "changed" if ran else "added")
+        elif not ran or step.changed or self._has_spent_lambda(step):
+            self._run_edited(step, ran)
+        elif isinstance(node, ast.ImportFrom):
+            self.follow_import(step)
+        else:
+            self._visit_unchanged(step)
+
+    def follow_import(self, step: Step) -> None:
+        context = self.context
+        updates = imports.updates(context, step)
+        added = {name for name in updates if context.scope.get(name) is raw.MISSING}
+        changed = self.bindings.bind(step, updates)
+        context.report(step, "added", added)
+        context.report(step, "changed", changed - added)
+        self.bindings.restore(step)
+
+    def _edit_class(self, step: Step) -> bool:
+        context = self.context
+        displaced = context.plan.displaced_reads(step) - context.dirty
+        context.dirty |= displaced  # for the body alone, which knows only of dirty names
+        try:
+            return context.module.edit_class(context, step)
+        finally:
+            context.dirty -= displaced
+
+    def _visit_def(self, step: Step, ran: bool) -> None:
+        context, definition = self.context, DefStatement(self.context, step)
+        redecorating = (
+            not ran
+            or definition.needs_decorating()
+            or containers.fills_something_new(context, step)
+        )
+        if ran and step.twin and step.twin.binds != step.binds:
+            definition.rename()
+        if not ran or definition.needs_new_signature():
+            self.bindings.prepare(step)
+            if definition.function(search=ran):
+                definition.update_signature(redecorating=redecorating)
+        if not redecorating:
+            self.bindings.restore(step)
+            return
+        if function := definition.function():
+            self.bindings.prepare(step)
+            before: dict[str, object] = {name: context.scope.get(name) for name in step.binds}
+            definition.decorate(function)
+            context.module.executed.add(step.node)
+            self.bindings.record(step, before, fresh=True)
+        else:
+            self.bindings.run(step)
+        context.report(step, "changed" if ran else "added")
+
+    def _run_edited(self, step: Step, ran: bool) -> None:
+        context, twin = self.context, step.twin
+        lost = self.bindings.prepare(step)
+        if isinstance(step.node, ast.AugAssign) and any(
+            raw.is_container(context.scope.get(n)) for n in lost
+        ):
+            lost = set()  # `items += more` only fills it
+            if ran and twin:
+                effects.note_left_in(context, step, sorted(step.binds))
+        compounding = sorted(lost & step.binds)
+        if ran and twin and twin.uses.fills:
+            updated = effects.updated_in_place(step, twin)
+            if (updated or not _overwrites(step, twin)) and not self._refill(twin, step.index):
+                compounding += map(dotted, updated)
+                effects.note_old_form(context, step, twin)
+        elif not ran and self._is_followed_by_fillers(step):
+            self._refill(step, step.index)
+        if compounding or lost:
+            effects.note_lost_input(context, step, compounding, lost)
+        if compounding:
+            self.bindings.restore(step)
+            return
+        context.refilled |= step.uses.filled_names if step.uses.has_effect else set()
+        was_bound = {name for name in step.binds if context.scope.original(name) is not raw.MISSING}
+        try:
+            changed = self.bindings.run(step)
+        except Raised as raised:
+            if ran and twin and twin.uses.has_effect and not raised.advice:
+                raised.advice = self._advice_on_second_effect(twin)
+            raise
+        if ran and twin:
+            registries.carry_over(context, twin, step)
+        if isinstance(step.node, ast.Import | ast.ImportFrom):
+            context.report(step, "added", changed - was_bound)
+            context.report(step, "changed", changed & was_bound)
+        elif hint := annotation(step):
+            context.report(step, "changed" if ran else "added", [hint[0]])
+        elif not isinstance(step.node, ast.Pass | ast.Global) and not _is_constant(step.node):
+            context.report(step, "changed" if ran or was_bound else "added")
+
+    def _advice_on_second_effect(self, old: Step) -> str:
+        """An edited `parser.add_argument(...)` is right, and still clashes with its old form."""
+        context = self.context
+        made_here = (
+            name
+            for name in sorted(old.uses.filled_names - context.rebuilt)
+            if any(isinstance(s.node, ast.Assign) for s in context.plan.new_binders.get(name, ()))
+        )
+        if not (names := listed(made_here)):
+            return ""
+        return (
+            f"fix it and save again; if it only clashes with what its old form did to {names}, "
+            "edit the statement that makes that too"
+        )
+
+    def _visit_unchanged(self, step: Step) -> None:
+        context = self.context
+        if self._hint_is_outdated(step):
+            self.bindings.annotate(step)
+            if hint := annotation(step):
+                context.report(step, "changed", [hint[0]])
+        stale = context.stale_reads(step)
+        if context.has_news and not stale and self._holds_only_plain_data(step):
+            stale = context.news(step.uses.lambda_reads) if step.uses.has_call else []
+        overridden = context.has_news and containers.was_overwritten(context, step)
+        if containers.fills_something_new(context, step):
+            self.bindings.run(step, fresh=bool(stale))
+        elif listings.exports_other_names(context, step):
+            context.report(step, "changed", self.bindings.run(step))
+        elif stale and (reason := self._reason_to_stay(step, stale)):
+            if not isinstance(step.node, ast.Assert):
+                context.note(step, reason)
+            self.bindings.restore(step)
+        elif stale or (overridden and not step.uses.has_call):
+            changed = self.bindings.run(step)
+            context.report(step, "changed", changed if step.binds else None)
+        else:
+            effects.note_if_asked_too_early(context, step)
+            self.bindings.restore(step)
+
+    def _reason_to_stay(self, step: Step, stale: list[str]) -> str | None:
+        """None if a statement that reads new values can simply run again."""
+        node, uses = step.node, step.uses
+        if not self.forced.isdisjoint(uses.read_names):
+            return None
+        if step.binds & set(stale) and not isinstance(node, ast.While):
+            return None  # it rebinds the name, as `app = Middleware(app)` does
+        if uses.fills and not (isinstance(node, ast.Assign) and uses.stores):
+            if self._refill(step, step.index):
+                return None
+        elif isinstance(node, _ASSIGNING) and not uses.has_effect:
+            if self._was_rebound_by_the_program(step):
+                return f"the program has changed it, so it does not follow {listed(stale)}"
+            if (not uses.has_call or self._holds_only_plain_data(step)) and all(
+                self.bindings.ensure(name, step.index) for name in step.binds & uses.read_names
+            ):
+                return None
+        if step.binds and not hasattr(node, "body"):
+            return f"stale: it was built from the old {listed(stale)}, and is left as it is"
+        return f"stale: it ran with the old {listed(stale)}, and is not run again"
+
+    def _holds_only_plain_data(self, step: Step) -> bool:
+        scope = self.context.scope
+        held = [scope.original(name) for name in step.binds]
+        stored = [resolve(scope.lookup(path[0]), path[1:]) for path in step.uses.stores]
+        return all(map(raw.is_plain, stored)) and all(
+            v is raw.MISSING or raw.is_plain(v) for v in held
+        )
+
+    def _was_rebound_by_the_program(self, step: Step) -> bool:
+        """As `lives = MAX_LIVES` is, in the middle of a game."""
+        context, value = self.context, getattr(step.node, "value", None)
+        if (
+            step.uses.has_call
+            or len(step.binds) != 1
+            or not isinstance(step.node, ast.Assign | ast.AnnAssign)
+        ):
+            return False
+        (name,) = step.binds
+        is_frozen = context.limits.is_frozen
+        settled = [s for s in context.plan.new_binders[name] if not is_frozen(s)] == [step]
+        if (
+            not settled
+            or name in context.plan.reshuffled
+            or any(map(context.was_bound_repeatedly, step.uses.read_names))
+        ):
+            return False
+        sources = (context.scope.lookup_original(read) for read in step.uses.read_names)
+        if step.uses.stores or value is None or any(map(raw.is_container, sources)):
+            return False  # its old value cannot be worked out
+        try:
+            assert step.twin
+            then = context.past.evaluate(value, step.twin)
+        except Exception:
+            return False
+        comparable = raw.is_plain(then) or (raw.is_container(then) and self._is_a_literal(step))
+        return comparable and not raw.same_data(then, context.scope.original(name), containers=True)
+
+    def _is_a_literal(self, step: Step) -> bool:
+        """Whether only plain data, and no other statement, has gone into a container."""
+        scope, values = self.context.scope, self.context.transaction.values
+        reads = (
+            values.resolve_originally(scope.lookup_original(p[0]), p[1:]) for p in step.uses.reads
+        )
+        filled = any(containers.fillers(self.context.plan.old, name) for name in step.binds)
+        return not (filled or step.uses.has_lambda) and all(map(raw.is_plain, reads))
+
+    def _refill(self, filler: Step, index: int) -> bool:
+        """Empty what a statement filled, and fill it again as far as `index`."""
+        context = self.context
+        for name in sorted(filler.uses.filled_names - context.rebuilt):
+            if not containers.empty_if_untouched(context, name):
+                return False
+            self.bindings.run_all(containers.fillers(context.plan.new[:index], name))
+        return True
+
+    def _is_followed_by_fillers(self, step: Step) -> bool:
+        later = self.context.plan.new[step.index + 1 :]
+        lists = (
+            name for name in step.uses.filled_names if type(self.context.scope.get(name)) is list
+        )
+        return any(each.twin for name in lists for each in containers.fillers(later, name))
+
+    def _hint_is_outdated(self, step: Step) -> bool:
+        context, hint = self.context, annotation(step)
+        if hint is None:
+            return False
+        assert step.twin
+        if context.swap.plan.annotations_changed_form:
+            return True
+        if step.text != step.twin.text:
+            old = annotation(step.twin)
+            if fingerprints.fingerprint(old and old[1]) != fingerprints.fingerprint(hint[1]):
+                return True
+        return context.has_news and bool(context.news(step.uses.hints, items=False))
+
+    def _has_spent_lambda(self, step: Step) -> bool:
+        """An edited lambda that lives on follows by itself. One that was used up, as a sort key
+        is, has had its effect on the statement's value, and only running that again shows it."""
+        swap, twin = self.context.swap, step.twin
+        if not twin or step.text == twin.text or isinstance(step.node, FunctionNode | ast.ClassDef):
+            return False
+        for node in ast.walk(step.node) if step.uses.has_lambda else ():
+            diff = swap.plan.diff_of(node) if isinstance(node, ast.Lambda) else None
+            if diff is None or (diff.latest.definition.is_local and not self.context.outer):
+                continue
+            if not diff.old:
+                return True
+            member = swap.member(diff)
+            if diff.edited and not swap.functions(diff):
+                held = [self.context.scope.original(name) for name in step.binds]
+                inert = all(raw.is_plain(value) or raw.is_container(value) for value in held)
+                if not member.users() if member.all_codes_known else inert:
+                    return True
+        return False
+
+
+def _overwrites(step: Step, old: Step) -> bool:
+    """Whether running it replaces all that the old form stored."""
+    plain_store = isinstance(old.node, ast.Assign | ast.AnnAssign) and bool(old.uses.stores)
+    return plain_store and old.uses.stores <= step.uses.stores
+
+
+def _is_constant(node: ast.stmt) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

@@ -1,0 +1,133 @@
+"""Rewriting one code object: the prologue and the loop checks."""
+
+from collections.abc import Iterable, Sequence
+from types import CodeType
+
+from rewire._bytecode import shapes, stubs
+from rewire._bytecode.flow import Flow
+from rewire._bytecode.heads import Head, While, find_heads, may_loop
+from rewire._bytecode.ops import RESUME, RETURN_GENERATOR, jump_back, jump_if, load_global, op, size
+from rewire._bytecode.splice import Draft
+
+# What a loop check tells the dispatcher: a line of the loop's header, which of that loop's heads
+# this is, how many heads it has, and the stack depth.
+Site = tuple[int, int, int, int]
+
+_LOOP_NAMES = ("__switch__", "NameError", "__resume__", "__unwind__")
+
+
+def rewrite_function(
+    code: CodeType,
+    consts: Iterable[object],
+    flag: str,
+    descriptor: str,
+    whiles: Sequence[While] | None,
+) -> CodeType:
+    """`consts` replace the code's own. With `whiles` None, loops get no checks."""
+    draft = Draft(code, consts)
+    execute = draft.name("__execute__")
+    flag_index = _add_loop_checks(draft, flag, whiles)
+    cells = shapes.cell_slots(code)
+    count = len(shapes.parameter_names(code))
+    own = len(code.co_cellvars)
+    pushed = stubs.arguments(count, cells[:own], cells[own:])
+    forward = stubs.forward(flag_index, execute, draft.const(descriptor), pushed)
+    if code.co_flags & shapes.SUSPENDS:
+        # The executor's own generator is returned, so this frame must not become one. It has
+        # not passed a RESUME then, and profilers would see it return without having been called.
+        forward = op("RESUME", 0) + forward
+    at = prologue_offset(code)
+    body = size(draft.raw) - at
+    read_flag = load_global(flag_index)
+    prologue = read_flag + jump_if("NOT_NONE", body)
+    draft.prepend(at, prologue)
+    # Code that is run with other globals has no flag. It swallows the NameError and goes on.
+    guard_at = size(draft.raw) + size(forward)
+    draft.append(forward, op("POP_TOP") + jump_back(body + size(forward) + 1))
+    draft.handlers.insert(0, (at, at + size(read_flag), guard_at, 0))
+    draft.stacksize = max(draft.stacksize, 4 + max(count, len(cells), 1))
+    return draft.finish()
+
+
+def rewrite_module(
+    code: CodeType, consts: Iterable[object], flag: str, whiles: Sequence[While] | None
+) -> CodeType:
+    """The last constant of the result is a placeholder for the function that registers it."""
+    draft = Draft(code, consts)
+    _add_loop_checks(draft, flag, whiles)
+    flag_name = draft.const(flag)
+    draft.prepend(body_offset(code), stubs.registration(draft.const(None), flag_name))
+    draft.stacksize = max(draft.stacksize, 2)
+    return draft.finish()
+
+
+def label_only(code: CodeType, consts: Iterable[object], flag: str, descriptor: str) -> CodeType:
+    """The compiler's own instructions, marked so that an edit can still relink the function."""
+    return code.replace(co_names=(*code.co_names, flag), co_consts=(*consts, descriptor))
+
+
+def prologue_offset(code: CodeType) -> int:
+    if code.co_flags & shapes.SUSPENDS and (at := code.co_code[::2].find(RETURN_GENERATOR)) >= 0:
+        return at
+    return body_offset(code)
+
+
+def body_offset(code: CodeType) -> int:
+    return code.co_code[::2].index(RESUME) + 1
+
+
+def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) -> int:
+    """Also add the flag as the last name, and return its index."""
+    code = draft.original
+    if whiles is None or not may_loop(code, whiles):
+        return draft.name(flag)
+    flow = Flow(code)
+    heads = find_heads(code, flow, whiles)
+    if not heads:
+        return draft.name(flag)
+    checks = LoopChecks(draft, flow, heads, flag)
+    forget = [n for n, name in enumerate(code.co_varnames) if name not in code.co_cellvars]
+    awaits = 0
+    if code.co_flags & shapes.SUSPENDS:
+        awaits = stubs.AFTER_YIELD_FROM if code.co_flags & shapes.GENERATOR else stubs.AFTER_AWAIT
+    block, handlers = stubs.driver(
+        checks.flag, checks.resume, checks.unwind, draft.const(None), forget, awaits
+    )
+    at = size(draft.raw)
+    draft.append(block)
+    draft.handlers += [(at + a, at + b, at + target, depth) for a, b, target, depth in handlers]
+    return checks.flag
+
+
+class LoopChecks:
+    """Puts a check at each head. A frame that switches goes on in whatever is appended next."""
+
+    def __init__(self, draft: Draft, flow: Flow, heads: list[Head], flag: str) -> None:
+        switch, name_error, self.resume, self.unwind = map(draft.name, _LOOP_NAMES)
+        self.flag = draft.name(flag)
+        cells = shapes.cell_slots(draft.original)
+        blocks: dict[int, bytes] = {}
+        checks = []
+        by_line: dict[int, list[Head]] = {}
+        for head in heads:
+            by_line.setdefault(head.line, []).append(head)
+        for head in heads:
+            siblings = by_line[head.line]
+            site: Site = (head.line, siblings.index(head), len(siblings), head.depth)
+            check = stubs.loop_check(self.flag, switch, name_error, draft.const(site), cells)
+            block = blocks.get(head.offset, b"")
+            if head.fused:
+                stored, loaded = divmod(flow.arg(head.offset), 16)
+                block += op("STORE_FAST", stored)
+                draft.overwrite(head.offset, op("LOAD_FAST", loaded))
+            checks.append((head, size(block), check))
+            blocks[head.offset] = block + check.block
+            draft.stacksize = max(draft.stacksize, head.depth + len(cells) + 5)
+        self.moved = draft.insert(flow, blocks)
+        draft.append(stubs.unloading(max(head.depth for head in heads)))
+        end, read_flag = size(draft.raw), size(load_global(self.flag))
+        for head, skipped, check in checks:
+            at = self.moved(head.offset) + skipped
+            distance = end - size(stubs.unloading(head.depth)) - at - check.guard_at
+            draft.overwrite(at + check.exit_at, op("JUMP_FORWARD", distance, stubs.EXIT_PREFIXES))
+            draft.cover((at, at + read_flag, at + check.guard_at, head.depth << 1))

@@ -1,0 +1,44 @@
+"""What a module's top level imports and reads, taken from its instructions."""
+
+from collections.abc import Iterator
+from types import CodeType
+
+from rewire._bytecode.flow import any_of
+from rewire._bytecode.ops import EXTENDED_ARG, PY311, opcodes
+
+_IMPORT = any_of(opcodes("IMPORT_NAME"))
+_LOAD = any_of(opcodes("LOAD_NAME", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"))
+_SHIFTED = opcodes("LOAD_GLOBAL") if PY311 else opcodes("LOAD_GLOBAL", "LOAD_ATTR")
+_SMALL_INT = opcodes("LOAD_SMALL_INT")
+
+
+def _argument(raw: bytes, at: int) -> tuple[int, int]:
+    """An instruction's argument, and the offset of the unit before its prefixes."""
+    value, shift = raw[2 * at + 1], 8
+    while raw[2 * (at := at - 1)] == EXTENDED_ARG:
+        value |= raw[2 * at + 1] << shift
+        shift += 8
+    return value, at
+
+
+def imports(code: CodeType) -> Iterator[str]:
+    """Dotted names, with leading dots if relative: `from .a import b` gives `.a` and `.a.b`."""
+    raw = code.co_code
+    for match in _IMPORT.finditer(raw[::2]):
+        name, at = _argument(raw, match.start())
+        taken, at = _argument(raw, at)
+        level = _argument(raw, at)[0]
+        if raw[2 * at] not in _SMALL_INT:
+            level = code.co_consts[level]
+        module = "." * level + code.co_names[name]
+        yield module
+        for item in code.co_consts[taken] or ():
+            yield module + item if module.endswith(".") else f"{module}.{item}"
+
+
+def loaded_names(code: CodeType) -> set[str]:
+    raw, names = code.co_code, code.co_names
+    offsets = [match.start() for match in _LOAD.finditer(raw[::2])]
+    if len(names) < 128:
+        return {names[raw[2 * at + 1] >> (raw[2 * at] in _SHIFTED)] for at in offsets}
+    return {names[_argument(raw, at)[0] >> (raw[2 * at] in _SHIFTED)] for at in offsets}

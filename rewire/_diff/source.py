@@ -1,0 +1,200 @@
+"""A parsed source file, and the link between its syntax tree and its compiled definitions."""
+
+import ast
+import re
+import warnings
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
+from importlib.util import decode_source
+from types import CodeType
+from typing import Any
+
+from rewire._bytecode.definitions import Definition, first_definitions
+from rewire._bytecode.shapes import nested
+
+FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
+ScopeNode = FunctionNode | ast.ClassDef
+DefinitionNode = ScopeNode | ast.Lambda
+Located = ast.stmt | ast.expr
+Loop = ast.For | ast.AsyncFor | ast.While
+Body = FunctionNode | ast.Module  # what a frame runs
+
+
+@contextmanager
+def without_warnings(filename: str = "", message: str = "") -> Iterator[None]:
+    """Ignore some warnings. Unlike catch_warnings, this leaves other threads' filters alone."""
+    module = re.compile(re.escape(filename.removesuffix(".py")))
+    entry = ("ignore", re.compile(re.escape(message)), Warning, module, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
+def first_line(node: Located) -> int:
+    decorators = getattr(node, "decorator_list", None)
+    return int(decorators[0].lineno) if decorators else node.lineno
+
+
+def last_line(node: Located) -> int:
+    return node.end_lineno or node.lineno
+
+
+def blocks(node: ast.AST) -> Iterator[tuple[str, list[ast.stmt]]]:
+    """The statement lists of a compound statement, each with the name of its field."""
+    for field in ("body", "handlers", "cases", "orelse", "finalbody"):
+        value = getattr(node, field, None)
+        if field in ("handlers", "cases"):
+            yield from ((field, clause.body) for clause in value or ())
+        elif type(value) is list:
+            yield field, value
+
+
+def statements(body: Iterable[ast.stmt], *, into_scopes: bool) -> Iterator[ast.stmt]:
+    for node in body:
+        yield node
+        if hasattr(node, "body") or isinstance(node, ast.Match):
+            if into_scopes or not isinstance(node, ScopeNode):
+                for _, block in blocks(node):
+                    yield from statements(block, into_scopes=into_scopes)
+
+
+def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
+    match body:
+        case [ast.Expr(ast.Constant(str())), *rest]:
+            return rest
+    return body
+
+
+def without_hint(node: ast.stmt) -> ast.stmt:
+    if not isinstance(node, ast.AnnAssign):
+        return node
+    plain = ast.Assign([node.target], node.value) if node.value else ast.Pass()
+    return ast.copy_location(plain, node)
+
+
+class Source:
+    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
+        self.data = data
+        self.filename = filename
+        with nullcontext() if warn else without_warnings(filename):
+            self.tree = ast.parse(data, filename)
+        self.text = decode_source(data)
+        self.lines = self.text.split("\n")
+
+    def text_of(self, node: Located) -> str:
+        start, end = first_line(node), last_line(node)
+        lines = self.lines[start - 1 : end]
+        if isinstance(node, ScopeNode):  # it has its lines to itself
+            return "\n".join(lines)
+        lines[-1] = lines[-1].encode()[: node.end_col_offset].decode()
+        if start == node.lineno:
+            lines[0] = lines[0].encode()[node.col_offset :].decode()
+        return "\n".join(lines)
+
+    def headline(self, node: Located) -> str:
+        if isinstance(node, ScopeNode):
+            return self.lines[first_line(node) - 1].strip()
+        return self.text_of(node).partition("\n")[0]
+
+    def surroundings(self, node: Located) -> str:
+        """The node's lines and their neighbours: what tells identical twins apart."""
+        return "\n".join(self.lines[max(first_line(node) - 2, 0) : last_line(node) + 1])
+
+
+class Outline(Source):
+    """A source that is also compiled."""
+
+    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
+        super().__init__(data, filename, warn=warn)
+        with nullcontext() if warn else without_warnings(filename):
+            code = compile(self.tree, filename, "exec", dont_inherit=True)
+        self.root = first_definitions(code)
+
+    @cached_property
+    def _scopes(self) -> dict[tuple[str, int], ScopeNode]:
+        parents = {(d.code.co_name, d.code.co_firstlineno) for d in self.root.walk() if d.children}
+        found = {}
+        bodies = [self.tree.body]
+        while bodies:  # most functions define nothing, and are not walked
+            for node in statements(bodies.pop(), into_scopes=False):
+                if isinstance(node, ScopeNode):
+                    found[key := (node.name, first_line(node))] = node
+                    if key in parents:
+                        bodies.append(node.body)
+        return found
+
+    @cached_property
+    def _lambdas(self) -> dict[int, list[ast.Lambda]]:
+        """By line, the outer before the inner. Only what spans such a line is walked."""
+        lines = [number for number, text in enumerate(self.lines, 1) if "lambda" in text]
+        found: dict[int, list[ast.Lambda]] = {}
+        todo: list[ast.AST] = [self.tree]
+        while todo:
+            node = todo.pop()
+            if isinstance(node, ast.Lambda):
+                found.setdefault(node.lineno, []).append(node)
+            elif isinstance(node, Located):
+                if bisect_left(lines, first_line(node)) == bisect_right(lines, last_line(node)):
+                    continue
+            todo += reversed(list(ast.iter_child_nodes(node)))
+        return found
+
+    @cached_property
+    def _nodes(self) -> dict[Definition, DefinitionNode]:
+        nodes = ((each, self._node_compiled_to(each.code)) for each in self.root.walk())
+        return {definition: node for definition, node in nodes if node}
+
+    @cached_property
+    def _definitions(self) -> dict[ast.AST, Definition]:
+        return {node: definition for definition, node in self._nodes.items()}
+
+    @cached_property
+    def by_descriptor(self) -> dict[str, Definition]:
+        """Only to be read once the descriptors are final."""
+        return {definition.descriptor: definition for definition in self.root.walk()}
+
+    def node_of(self, definition: Definition) -> DefinitionNode | None:
+        """None for the module, and for code that the compiler invents, as for a type alias."""
+        return self._nodes.get(definition)
+
+    def definition_of(self, node: ast.AST) -> Definition | None:
+        """None for a definition that the compiler dropped as unreachable."""
+        return self._definitions.get(node)
+
+    def definition_like(self, code: CodeType) -> Definition | None:
+        """The definition that was compiled from the same place as `code`."""
+        node = self._node_compiled_to(code)
+        return self.definition_of(node) if node else None
+
+    def _node_compiled_to(self, code: CodeType) -> DefinitionNode | None:
+        if code.co_name != "<lambda>":
+            return self._scopes.get((code.co_name, code.co_firstlineno))
+        candidates = self._lambdas.get(code.co_firstlineno, [])
+        if len(candidates) > 1:
+            starts = [(a, c) for a, _, c, d in code.co_positions() if a and c is not None and d]
+            # The innermost lambda that holds them all. Its instructions can reach no further out.
+            holders = [node for node in candidates if all(_holds(node, at) for at in starts)]
+            inner = [node for node in holders if any(_holds(node.body, at) for at in starts)]
+            candidates = (inner or holders)[::-1]
+            if not starts:  # on 3.12 a lambda that returns a constant has no position at all
+                candidates = [node for node in candidates if self._compiles_to(node, code)]
+        return candidates[0] if candidates else None
+
+    def _compiles_to(self, node: ast.Lambda, code: CodeType) -> bool:
+        with without_warnings(self.filename):
+            alone = compile(ast.Expression(node), self.filename, "eval", dont_inherit=True)
+        other = nested(alone)[-1]
+        return (other.co_varnames, repr(other.co_consts)) == (
+            code.co_varnames,
+            repr(code.co_consts),
+        )
+
+
+def _holds(node: ast.expr, at: tuple[int, int]) -> bool:
+    return (node.lineno, node.col_offset) <= at < (last_line(node), node.end_col_offset or 0)

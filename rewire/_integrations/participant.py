@@ -1,0 +1,43 @@
+"""A plugin's part in one batch, fenced so that a fault in it harms nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from rewire._apply.journal.transaction import Participant, Raised, Transaction
+from rewire._integrations.builtin import Builtin
+from rewire._integrations.interface import Edit, Plugin
+from rewire._model.errors import Refusal
+
+if TYPE_CHECKING:
+    from rewire._integrations import Plugins
+
+
+class PluginParticipant(Participant):
+    def __init__(self, plugins: Plugins, plugin: Plugin) -> None:
+        self._plugins = plugins
+        self._plugin = plugin
+        self._has_begun = False
+        if isinstance(plugin, Builtin):
+            self.kinds = plugins.call(plugin, plugin.class_kinds) or ()
+
+    def begin(self, transaction: Transaction) -> None:
+        self._has_begun = self._run(self._plugin.begin, transaction)
+
+    def finish(self, transaction: Transaction) -> None:
+        if self._has_begun:
+            self._run(self._plugin.finish, transaction)
+
+    def _run(self, hook: Callable[[Edit], None], transaction: Transaction) -> bool:
+        try:
+            with transaction.savepoint():
+                hook(Edit(transaction, partial(self._plugins.call, self._plugin)))
+        except (Refusal, Raised):
+            raise
+        except (Exception, SystemExit) as error:
+            doing = f"in {hook.__name__}, and the edit goes on without it"
+            self._plugins.report(type(self._plugin).__name__, doing, error)
+            return False
+        return True

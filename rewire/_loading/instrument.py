@@ -1,0 +1,64 @@
+"""From a module's source to its rewritten code."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping
+from importlib.util import decode_source
+from types import CodeType
+from typing import TYPE_CHECKING
+
+from rewire._bytecode import rewrite, shapes
+from rewire._bytecode.definitions import MODULE, Definition, first_definitions, substituted
+from rewire._bytecode.heads import While, while_statements
+from rewire._loading.summary import summarise
+
+if TYPE_CHECKING:
+    from rewire._loading.registry import Image, Rewriting
+
+
+def instrument(source: bytes, filename: str, rewriting: Rewriting) -> Image:
+    root = first_definitions(compile(source, filename, "exec", dont_inherit=True))
+    flags = first_flags(root, source)
+    code = Rewriter(root, flags, source, rewriting).rewritten(root.code)
+    return code, tuple(flags.values()), summarise(root.code), zlib.compress(source, 1)
+
+
+def first_flags(root: Definition, source: bytes) -> dict[str, str]:
+    """Functions get copied between namespaces, so no two sources may share the name of a flag."""
+    tag = zlib.crc32(source, zlib.crc32(root.code.co_filename.encode(errors="replace")))
+    return {
+        name: f"{shapes.FLAG_PREFIX}{tag:08x}_{n}__" for n, name in enumerate(flagged_types(root))
+    }
+
+
+def flagged_types(root: Definition) -> list[str]:
+    """The module, and each class that has code to guard."""
+    owners = (each.type.descriptor for each in root.walk() if each.kind == "function")
+    return list(dict.fromkeys((MODULE, *owners)))
+
+
+class Rewriter:
+    """Rewrites the definitions of one version of a module."""
+
+    def __init__(
+        self, root: Definition, flags: Mapping[str, str], source: bytes, rewriting: Rewriting
+    ) -> None:
+        self._definitions = {id(definition.code): definition for definition in root.walk()}
+        self._flags = flags
+        self._keep_plain = rewriting.keep_plain
+        self.whiles: list[While] | None = None
+        if rewriting.live_loops:
+            self.whiles = while_statements(decode_source(source)) if b"while" in source else []
+
+    def rewritten(self, code: CodeType) -> CodeType:
+        definition = self._definitions[id(code)]
+        consts = substituted(code, self.rewritten) if definition.children else code.co_consts
+        if definition.kind == "class":
+            return code.replace(co_consts=tuple(consts))
+        flag = self._flags[definition.type.descriptor]
+        if definition.kind == "module":
+            return rewrite.rewrite_module(code, consts, flag, self.whiles)
+        if self._keep_plain and self._keep_plain(code):
+            return rewrite.label_only(code, consts, flag, definition.descriptor)
+        return rewrite.rewrite_function(code, consts, flag, definition.descriptor, self.whiles)

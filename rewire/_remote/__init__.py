@@ -1,0 +1,1 @@
+"""Other processes: workers, pushed source and restarts."""

@@ -1,0 +1,98 @@
+"""Gets rewire into the fresh interpreters that multiprocessing starts.
+
+multiprocessing has no hook for that. But the first thing that a new worker does is to unpickle its
+preparation data, so we add a ticket to it that starts rewire as it is unpickled.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+
+import rewire
+from rewire._session.session import Session
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import ModuleType
+    from typing import Any
+
+_PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
+
+# The worker may be another interpreter altogether, so nothing here may stop it from starting.
+_ENTER = f"""\
+import sys
+try:
+    sys.path.insert(0, {_PACKAGE_PARENT!r})
+    try:
+        import rewire._worker
+    finally:
+        del sys.path[0]
+    rewire._worker.enter(ticket, channel)
+except Exception as error:
+    print("rewire: a worker process will not follow edits:", repr(error), file=sys.stderr)
+"""
+
+
+def send_tickets(spawn: ModuleType) -> None:
+    original = spawn.get_preparation_data
+
+    def get_preparation_data(name: str) -> dict[str, Any]:
+        data: dict[str, Any] = original(name)
+        if Session.current:
+            data["rewire"] = _Ticket(Session.current, data.get("sys_path", sys.path))
+        return data
+
+    _replace(spawn, "get_preparation_data", get_preparation_data)
+
+
+def hook_the_forkserver(forkserver: ModuleType) -> None:
+    """What the server imports ahead of its workers must be instrumented too."""
+    original = forkserver.util.spawnv_passfds
+
+    def spawnv_passfds(path: Any, args: list[Any], passfds: Any) -> Any:
+        session = Session.current
+        if session and "-c" in args:
+            at = args.index("-c") + 1
+            if "multiprocessing.forkserver import main" in str(args[at]):
+                given = {"ticket": {"settings": vars(session.settings)}, "channel": None}
+                args = [*args[:at], f"exec({_ENTER!r}, {given!r}); {args[at]}", *args[at + 1 :]]
+        return original(path, args, passfds)
+
+    _replace(forkserver.util, "spawnv_passfds", spawnv_passfds)
+
+
+def _replace(module: ModuleType, name: str, function: Any) -> None:
+    if getattr(getattr(module, name), "__module__", None) != __name__:  # by an earlier session
+        setattr(module, name, function)
+
+
+class _Ticket:
+    def __init__(self, session: Session, path: list[str]) -> None:
+        self._session = session
+        self._path = list(path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import socket
+        import weakref
+
+        from rewire._remote.processes.workers import Workers
+
+        launch = sys.modules["multiprocessing.context"].get_spawning_popen()
+        if launch is None:  # pickled for some other purpose
+            return dict, ()
+        session = self._session
+        ours, theirs = sys.modules["multiprocessing.reduction"].socket.socketpair()
+        worker = Workers.of(session).adopt(socket.socket(fileno=ours.detach()), ready=False)
+        # While we hold the worker's end, we would not notice its death.
+        worker.on_hello = weakref.finalize(launch, theirs.close)
+        # The files of a batch that is held back are broken on disk. The worker gets what we run.
+        running = {path: session.watching.baseline(path) for path in session.reloader.held}
+        ticket = {
+            "settings": vars(session.settings),
+            "path": self._path,
+            "overlay": {p: text for p, text in running.items() if text}
+            | session.hook.overlay.texts,
+            "automatic": session.watching.automatic,
+        }
+        return exec, (_ENTER, {"ticket": ticket, "channel": theirs})

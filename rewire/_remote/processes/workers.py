@@ -1,0 +1,212 @@
+"""A parent's end: hands each batch to the workers, and gathers what came of it."""
+
+from __future__ import annotations
+
+import itertools
+import socket
+import zlib
+from _thread import allocate_lock
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from rewire._loading import registry
+from rewire._remote.channels.link import Link, Message, decode, pack, unpack
+from rewire._remote.channels.switchboard import switchboard
+from rewire._session.reloader import Batch
+from rewire._session.session import Session
+from rewire._session.threads import Signal
+
+if TYPE_CHECKING:
+    from rewire._model.events import Event, Reload
+
+# The first batch includes loading the reload machinery, in every worker at once.
+ANSWER_WITHIN = 5.0
+_REMEMBERED_EVENTS = 5000
+
+
+class Worker(Link):
+    def __init__(self, workers: Workers, channel: socket.socket, *, ready: bool) -> None:
+        super().__init__(channel)
+        self.pid = 0
+        self.ready = ready
+        """Whether it is worth waiting for: not while it starts, nor while it owes an answer."""
+        self.on_hello: Callable[[], object] | None = None
+        self._workers = workers
+
+    def on_line(self, line: bytearray) -> None:
+        message = decode(line)
+        if message["kind"] == "hello":
+            self.pid, self.ready = message["pid"], True
+            if self.on_hello:
+                self.on_hello()
+        else:
+            self._workers.heard(self, message)
+
+    def on_closed(self) -> None:
+        self._workers.lost(self)
+
+
+class _Round:
+    """One batch on its way to the workers."""
+
+    def __init__(self, number: int, awaited: set[Worker]) -> None:
+        self.number = number
+        self.awaited = awaited
+        self.answers: dict[int, Reload] = {}
+        self.complete = Signal()
+
+    def settle(self, worker: Worker) -> None:
+        self.awaited.discard(worker)
+        if not self.awaited:
+            self.complete.set()
+
+
+class Workers:
+    _instance: Workers | None = None
+
+    @classmethod
+    def of(cls, session: Session) -> Workers:
+        if cls._instance is None or cls._instance._session is not session:
+            cls._instance = cls(session)
+        return cls._instance
+
+    @classmethod
+    def forget(cls) -> None:
+        """A forked child has none of its parent's workers."""
+        if workers := cls._instance:
+            workers._all, workers._round, workers._lock = {}, None, allocate_lock()
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._all: dict[Worker, None] = {}
+        self._numbers = itertools.count()
+        self._round: _Round | None = None
+        self._lock = allocate_lock()
+        self._told_by: dict[Event, set[int]] = {}
+        self._logged_files: set[str] = set()
+        session.reloader.spread = self._spread
+        session.watching.on_resource.append(self._resource_changed)
+        session.on_close.append(self._close)
+        switchboard.serve(session)
+
+    def adopt(self, channel: socket.socket, *, ready: bool) -> Worker:
+        worker = Worker(self, channel, ready=ready)
+        self._all[worker] = None
+        switchboard.add(worker)
+        return worker
+
+    def lost(self, worker: Worker) -> None:
+        with self._lock:
+            self._all.pop(worker, None)
+            if self._round:
+                self._round.settle(worker)
+
+    def heard(self, worker: Worker, message: Message) -> None:
+        if message["kind"] == "loaded":
+            for path, packed in unpack(message["files"]).items():
+                self._loaded(path, packed)
+        elif message["kind"] == "pattern":
+            self._session.watching.add_pattern(message["pattern"])
+        else:
+            from rewire._log.wire import from_json
+            from rewire._model.events import Reload
+
+            event = from_json(message["event"])
+            if message["kind"] == "outcome" and isinstance(event, Reload):
+                self._answered(worker, message["number"], event)
+            else:
+                self._show_once(worker, event)
+
+    def _loaded(self, path: str, packed: bytes) -> None:
+        session = self._session
+        if path not in session.watching:
+            session.watching.add(path, packed)
+        elif path not in session.reloader.held and path not in session.hook.overlay.texts:
+            session.watching.catch_up(path, zlib.decompress(packed))
+
+    def _show_once(self, worker: Worker, event: Event) -> None:
+        """What every worker says is shown once. What one of them says again is shown again."""
+        tellers = self._told_by.get(event)
+        if tellers and worker.pid not in tellers:
+            tellers.add(worker.pid)
+            return
+        if len(self._told_by) >= _REMEMBERED_EVENTS:
+            self._told_by.clear()
+        self._told_by[event] = {worker.pid}
+        self._session.reports.show(event)
+
+    def _answered(self, worker: Worker, number: int, outcome: Reload) -> None:
+        from rewire._remote.processes.merge import failure_notes
+
+        worker.ready = True
+        with self._lock:
+            if self._round and self._round.number == number:
+                self._round.answers[worker.pid] = outcome
+                self._round.settle(worker)
+                return
+        if number < 0:  # a late answer to a dry run
+            return
+        files = {edit.file for edit in outcome.files}
+        if outcome.failure:
+            for note in failure_notes({worker.pid: outcome}):
+                self._session.reports.show(note)
+        elif not files <= self._logged_files:
+            self._logged_files |= files
+            self._session.reports.show(outcome)
+
+    def _spread(self, batch: Batch) -> Reload:
+        from rewire._remote.processes.merge import merge
+
+        session = self._session
+        if not self._all:
+            return session.reloader.apply_here(batch)
+        # If only workers run some of the files, our part must not land while theirs is refused.
+        ours = [bool(registry.modules_at(path)) for path in batch.sources]
+        if len(ours) > 1 and not all(ours) and not batch.dry_run:
+            rehearsal = Batch(batch.sources, batch.overlay, pushed=batch.pushed, dry_run=True)
+            for answer in self._ask(rehearsal).answers.values():
+                if answer.failure:
+                    return answer
+        overlay = session.hook.overlay.texts
+        here = session.reloader.apply_here(batch)
+        if not here.landed:
+            return here
+        asked = self._ask(batch)
+        outcome = merge(here, asked.answers, [worker.pid for worker in asked.awaited])
+        if batch.pushed and not outcome.landed:
+            session.hook.overlay.texts = overlay
+        self._logged_files = {edit.file for edit in outcome.files}
+        return outcome
+
+    def _ask(self, batch: Batch) -> _Round:
+        number = next(self._numbers)
+        number = ~number if batch.dry_run else number
+        message = {
+            "kind": "batch",
+            "number": number,
+            "sources": pack(batch.sources),
+            "overlay": pack(batch.overlay),
+            "pushed": batch.pushed,
+            "dry_run": batch.dry_run,
+        }
+        with self._lock:
+            workers = list(self._all)
+            asked = self._round = _Round(number, {each for each in workers if each.ready})
+        for worker in workers:
+            worker.send(message)
+        if asked.awaited:
+            asked.complete.wait(ANSWER_WITHIN)
+        with self._lock:
+            self._round = None
+            for worker in asked.awaited:
+                worker.ready = False
+        return asked
+
+    def _resource_changed(self, pattern: str, path: str) -> None:
+        for worker in list(self._all):
+            worker.send({"kind": "resource", "pattern": pattern, "path": path})
+
+    def _close(self) -> None:
+        if Session.current is not self._session:  # stopped, as opposed to exiting
+            for worker in list(self._all):
+                worker.send({"kind": "stop"})

@@ -1,0 +1,104 @@
+"""Where the sockets are, and where a project begins."""
+
+import contextlib
+import os
+import socket
+import stat
+
+from rewire._model.settings import ancestors
+from rewire._remote.push.protocol import PushError
+
+# A socket's path may have 104 bytes on macOS, and its name needs some of them.
+_LONGEST_FOLDER = 85
+
+SHELL_FOLDERS = (
+    '"$REWIRE_SOCKET_DIR" "$XDG_RUNTIME_DIR/rewire" "$TMPDIR/rewire-$(id -u)" '
+    '"/run/user/$(id -u)/rewire" "/tmp/rewire-$(id -u)"'
+)
+"""What `_folders` gives, for a shell on another machine."""
+
+
+def require_unix() -> None:
+    if not (hasattr(socket, "AF_UNIX") and hasattr(os, "getuid")):
+        raise PushError("a program can listen only where there are Unix sockets")
+
+
+def _folders() -> list[str]:
+    """A login over ssh may lack the program's variables, so senders look in all of these."""
+    require_unix()
+    if chosen := os.environ.get("REWIRE_SOCKET_DIR"):
+        return [os.path.abspath(chosen)]
+    user = os.getuid()
+    folders = [
+        os.path.join(os.environ.get("XDG_RUNTIME_DIR", ""), "rewire"),
+        os.path.join(os.environ.get("TMPDIR", ""), f"rewire-{user}"),
+        f"/tmp/rewire-{user}",
+        f"/run/user/{user}/rewire",
+    ]
+    return list(dict.fromkeys(filter(os.path.isabs, folders)))
+
+
+def _is_private(folder: str) -> bool:
+    try:
+        status = os.lstat(folder)
+    except OSError:
+        return False
+    return (
+        stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    )
+
+
+def make_socket_folder() -> str:
+    problems = []
+    for folder in _folders():
+        if len(os.fsencode(folder)) > _LONGEST_FOLDER:
+            problems.append(f"{folder} is too long a path for a socket")
+            continue
+        with contextlib.suppress(OSError):
+            os.mkdir(folder, 0o700)
+        if _is_private(folder):
+            return folder
+        problems.append(f"{folder} is not a folder that only you can open")
+    raise PushError("; ".join(problems))
+
+
+def listening_sockets() -> dict[int, str]:
+    """By process id. What dead programs left behind is cleaned up on the way."""
+    found = {}
+    for folder in filter(_is_private, _folders()):
+        for name in os.listdir(folder):
+            pid, _, ending = name.partition(".")
+            path = os.path.join(folder, name)
+            if pid.isdecimal() and ending == "sock":
+                if _is_stale(path):
+                    remove_socket(path)
+                else:
+                    found[int(pid)] = path
+    return found
+
+
+def _is_stale(path: str) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(path)
+        except OSError as error:
+            return isinstance(error, ConnectionRefusedError | FileNotFoundError)
+    return False
+
+
+def relay_beside(socket_path: str) -> str:
+    return socket_path.removesuffix(".sock") + ".relay"
+
+
+def remove_socket(path: str) -> None:
+    for file in (path, relay_beside(path)):
+        with contextlib.suppress(OSError):
+            os.unlink(file)
+
+
+def project_root(start: str) -> str:
+    """The nearest folder with a pyproject.toml, at or above the start; else the start itself."""
+    start = os.path.realpath(start)
+    marked = (f for f in ancestors(start) if os.path.isfile(os.path.join(f, "pyproject.toml")))
+    return next(marked, start)

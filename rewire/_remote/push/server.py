@@ -1,0 +1,196 @@
+"""`rewire run --listen`: the socket, and one conversation for each sender."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shlex
+import socket
+import sys
+import time
+from typing import TYPE_CHECKING
+
+import rewire
+from rewire._model.settings import SettingsError
+from rewire._remote.channels.link import Link, Message, decode
+from rewire._remote.channels.switchboard import Port, switchboard
+from rewire._remote.push import places, protocol
+from rewire._remote.push.protocol import PushError
+from rewire._remote.push.receive import Receiver
+from rewire._session.session import Session
+
+if TYPE_CHECKING:
+    from rewire._model.events import Event
+
+STALLED_AFTER = 3.0
+_WHOLE_REQUEST_WITHIN = 30.0
+_TURN_WITHIN = 15.0
+_MOST_SENDERS = 16
+_PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
+
+
+def listen(session: Session) -> None:
+    receiver = Receiver(session)
+    try:
+        _Door(session, receiver)
+    except (PushError, OSError) as error:
+        raise SettingsError(f"cannot listen: {error}") from None
+    # A program that becomes a daemon goes on in a child, and the first process ends.
+    session.on_standing_alone.append(lambda: session.reports.guarded(_Door, session, receiver))
+
+
+class _Door(Port):
+    def __init__(self, session: Session, receiver: Receiver) -> None:
+        self._pid = os.getpid()
+        self._path = os.path.join(places.make_socket_folder(), f"{self._pid}.sock")
+        places.listening_sockets()  # clears away stale ones
+        unready = self._path + "~"  # or a sender could take it for stale
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(unready)
+        channel = socket.socket(socket.AF_UNIX)
+        channel.bind(unready)
+        os.chmod(unready, 0o600)
+        channel.listen(64)
+        self._write_relay()
+        os.replace(unready, self._path)
+        super().__init__(channel)
+        self.session = session
+        self.receiver = receiver
+        self.senders: set[_Conversation] = set()
+        session.on_close.append(self.close)
+        switchboard.serve(session)
+        switchboard.add(self)
+
+    def _write_relay(self) -> None:
+        """A script that starts this very rewire, which an ssh login may not have on its PATH."""
+        code = (
+            f"import sys; sys.path.append({_PACKAGE_PARENT!r}); "
+            "from rewire.__main__ import main; sys.exit(main())"
+        )
+        with open(places.relay_beside(self._path), "w", errors="surrogateescape") as script:
+            script.write(f"exec {shlex.join([sys.executable, '-P', '-c', code, 'relay'])}\n")
+
+    def on_readable(self) -> None:
+        try:
+            channel, _ = self.channel.accept()
+        except OSError:
+            time.sleep(0.01)  # out of descriptors, perhaps: do not spin
+            return
+        conversation = _Conversation(self, channel)
+        switchboard.add(conversation)
+        if len(self.senders) >= _MOST_SENDERS:
+            conversation.refuse("too many senders are connected")
+        else:
+            self.senders.add(conversation)
+
+    def on_closed(self) -> None:
+        if os.getpid() == self._pid:
+            places.remove_socket(self._path)
+
+
+class _Conversation(Link):
+    def __init__(self, door: _Door, channel: socket.socket) -> None:
+        super().__init__(channel)
+        self._door = door
+        self._listening = True
+        self._answered = False
+        self._unclaimed: list[bool] = []
+        """Holds one item while the request waits for its turn. Whoever pops it answers."""
+        self._opened = time.monotonic()
+        self.deadline = self._opened + STALLED_AFTER
+
+    def wants_to_read(self) -> bool:
+        return self._listening
+
+    def on_readable(self) -> None:
+        if not self._listening:
+            return
+        self.deadline = min(time.monotonic() + STALLED_AFTER, self._opened + _WHOLE_REQUEST_WITHIN)
+        super().on_readable()
+        if self._listening and len(self.unread) > protocol.MAX_REQUEST_BYTES:
+            self.refuse(protocol.TOO_LARGE)
+
+    def on_end_of_input(self) -> None:
+        self.refuse("the message was cut short: it must end with a newline")
+
+    def on_deadline(self) -> None:
+        if self._answered:  # and the sender does not read
+            self.close()
+        elif self._listening:
+            self.refuse("the sender stalled before the end of its message")
+        elif self._claim():
+            timer = self._door.session.reloader.timer
+            busy = f" at `{timer.running.text}`" if timer and timer.running else ""
+            self.refuse(f"an earlier reload is still running{busy}; nothing was applied")
+
+    def on_closed(self) -> None:
+        self._door.senders.discard(self)
+
+    def _claim(self) -> bool:
+        with contextlib.suppress(IndexError):
+            return self._unclaimed.pop()
+        return False
+
+    def refuse(self, reason: str) -> None:
+        self._finish(error=reason)
+
+    def _finish(self, **fields: object) -> None:
+        self._listening, self._answered = False, True
+        self.unread = bytearray()
+        self.deadline = time.monotonic() + STALLED_AFTER
+        self.send(protocol.message(**fields), last=True)
+
+    def on_line(self, line: bytearray) -> None:
+        if not self._listening:
+            return
+        self._listening = False
+        try:
+            if len(line) > protocol.MAX_REQUEST_BYTES:
+                raise PushError(protocol.TOO_LARGE)
+            self._handle(decode(line))
+        except (PushError, ValueError) as error:
+            self.refuse(str(error))
+
+    def _handle(self, request: Message) -> None:
+        protocol.check_version(request)
+        receiver, reloader = self._door.receiver, self._door.session.reloader
+        if request.get("action") == "status":
+            self._finish(status=receiver.status())
+        elif request.get("action") in ("push", "revert"):
+            files = receiver.files_of(request)
+            self.send(protocol.message(accepted={"pid": os.getpid(), "root": receiver.root}))
+            self._unclaimed.append(True)
+            self.deadline = time.monotonic() + _TURN_WITHIN
+            if reloader.timer and request["action"] == "push" and not request.get("dry_run"):
+                reloader.timer.saved_meanwhile(files)
+            reloader.enqueue(lambda: self._apply(request, files))
+        else:
+            raise PushError("'action' must be push, revert or status")
+
+    def _apply(self, request: Message, files: dict[str, bytes]) -> None:
+        from rewire._log.wire import to_json
+        from rewire._remote.processes.merge import landed_everywhere
+
+        def tell(event: Event) -> None:
+            self.send(protocol.message(event=to_json(event)))
+
+        if not self._claim():
+            return
+        self.deadline = None
+        receiver, reports = self._door.receiver, self._door.session.reports
+        action = receiver.push if request["action"] == "push" else receiver.revert
+        dry_run = request.get("dry_run", False)
+        reports.listeners.append(tell)
+        try:
+            outcome = action(files, dry_run=dry_run)
+        except Exception as error:
+            self.refuse(f"rewire failed: {error!r}")
+            raise
+        finally:
+            reports.listeners.remove(tell)
+        if outcome.files or outcome.notes or outcome.failure:
+            tell(outcome)
+            if not dry_run:
+                # Past the listeners: a restart would lose the pushed text, and so cannot help.
+                reports.log(outcome)
+        self._finish(landed=landed_everywhere(outcome))

@@ -1,0 +1,63 @@
+"""Watch for the save that ends the wait after a crash.
+
+The program may have died before it imported the file that is at fault, or for want of one, so
+any Python file that it would watch counts.
+"""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable
+
+from rewire._loading.select import Selector
+from rewire._model.events import Event
+from rewire._model.settings import Settings
+from rewire._watch import Watcher
+from rewire._watch.resources import Resource
+
+
+class NextSave:
+    def __init__(
+        self, settings: Settings, emit: Callable[[Event], None], wake: Callable[[], None]
+    ) -> None:
+        self.came = False
+        self._wake = wake
+        self._selector = Selector(settings)
+        places = {*settings.default_folders, *settings.watch}
+        self._patterns = {
+            os.path.join(place, "**", "*.py") if os.path.isdir(place) else place for place in places
+        }
+        if os.path.isfile(sys.argv[0]):  # a script can have any name
+            self._patterns.add(os.path.abspath(sys.argv[0]))
+        poll = settings.poll
+        if poll is None and settings.preload and sys.platform == "darwin":
+            poll = 0.2  # a process that has used FSEvents cannot safely be forked
+        self._watcher = Watcher(lambda _: None, emit, poll=poll, quiet_period=settings.quiet_period)
+
+    def __enter__(self) -> "NextSave":
+        for pattern in self._patterns:
+            self._watcher.add_resource(pattern, self._saved)
+        self._watcher.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._watcher.pause()  # which, unlike stopping, waits for the thread that called back
+        self._watcher.stop()
+
+    def _saved(self, path: str) -> None:
+        if self._selector.decide(path)[0]:
+            self.came = True
+            self._wake()
+
+    def came_since(self, moment: float) -> bool:
+        """Whether a file was written between then and now."""
+        for pattern in self._patterns:
+            for path in Resource(pattern, self._saved).scan()[0]:
+                with contextlib.suppress(OSError):
+                    status = os.stat(path)
+                    times = status.st_mtime, status.st_ctime
+                    written = any(moment < each <= time.time() for each in times)
+                    if written and self._selector.decide(path)[0]:
+                        return True
+        return False
