@@ -13,6 +13,7 @@ from rewire._bytecode import shapes
 from rewire._diff.loops import NoSwitch, Switch, loop_at, loops_around
 from rewire._diff.source import Loop, ScopeNode, first_line, last_line
 from rewire._diff.steps import BodyPlan, Step, is_main_guard
+from rewire._loading.recording import is_set
 from rewire._model import raw
 from rewire._model.events import Note
 from rewire._runtime import switching
@@ -120,7 +121,7 @@ def _lasting_frames(swap: CodeSwap) -> list[tuple[CodeType, int]]:
             and frame.f_globals is swap.history.namespace
             and (label := shapes.label(frame.f_code))
             and label[1] in edited
-            and swap.history.namespace.get(label[0]) is not None
+            and is_set(swap.history.namespace, label[0])
         }
 
     deadline = time.monotonic() + _SHORT_CALL
@@ -156,7 +157,7 @@ def note_frames_left_behind(swap: CodeSwap) -> None:
         label = shapes.label(code)
         diff = swap.plan.members.get(label[1]) if label else None
         is_module = code.co_name == "<module>"
-        if not diff or history.namespace.get(code.co_names[-1]) is None:
+        if not diff or not is_set(history.namespace, code.co_names[-1]):
             continue
         if not (is_module or diff.own_code_edited or not diff.new):
             continue

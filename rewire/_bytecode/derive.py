@@ -9,7 +9,7 @@ from typing import Any
 from rewire._bytecode import shapes, stubs, tables
 from rewire._bytecode.flow import Flow
 from rewire._bytecode.heads import Head, While, find_heads
-from rewire._bytecode.ops import EXTENDED_ARG, PY311, jump_if, op, size
+from rewire._bytecode.ops import PY311, op, size
 from rewire._bytecode.rewrite import LoopChecks, body_offset
 from rewire._bytecode.splice import Draft
 
@@ -22,10 +22,8 @@ def bypass(code: CodeType) -> CodeType:
     if not has_prologue(code):
         return code
     raw = code.co_code
-    at, end, _, _ = tables.read_handlers(code.co_exceptiontable)[0]  # guards the flag's read
-    while raw[2 * end] == EXTENDED_ARG:
-        end += 1
-    end += size(jump_if("NOT_NONE", 0))
+    at, _, last, _ = tables.read_handlers(code.co_exceptiontable)[0]  # guards the flag's read
+    end = last + 1
     return code.replace(co_code=raw[: 2 * at] + op("NOP") * (end - at) + raw[2 * end :])
 
 
@@ -123,7 +121,7 @@ class Landing:
         code = self.original
         draft = Draft(code, consts)
         draft.name(_CONTINUATION_MARK)
-        checks = LoopChecks(draft, self._flow, self.heads, label[0])
+        checks = LoopChecks(draft, self._flow, self.heads, label[0], {})
         draft.append(op("RETURN_VALUE"))  # to the driver in the frame that switched first
         at = body_offset(code)
         entry = stubs.entry(draft.const(state), slots, head.depth, handling)

@@ -16,6 +16,7 @@ PY314 = sys.version_info >= (3, 14)
 EXTENDED_ARG = opmap["EXTENDED_ARG"]
 RESUME = opmap["RESUME"]
 RETURN_GENERATOR = opmap["RETURN_GENERATOR"]
+_NB_SUBSCR = 26
 
 
 @cache
@@ -45,6 +46,11 @@ def load_global(index: int) -> bytes:
 @cache
 def load_attr(index: int) -> bytes:
     return op("LOAD_ATTR", index if PY311 else index << 1)
+
+
+def subscript() -> bytes:
+    """Push `container[key]`."""
+    return op("BINARY_OP", _NB_SUBSCR) if PY314 else op("BINARY_SUBSCR")
 
 
 def load_cell(slot: int) -> bytes:

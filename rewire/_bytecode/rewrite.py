@@ -1,12 +1,13 @@
 """Rewriting one code object: the prologue and the loop checks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import CodeType
 
 from rewire._bytecode import shapes, stubs
 from rewire._bytecode.flow import Flow
 from rewire._bytecode.heads import Head, While, find_heads, may_loop
-from rewire._bytecode.ops import RESUME, RETURN_GENERATOR, jump_back, jump_if, load_global, op, size
+from rewire._bytecode.markers import Markers, class_needs_markers
+from rewire._bytecode.ops import RESUME, RETURN_GENERATOR, load_global, op, size
 from rewire._bytecode.splice import Draft
 
 # What a loop check tells the dispatcher: a line of the loop's header, which of that loop's heads
@@ -31,20 +32,20 @@ def rewrite_function(
     count = len(shapes.parameter_names(code))
     own = len(code.co_cellvars)
     pushed = stubs.arguments(count, cells[:own], cells[own:])
-    forward = stubs.forward(flag_index, execute, draft.const(descriptor), pushed)
+    key = draft.const(shapes.function_key(flag, descriptor))
+    forward = stubs.call_dispatcher(draft.const(descriptor), pushed)
     if code.co_flags & shapes.SUSPENDS:
         # The executor's own generator is returned, so this frame must not become one. It has
         # not passed a RESUME then, and profilers would see it return without having been called.
         forward = op("RESUME", 0) + forward
     at = prologue_offset(code)
-    body = size(draft.raw) - at
-    read_flag = load_global(flag_index)
-    prologue = read_flag + jump_if("NOT_NONE", body)
+    prologue = stubs.prologue(flag_index, execute, key, size(draft.raw) - at)
     draft.prepend(at, prologue)
-    # Code that is run with other globals has no flag. It swallows the NameError and goes on.
-    guard_at = size(draft.raw) + size(forward)
-    draft.append(forward, op("POP_TOP") + jump_back(body + size(forward) + 1))
-    draft.handlers.insert(0, (at, at + size(read_flag), guard_at, 0))
+    draft.append(forward)
+    # Code that is run with other globals has no flag. The prologue's last instruction drops the
+    # NameError.
+    read_flag = size(load_global(flag_index))
+    draft.handlers.insert(0, (at, at + read_flag, at + size(prologue) - 1, 0))
     draft.stacksize = max(draft.stacksize, 4 + max(count, len(cells), 1))
     return draft.finish()
 
@@ -54,10 +55,20 @@ def rewrite_module(
 ) -> CodeType:
     """The last constant of the result is a placeholder for the function that registers it."""
     draft = Draft(code, consts)
-    _add_loop_checks(draft, flag, whiles)
+    _add_loop_checks(draft, flag, whiles, Markers(draft, flag, "recording"))
     flag_name = draft.const(flag)
     draft.prepend(body_offset(code), stubs.registration(draft.const(None), flag_name))
     draft.stacksize = max(draft.stacksize, 2)
+    return draft.finish()
+
+
+def rewrite_class(code: CodeType, consts: Iterable[object], flag: str, recording: str) -> CodeType:
+    """Give a class body its markers, which write to the module's attribute `recording`."""
+    if not class_needs_markers(code):
+        return code.replace(co_consts=tuple(consts))
+    draft = Draft(code, consts)
+    markers = Markers(draft, flag, recording)
+    markers.guard(draft.insert(markers.flow, markers.blocks))
     return draft.finish()
 
 
@@ -76,16 +87,20 @@ def body_offset(code: CodeType) -> int:
     return code.co_code[::2].index(RESUME) + 1
 
 
-def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) -> int:
-    """Also add the flag as the last name, and return its index."""
-    code = draft.original
-    if whiles is None or not may_loop(code, whiles):
-        return draft.name(flag)
-    flow = Flow(code)
-    heads = find_heads(code, flow, whiles)
+def _add_loop_checks(
+    draft: Draft, flag: str, whiles: Sequence[While] | None, markers: Markers | None = None
+) -> int:
+    """Insert the loop checks and the markers. Add the flag as the last name; return its index."""
+    code, heads = draft.original, []
+    if whiles is not None and may_loop(code, whiles):
+        heads = find_heads(code, flow := markers.flow if markers else Flow(code), whiles)
     if not heads:
+        if markers:
+            markers.guard(draft.insert(markers.flow, markers.blocks))
         return draft.name(flag)
-    checks = LoopChecks(draft, flow, heads, flag)
+    checks = LoopChecks(draft, flow, heads, flag, markers.blocks if markers else {})
+    if markers:
+        markers.guard(checks.moved)
     forget = [n for n, name in enumerate(code.co_varnames) if name not in code.co_cellvars]
     awaits = 0
     if code.co_flags & shapes.SUSPENDS:
@@ -102,11 +117,14 @@ def _add_loop_checks(draft: Draft, flag: str, whiles: Sequence[While] | None) ->
 class LoopChecks:
     """Puts a check at each head. A frame that switches goes on in whatever is appended next."""
 
-    def __init__(self, draft: Draft, flow: Flow, heads: list[Head], flag: str) -> None:
+    def __init__(
+        self, draft: Draft, flow: Flow, heads: list[Head], flag: str, others: Mapping[int, bytes]
+    ) -> None:
+        """`others` are further blocks to insert. One that shares a check's offset comes first."""
         switch, name_error, self.resume, self.unwind = map(draft.name, _LOOP_NAMES)
         self.flag = draft.name(flag)
         cells = shapes.cell_slots(draft.original)
-        blocks: dict[int, bytes] = {}
+        blocks = dict(others)
         checks = []
         by_line: dict[int, list[Head]] = {}
         for head in heads:

@@ -1,6 +1,7 @@
 """What can be read off a code object without looking at its instructions."""
 
 from types import CodeType
+from zlib import crc32
 
 # As in `inspect`, which is too slow to import for these.
 OPTIMIZED = 0x1
@@ -13,6 +14,10 @@ ASYNC_GENERATOR = 0x200
 SUSPENDS = GENERATOR | COROUTINE | ASYNC_GENERATOR
 
 FLAG_PREFIX = "__changed_"
+
+# A marker's key is a position. The end of a class body has the negative of its first line.
+END_OF_MODULE = 0
+_COLUMN_BITS = 16
 
 Parameters = tuple[tuple[str, ...], int, int, int]
 
@@ -50,6 +55,26 @@ def label(code: CodeType) -> tuple[str, str] | None:
     if not names or not names[-1].startswith(FLAG_PREFIX):
         return None
     return names[-1], code.co_consts[-1] if code.co_flags & OPTIMIZED else "<module>"
+
+
+def hidden_global(flag: str) -> str:
+    """Return the name under which the module that has this flag keeps rewire's record of it."""
+    return f"__rewire_{_source_tag(flag)}_0__"
+
+
+def function_key(flag: str, descriptor: str) -> int:
+    """Return the number by which a recording knows a function through all its versions."""
+    return int(_source_tag(flag)[:7], 16) << 32 | crc32(descriptor.encode(errors="replace"))
+
+
+def position_key(line: int, column: int) -> int:
+    """Return one number that sorts as the position does."""
+    return line << _COLUMN_BITS | min(column, (1 << _COLUMN_BITS) - 1)
+
+
+def _source_tag(flag: str) -> str:
+    """Return the part that all flags of one module share."""
+    return flag[len(FLAG_PREFIX) :].partition("_")[0]
 
 
 def nested(code: CodeType) -> list[CodeType]:

@@ -88,14 +88,15 @@ class Draft:
             for a, b, to, depth in self.handlers
         ]
 
-    def append(self, on_first_line: bytes, nowhere: bytes = b"") -> None:
-        if not on_first_line:
+    def append(self, block: bytes) -> None:
+        """Add a block at the end. It counts as standing on the code's first line."""
+        if not block:
             return
-        self.raw += on_first_line + nowhere
+        self.raw += block
         code = self.original
         delta = 0 if self._appended else code.co_firstlineno - tables.last_line(code)
         self._appended = True
-        self.lines += tables.on_line(delta, size(on_first_line)) + tables.nowhere(size(nowhere))
+        self.lines += tables.on_line(delta, size(block))
 
     def cover(self, handler: Handler) -> None:
         """Give one instruction a handler of its own, in place of the one that it has."""

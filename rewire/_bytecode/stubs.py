@@ -17,6 +17,7 @@ from rewire._bytecode.ops import (
     load_global,
     op,
     size,
+    subscript,
 )
 from rewire._bytecode.tables import Handler
 
@@ -32,11 +33,40 @@ def arguments(count: int, in_cells: tuple[int, ...], captured: tuple[int, ...]) 
     return _cells(captured) + b"".join(loads) + op("BUILD_TUPLE", count)
 
 
-@lru_cache(maxsize=1024)
 def forward(flag: int, execute: int, descriptor: int, pushed: bytes) -> bytes:
     """`return flag.__execute__(descriptor, cells, arguments)`"""
-    target = load_global(flag) + load_attr(execute) + op("LOAD_CONST", descriptor)
-    return target + pushed + call(3) + op("RETURN_VALUE")
+    return load_global(flag) + load_attr(execute) + call_dispatcher(descriptor, pushed)
+
+
+@lru_cache(maxsize=2048)
+def prologue(flag: int, execute: int, key: int, body: int) -> bytes:
+    """
+    if flag is not None:
+        key in flag
+        if (execute := flag.__execute__) is not None:
+            goto the call of the dispatcher, which stands `body` units after this
+
+    The second line records the call. A flag that is set only for that has no dispatcher.
+    All of it comes before the body: a generator's frame must not be seen before it becomes one,
+    and CPython hides a frame only until it has got past its first RESUME.
+    """
+    record = load_global(flag) + op("LOAD_CONST", key) + op("COPY", 2) + op("CONTAINS_OP", 0)
+    ask = op("POP_TOP") + load_attr(execute) + op("COPY", 1)
+    slow = record + ask + jump_if("NOT_NONE", body + 1) + op("POP_TOP")
+    return load_global(flag) + jump_if("NONE", size(slow)) + slow
+
+
+@lru_cache(maxsize=1024)
+def call_dispatcher(descriptor: int, pushed: bytes) -> bytes:
+    """`return execute(descriptor, cells, arguments)`"""
+    return op("LOAD_CONST", descriptor) + pushed + call(3) + op("RETURN_VALUE")
+
+
+@lru_cache(maxsize=4096)
+def marker(holder: int, recording: int, key: int) -> bytes:
+    """`holder.recording[key]`, which makes the recording take a mark."""
+    mark = load_global(holder) + load_attr(recording) + op("LOAD_CONST", key) + subscript()
+    return mark + op("POP_TOP")
 
 
 class LoopCheck(NamedTuple):

@@ -12,14 +12,17 @@ Line = tuple[str, str]  # text and its rich style
 
 _EXPLANATIONS: dict[regions.Region, tuple[str, str]] = {
     "register": ("register: tell rewire which namespace this runs in, and clear its flags", "cyan"),
-    "prologue": ("prologue: read the type's flag. While it is None, fall through", "green"),
+    "marker": ("marker: record that the import has got this far", "cyan"),
+    "prologue": ("prologue: read the type's flag. While it is None, go to the body", "green"),
     "check": ("loop check: if the flag is set, hand this frame over to the newest code", "yellow"),
     "driver": (
         "loop driver: run the newest code from the loop on, and return its result",
         "yellow",
     ),
-    "forward": ("forward: return flag.__execute__(descriptor, cells, arguments)", "green"),
-    "guard": ("guard: with other globals there is no flag, so run the body", "green"),
+    "forward": (
+        "forward: return flag.__execute__(descriptor, cells, arguments)",
+        "green",
+    ),
 }
 _WIDEST_ARGUMENT = 60
 

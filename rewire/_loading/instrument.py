@@ -41,6 +41,8 @@ def flagged_types(root: Definition) -> list[str]:
 class Rewriter:
     """Rewrites the definitions of one version of a module."""
 
+    recording = "recording"  # the attribute of the LoadedModule that class bodies write to
+
     def __init__(
         self, root: Definition, flags: Mapping[str, str], source: bytes, rewriting: Rewriting
     ) -> None:
@@ -55,7 +57,9 @@ class Rewriter:
         definition = self._definitions[id(code)]
         consts = substituted(code, self.rewritten) if definition.children else code.co_consts
         if definition.kind == "class":
-            return code.replace(co_consts=tuple(consts))
+            if definition.is_local:
+                return code.replace(co_consts=tuple(consts))
+            return rewrite.rewrite_class(code, consts, self._flags[MODULE], self.recording)
         flag = self._flags[definition.type.descriptor]
         if definition.kind == "module":
             return rewrite.rewrite_module(code, consts, flag, self.whiles)

@@ -7,6 +7,10 @@ import sys
 import zlib
 from _weakref import ref
 
+from rewire._bytecode.shapes import hidden_global
+from rewire._loading import recording
+from rewire._loading.recording import Recording
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -39,6 +43,7 @@ class LoadedModule:
 
     __slots__ = (
         "__weakref__",
+        "current_flags",
         "filename",
         "flags",
         "history",
@@ -46,6 +51,8 @@ class LoadedModule:
         "namespace",
         "packed_source",
         "path",
+        "recording",
+        "reload_recording",
         "rewriting",
         "summary",
     )
@@ -54,6 +61,9 @@ class LoadedModule:
         self, image: Image, path: str, rewriting: Rewriting, namespace: dict[str, Any]
     ) -> None:
         code, self.flags, self.summary, self.packed_source = image
+        self.current_flags = self.flags
+        self.recording = Recording()
+        self.reload_recording: Recording  # set once a reload runs statements here
         self.path = path
         self.filename = code.co_filename
         self.rewriting = rewriting
@@ -100,10 +110,11 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
             linecache.cache.pop(module.filename, None)  # a reload may have pinned older text
         others = [other for other in earlier if other.namespace is not namespace]
         _by_path[path] = [ref(each) for each in (*others, module)]
-        namespace.update(dict.fromkeys(module.flags))
-        namespace[flag.replace("changed", "rewire")] = module
+        namespace.update(dict.fromkeys(module.flags, recording.unset_flag()))
+        namespace[hidden_global(flag)] = module
         for listener in on_load:
             listener(module)
+        module.recording.start()
 
     code = image[0]
     return code.replace(co_consts=(*code.co_consts[:-1], register))
@@ -136,3 +147,6 @@ def modules() -> list[LoadedModule]:
     """Every live watched module, in the order in which their files were first imported."""
     entries = list(_by_path.values())
     return [module for entry in entries for held in entry if (module := held()) is not None]
+
+
+recording.use_flags(lambda: [(module.namespace, module.current_flags) for module in modules()])

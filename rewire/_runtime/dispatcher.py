@@ -10,6 +10,7 @@ from weakref import ref
 
 from rewire._bytecode import derive, shapes
 from rewire._bytecode.rewrite import Site
+from rewire._loading.recording import note_call
 from rewire._runtime.members import Member, Stage
 
 
@@ -59,6 +60,8 @@ class Handover:
 
 class Dispatcher:
     """One for each type. All its old flags hold it, so an edit switches them with one store."""
+
+    __contains__ = note_call
 
     def __init__(
         self,
@@ -120,3 +123,27 @@ class Dispatcher:
     def __reduce__(self) -> tuple[Any, ...]:
         # A function that is pickled by value must load where rewire is not installed.
         return type(None), ()
+
+
+class StagedFlag:
+    """What the flag of new code holds until the commit.
+
+    The reload's own thread falls through to the body, so that a function which reads its caller's
+    frame finds none of ours there. Other threads go to the dispatcher, and from there to old code.
+    """
+
+    __contains__ = note_call
+
+    def __init__(self, dispatcher: Dispatcher, stage: Stage) -> None:
+        self._dispatcher = dispatcher
+        self._stage = stage
+
+    @property
+    def __execute__(self) -> Any:
+        return None if self._stage.shows_new_code() else self._dispatcher.__execute__
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dispatcher, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._dispatcher.__reduce__()

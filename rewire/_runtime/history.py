@@ -16,6 +16,7 @@ from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE
 from rewire._diff.source import Outline
 from rewire._loading.instrument import Rewriter, flagged_types
+from rewire._loading.recording import Recording
 from rewire._loading.registry import LoadedModule
 from rewire._model.events import Event
 from rewire._runtime.dispatcher import Dispatcher
@@ -54,6 +55,7 @@ class History:
         self._next_number = 0
         self._switch = partial(switch, self)
         self._forwarding_flags: dict[str, str] = {}
+        module.reload_recording = Recording()
         root = self.outline.root
         self.flags = dict(zip(flagged_types(root), module.flags, strict=True))
         self.versions = {
@@ -159,6 +161,8 @@ class History:
 
 class Build(Rewriter):
     """The rewritten code of one version of a module, made as it is asked for."""
+
+    recording = "reload_recording"
 
     def __init__(self, history: History, outline: Outline, flags: dict[str, str]) -> None:
         super().__init__(outline.root, flags, outline.data, history.module.rewriting)

@@ -11,6 +11,7 @@ from typing import Any
 from weakref import ref
 
 from rewire._bytecode import derive, shapes
+from rewire._loading.recording import is_set
 from rewire._model import raw
 from rewire._model.errors import NoSuchMethodError
 
@@ -54,7 +55,7 @@ class Executor:
 
     def runnable(self, namespace: dict[str, Any]) -> CodeType:
         """Code that will not forward again, so that a call takes one hop at the most."""
-        if namespace.get(self.flag) is None:
+        if not is_set(namespace, self.flag):
             return self.code
         self._bypass = self._bypass or derive.bypass(self.code)
         return self._bypass

@@ -115,21 +115,28 @@ class Comparison:
         self.kept: list[int] = []  # where each original instruction is now
         self.checks: dict[int, int] = {}  # from the original instruction that follows one
         self.prologues = 0
+        names = enumerate(rewritten.co_names)
+        self._holder = next((n for n, name in names if name.startswith("__rewire_")), None)
         self._align()
 
     def _reads_flag(self, index: int) -> bool:
         name, arg = self.new[index][:2]
-        return name == "LOAD_GLOBAL" and arg >> 1 == len(self.rewritten.co_names) - 1
+        return name == "LOAD_GLOBAL" and self.rewritten.co_names[arg >> 1].startswith("__changed_")
 
     def _skip_additions(self, index: int) -> int:
         while True:
             here = self.new[index]
             if here.name == "LOAD_CONST" and here.arg >= len(self.original.co_consts):
                 end = next(n for n in range(index, index + 6) if self.new[n].name == "POP_TOP") + 1
+            elif here.name == "LOAD_GLOBAL" and here.arg >> 1 == self._holder:
+                marker = self.new[index : index + 6]
+                require(len({each.position for each in marker}) == 1, "a marker has its own line")
+                index += 5
+                continue
             elif not self._reads_flag(index):
                 return index
-            elif self.new[index + 1].name.endswith("IF_NOT_NONE"):
-                end = index + 2
+            elif self.new[index + 3].name == "LOAD_CONST":
+                end = self.new[index + 1].target
             else:
                 self.checks[len(self.kept)] = index
                 index = self.new[index + 1].target
@@ -152,7 +159,8 @@ class Comparison:
             require(old.position == new.position, "a location changed:", old, new)
             self.kept.append(index)
             index += 1
-        require(self.prologues == 1, "prologues:", self.prologues)
+        is_class = not self.original.co_flags & CO_OPTIMIZED and self.original.co_name != "<module>"
+        require(self.prologues == (not is_class), "prologues:", self.prologues)
 
     def check_edges(self) -> None:
         for old, index in zip(self.old, self.kept, strict=True):
@@ -245,6 +253,10 @@ def verify_code(original: CodeType, rewritten: CodeType, syntax: Syntax) -> None
         comparison.check_edges()
         comparison.check_stack()
         comparison.check_loops(syntax)
+    elif not original.co_flags & CO_OPTIMIZED:  # a class body, whose loops do not switch
+        comparison = Comparison(original, rewritten)
+        comparison.check_edges()
+        comparison.check_stack()
     else:
         for part in "co_code", "co_linetable", "co_exceptiontable":
             require(getattr(original, part) == getattr(rewritten, part), "changed:", part)

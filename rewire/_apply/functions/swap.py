@@ -7,17 +7,18 @@ from types import CodeType, FunctionType
 from typing import Any
 from weakref import ref
 
-from rewire._apply.functions.direct import call_directly, mentions_frames
 from rewire._apply.functions.finder import Finder
 from rewire._apply.journal.transaction import FunctionEdit, Transaction
 from rewire._bytecode import derive
 from rewire._diff.members import MemberDiff
 from rewire._diff.plan import Plan
+from rewire._loading import recording
 from rewire._loading.instrument import flagged_types
 from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import summarise
 from rewire._model import raw
 from rewire._model.events import Note
+from rewire._runtime.dispatcher import StagedFlag
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import Executor, Member, convention, marked_like
 from rewire._runtime.switching import switch_frame
@@ -188,15 +189,38 @@ class CodeSwap:
         namespace = self.history.namespace
         for name in self._types:
             self.history.dispatcher(name).stage = self.transaction.stage
-        for flag, name in (self._old_flags | self._new_flags).items():
-            if flag in self._old_flags:
-                self.transaction.protect_item(namespace, flag)
+        transaction = self.transaction
+        for flag, name in self._old_flags.items():
+            transaction.protect_item(namespace, flag)
             namespace[flag] = self.history.dispatcher(name)
+        for flag, name in self._new_flags.items():
+            dispatcher = self.history.dispatcher(name)
+            transaction.on_rollback(namespace.__setitem__, flag, dispatcher)
+            namespace[flag] = StagedFlag(dispatcher, transaction.stage)
         self._clear_caches()
-        self.transaction.on_rollback(self._clear_caches)
-        if mentions_frames(self.plan.new.text):
-            call_directly(self, list(self.finder.wrappers))
-            self.transaction.after_binding.append(functools.partial(call_directly, self))
+        transaction.on_rollback(self._clear_caches)
+        if transaction.relink:
+            for descriptor, member in self._staged.items():
+                self._link_early(self.plan.members[descriptor], member)
+
+    def _link_early(self, diff: MemberDiff, member: Member) -> None:
+        """Give functions their new code before the commit. Its flag sends other threads back."""
+        assert member.staged
+        executor = member.staged[1]
+        if executor is None or diff.signature_edited or not derive.has_prologue(executor.code):
+            return
+        for function in self.functions(diff):
+            old = function.__code__
+            fits = (convention(old), old.co_freevars) == (
+                executor.convention,
+                executor.code.co_freevars,
+            )
+            if fits and derive.has_prologue(old) and not derive.is_forwarder(old):
+                if not member.executors:
+                    self.transaction.set_attribute(member, "executors", [Executor(old)])
+                self.transaction.set_attribute(
+                    function, "__code__", marked_like(executor.code, old)
+                )
 
     def _unstage(self) -> None:
         for member in self._staged.values():
@@ -204,6 +228,7 @@ class CodeSwap:
         for name in self._types:
             self.history.dispatcher(name).stage = None
         self.history.declined = set()
+        recording.arm_new_flags()
         self.transaction.finally_(self.history.forget_dead_versions)
 
     def prepare_commit(self) -> None:
@@ -226,6 +251,7 @@ class CodeSwap:
         flags: dict[str, Any] = {f: history.dispatcher(name) for f, name in self._old_flags.items()}
         transaction.at_commit(history.namespace.update, flags | dict.fromkeys(self._new_flags))
         store(history, "flags", self.build.flags)
+        store(history.module, "current_flags", tuple(self.build.flags.values()))
         store(history, "descriptors", [each.descriptor for each in new.root.walk()])
         store(history, "declined", set())
         store(history, "reported", set())
@@ -234,6 +260,7 @@ class CodeSwap:
 
     def _settle(self) -> None:
         self._clear_caches()
+        recording.arm_new_flags()
         self.history.remember(self.plan.new)
         self.history.module.summary = summarise(self.plan.new.root.code)
 

@@ -1,0 +1,223 @@
+"""Records an import as it runs: the statements, their times, and the functions that they call.
+
+Markers and prologues reach only C code here, so that no tracer, profiler or debugger sees a frame.
+
+While a body is being recorded, every unset flag holds RECORDER in place of None. A prologue then
+tells it which function was called, and falls through. That slows each call, so a statement that
+makes very many has the flags put back, and counts as having called more than is known.
+"""
+
+from __future__ import annotations
+
+import marshal
+from _collections import defaultdict  # type: ignore[import-not-found]
+from _functools import partial  # type: ignore[import-not-found]
+from _operator import call, itemgetter
+from _thread import _local
+from _weakref import ref
+from itertools import chain, cycle, repeat
+from time import perf_counter
+
+from rewire._bytecode.shapes import END_OF_MODULE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from typing import Any
+
+    # The time, the keys of the functions called since the last marker, and whether some are missing
+    Mark = tuple[float, tuple[int, ...], bool]
+    Flags = Iterable[tuple[dict[str, Any], Iterable[str]]]
+
+CALLS_BETWEEN_CHECKS = 10_000
+
+_missed: set[object] = set()  # calls of other threads, or None once the flags were put back
+_does_nothing: Any = ().__init__  # type: ignore[misc]  # in C, and takes any arguments
+
+
+class _ThreadState(_local):
+    """What one thread records. A thread that never has imported has the class's values."""
+
+    note_call: Callable[[object], None] = _missed.add
+    calls: set[int] | None = None
+    take_mark: Callable[[], Any]
+
+
+_thread = _ThreadState()
+
+note_call = property(partial(getattr, _thread, "note_call"))
+"""The `__contains__` of whatever a flag holds: a prologue evaluates `key in flag`."""
+
+
+class Recording(defaultdict):  # type: ignore[misc]
+    """One run of a body: a Mark for each marker that it has passed, in order, by marker's key."""
+
+    __slots__ = ("__weakref__", "_all_calls", "_early", "_packed", "_take_mark")
+
+    def __init__(self) -> None:
+        if _thread.calls is None:
+            calls = _thread.calls = set()
+            _thread.note_call = calls.add  # type: ignore[assignment]
+            taken = map(tuple, repeat(calls)), map(bool, repeat(_missed))
+            cleared = iter(calls.clear, 0), iter(_missed.clear, 0)
+            _thread.take_mark = zip(iter(perf_counter, None), *taken, *cleared).__next__  # noqa: B905
+        self._take_mark = _thread.take_mark
+        super().__init__(self._take_mark)
+        self._early: tuple[tuple[int, Mark], ...] = ()
+        self._packed = b""
+        self._all_calls: tuple[int, ...] = ()
+
+    def start(self) -> None:
+        """Begin to record in this thread, inside whichever recording is under way in it."""
+        global _starts
+        _starts += 1
+        mark, outer = self._take_mark(), None
+        for held in _under_way[:]:
+            other = held()
+            if other is None or END_OF_MODULE in other:
+                _forget(held)
+                if other is not None:
+                    other._pack()
+            elif other._take_mark is self._take_mark:
+                outer = other
+        if outer and (mark[1] or mark[2]):  # our first marker would take its calls
+            outer._early += ((next(reversed(outer)), mark),)
+        _under_way.append(ref(self))
+        if not _is_armed:
+            _arm()
+
+    def marks(self) -> dict[int, Mark]:
+        """Return the marks so far."""
+        marks = dict(self)  # first, since another thread may be packing it
+        return marshal.loads(self._packed) if self._packed else marks
+
+    @property
+    def calls_before_imports(self) -> tuple[tuple[int, Mark], ...]:
+        """The marks that nested recordings took, each with the key of the statement it is of."""
+        return self._early
+
+    def may_have_called(self, keys: set[int]) -> bool:
+        """Tell quickly whether any of these functions ran under it, or some calls are unknown."""
+        calls = self._all_calls if self._packed else self._collect_calls()
+        return bool(calls) and (0 in calls or not keys.isdisjoint(calls))
+
+    def _collect_calls(self) -> tuple[int, ...]:
+        marks = [*self.values(), *map(itemgetter(1), self._early)]
+        calls = set(chain.from_iterable(map(itemgetter(1), marks)))
+        return (*calls, 0) if any(map(itemgetter(2), marks)) else tuple(calls)
+
+    def _pack(self) -> None:
+        """Keep a finished recording in a tenth of the memory."""
+        self._all_calls = self._collect_calls()
+        self._packed = marshal.dumps(dict(self))
+        self.clear()
+
+    def _arm_and_take_mark(self) -> Any:
+        self.default_factory = self._take_mark  # type: ignore[misc]
+        _missed.add(None)
+        mark = self._take_mark()
+        if not _is_armed:
+            _arm()
+        return mark
+
+
+_under_way: list[ref[Recording]] = []
+_starts = 0
+_progress: object = None
+_is_armed = False
+_is_disabled = False
+_flag_sources: list[Callable[[], Flags]] = []
+
+
+def _forget(held: ref[Recording]) -> None:
+    # By identity: a reference compares as the dict that it points to.
+    _under_way[:] = [other for other in _under_way if other is not held]
+
+
+def use_flags(source: Callable[[], Flags]) -> None:
+    """Say where the current flags of all watched modules are found, each with its namespace."""
+    _flag_sources.append(source)
+
+
+def unset_flag() -> object:
+    """Return what a flag is to hold whose type has not changed."""
+    return RECORDER if _is_armed else None
+
+
+def is_set(namespace: dict[str, Any], flag: str) -> bool:
+    """Tell whether the code that reads this flag has been replaced."""
+    value = namespace.get(flag)
+    return value is not None and value is not RECORDER
+
+
+def _arm() -> None:
+    """Have prologues report their calls."""
+    global _is_armed
+    if _is_disabled:
+        _disarm()
+    else:
+        _is_armed = True
+        _replace_flags(None, RECORDER)
+
+
+def arm_new_flags() -> None:
+    """Bring the flags that a reload has made or restored in line with the others."""
+    if _is_armed:
+        _replace_flags(None, RECORDER)
+
+
+def disable() -> None:
+    """Keep unset flags at None from now on. Which functions a statement calls is then unknown."""
+    global _is_disabled
+    _is_disabled = True
+    _disarm()
+
+
+def _disarm() -> None:
+    global _is_armed
+    _is_armed = False
+    _missed.add(None)
+    for held in _under_way[:]:
+        if (recording := held()) is not None:
+            recording.default_factory = recording._arm_and_take_mark
+    _replace_flags(RECORDER, None)
+
+
+def _replace_flags(old: object, new: object) -> None:
+    for source in _flag_sources:
+        for namespace, flags in source():
+            for flag in flags:
+                if flag in namespace:
+                    # One line without a call, so that no commit comes between read and store.
+                    namespace[flag] = new if namespace[flag] is old else namespace[flag]
+
+
+def _disarm_if_stalled() -> None:
+    """Put the flags back if no marker has been passed since the last check."""
+    global _progress
+    recordings = [held() for held in _under_way]
+    unfinished = [len(each) for each in recordings if each and END_OF_MODULE not in each]
+    previous, _progress = _progress, (_starts, unfinished)
+    if previous == _progress or not unfinished:
+        _disarm()
+
+
+# An endless stream of None, made in C, of which one item in very many comes from the check.
+_steps: Any = map(repeat, cycle((type(None), _disarm_if_stalled)), cycle((CALLS_BETWEEN_CHECKS, 1)))
+_ticks = map(call, chain.from_iterable(_steps))
+
+
+class _Recorder:
+    """What an unset flag holds during a recording. It answers a prologue as None would."""
+
+    __slots__ = ()
+    __contains__ = note_call
+    __execute__ = property(partial(next, _ticks))
+    __switch__ = property(partial(next, map({None: _does_nothing}.get, _ticks)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A function that is pickled by value must load where rewire is not installed.
+        return type(None), ()
+
+
+RECORDER = _Recorder()
