@@ -1,4 +1,4 @@
-"""The library. Nothing is installed until `watch` is called."""
+"""Implements the library's functions. Nothing is installed until `watch` is called."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _ONLY_FOR_THE_COMMAND = ("restart", "preload", "grace_period")
 
 
 class Watch:
-    """What `watch` returns. Leaving its `with` block stops it."""
+    """Stops the watching that `watch` began, on `stop` or at the end of its `with` block."""
 
     def __init__(self, session: Session | None, too_early: tuple[str, ...]) -> None:
         self._session = session
@@ -60,8 +60,9 @@ def watch(
     _own_imports.install()
     from rewire._bytecode.support import unsupported_reason
     from rewire._model.settings import Settings
+    from rewire._remote.start import open_session
+    from rewire._session.reports import Reports
     from rewire._session.session import Session
-    from rewire._start import open_session
 
     try:
         root = os.getcwd()
@@ -79,15 +80,15 @@ def watch(
                 chosen.set(key, value, root)
         if session := Session.current:
             session.hook.selector.add(chosen)
-            return Watch(None, _name_early_imports(session))
+            return Watch(None, _warn_of_early_imports(session))
         if reason := unsupported_reason():
-            Session(chosen).reports.notice("warning", f"{reason}, so nothing is watched")
+            Reports(chosen).notice("warning", f"{reason}, so nothing is watched")
             return Watch(None, ())
         session = open_session(chosen)
     finally:
         if Session.current is None:
             _own_imports.uninstall()
-    too_early = _name_early_imports(session)
+    too_early = _warn_of_early_imports(session)
     if automatic:
         session.watching.start_soon()
         session.watching.start_now()
@@ -96,8 +97,10 @@ def watch(
     return Watch(session, too_early)
 
 
-def _name_early_imports(session: Session) -> tuple[str, ...]:
-    found = session.look_for_strays("it was already running when rewire.watch() was called")
+def _warn_of_early_imports(session: Session) -> tuple[str, ...]:
+    found = session.find_modules_past_the_hook(
+        "it was already running when rewire.watch() was called"
+    )
     # The script cannot help being first, so it is named only if it is saved.
     names = tuple(name for name in found if name not in ("__main__", "__mp_main__"))
     if names:
@@ -161,7 +164,7 @@ def retry(function: Function) -> Function:
 
     Ctrl-C lets the error through. While no watcher runs, errors pass as if this were not there.
     """
-    from rewire._retry import retrying
+    from rewire._session.retry import retrying
 
     return retrying(function)  # type: ignore[return-value]
 
@@ -184,7 +187,7 @@ def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
 
 
 def load_ipython_extension(shell: Any) -> None:
-    """What `%load_ext rewire` calls."""
+    """Apply edits before each cell of an IPython shell. `%load_ext rewire` calls this."""
     watching = watch()
     from rewire._integrations.ipython import start
 
@@ -192,7 +195,7 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def unload_ipython_extension(shell: Any) -> None:
-    """What `%unload_ext rewire` calls."""
+    """Stop applying edits in an IPython shell. `%unload_ext rewire` calls this."""
     from rewire._integrations.ipython import stop
 
     stop()

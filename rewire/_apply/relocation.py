@@ -7,19 +7,20 @@ from rewire._apply.journal.transaction import Transaction
 from rewire._loading import registry
 from rewire._loading.hook import WatchedLoader
 from rewire._loading.registry import LoadedModule
+from rewire._model.paths import other_form
 
 
 def modules_for(path: str) -> list[LoadedModule]:
     """Those that run this file, or the one whose place it has taken."""
     if modules := registry.modules_at(path):
         return modules
-    former = registry.other_form(path)
+    former = other_form(path)
     wins = os.path.basename(path) == "__init__.py" or not os.path.exists(former)
     return registry.modules_at(former) if wins else []
 
 
 def filename_of(module: LoadedModule, path: str) -> str:
-    return module.filename if path == module.path else registry.other_form(module.filename)
+    return module.filename if path == module.path else other_form(module.filename)
 
 
 def relocate(transaction: Transaction, module: LoadedModule, path: str) -> None:

@@ -1,1 +1,1 @@
-"""The command line."""
+"""Parses the command line and runs its commands."""

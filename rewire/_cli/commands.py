@@ -1,4 +1,4 @@
-"""Every command but `run`."""
+"""Parses and runs every command but `run`."""
 
 import argparse
 import os
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a usage error in one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see `{self.prog} --help`\n")
 
@@ -104,7 +106,7 @@ def _dump(options: argparse.Namespace) -> int:
     return 0
 
 
-def _over_route(options: argparse.Namespace, work: "Callable[[Route], int]") -> int:
+def _with_route(options: argparse.Namespace, work: "Callable[[Route], int]") -> int:
     from rewire._remote.push.protocol import PushError
     from rewire._remote.push.routes import Local, Via
     from rewire._remote.push.sender import printable
@@ -138,7 +140,7 @@ def _push(options: argparse.Namespace) -> int:
         landed = sender.revert() if options.revert else sender.push()
         return 0 if landed else 1
 
-    return _over_route(options, work)
+    return _with_route(options, work)
 
 
 def _status(options: argparse.Namespace) -> int:
@@ -148,7 +150,7 @@ def _status(options: argparse.Namespace) -> int:
         print(*status_lines(route, options.pid), sep="\n")
         return 0
 
-    return _over_route(options, work)
+    return _with_route(options, work)
 
 
 def _relay(options: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""The options of `rewire run`. Parsing stops at the program's name."""
+"""Parses the options of `rewire run`, up to the program's name."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _SHORT = {"-q": "--quiet", "-v": "--verbose"}
 
 
 def parse(arguments: list[str]) -> tuple[Settings, Program] | None:
-    """None stands for a request for help."""
+    """Return the settings and the program to run, or None for a request for help."""
     given: list[tuple[str, object]] = []
     rest = list(arguments)
     while rest and rest[0].startswith("-") and not rest[0].startswith("-m"):

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from types import CodeType, TracebackType
 
-_launchers: list[object] = []  # the first `__main__` is still running
+_replaced_main_modules: list[object] = []  # the first `__main__` is still running
 
 
 class Program:
+    """Runs the script, module, folder or archive that the command line names."""
+
     def __init__(self, target: str, arguments: list[str], *, is_module: bool) -> None:
         self.target = target
         self.arguments = arguments
@@ -40,7 +42,7 @@ class Program:
             return error.strerror
         return None if os.access(self.file, os.R_OK) else "Permission denied"
 
-    def take_over(self) -> None:
+    def prepare_process(self) -> None:
         """Give the process the arguments, path and `__main__` that the program expects."""
         sys.argv[:] = ["-m" if self.is_module else self.target, *self.arguments]
         if not sys.flags.safe_path:
@@ -52,11 +54,11 @@ class Program:
         vars(main).update(__loader__=BuiltinImporter, __builtins__=builtins)
         if sys.version_info < (3, 14):
             main.__annotations__ = {}
-        _launchers.append(sys.modules["__main__"])
+        _replaced_main_modules.append(sys.modules["__main__"])
         sys.modules["__main__"] = main
 
     def run(self, watched_code: Callable[[str], CodeType | None]) -> None:
-        """An error that ends the program leaves through here, for Python to report and die of."""
+        """Run the program. An error that ends it passes through, for Python to report."""
         try:
             if self.is_module or self._is_bundle:
                 import runpy
@@ -102,7 +104,7 @@ def _is_folder_or_archive(path: str) -> bool:
 
 
 def _forget_hidden_modules() -> None:
-    """Starting rewire imported a few standard modules. The program may have its own of those."""
+    """Unload the standard modules that rewire's start imported and the program has its own of."""
     names = list(sys.modules)
     if (hidden := shadows.hidden_names()) and "site" in names:
         for name in names[names.index("site") + 1 :]:

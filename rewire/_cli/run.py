@@ -1,4 +1,4 @@
-"""`rewire run`."""
+"""Runs a program under rewire, for `rewire run`."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rewire._cli.program import Program
     from rewire._model.settings import Settings
-    from rewire._remote.restart import Agent
+    from rewire._remote.restart import RestartRequester
 
 
 def run(settings: Settings, program: Program) -> int:
-    program.take_over()
+    program.prepare_process()
     if reason := unsupported_reason():
         print(f"rewire: {reason}, so the program runs without reloading", file=sys.stderr)
         program.run(lambda file: None)
@@ -22,30 +22,29 @@ def run(settings: Settings, program: Program) -> int:
     if settings.restart != "never":
         from rewire._remote.restart import supervise
 
-        return supervise(settings, lambda agent: run_here(settings, program, agent))
+        return supervise(settings, lambda restarter: run_here(settings, program, restarter))
     if settings.preload:
         print("rewire run: --preload does nothing without --restart", file=sys.stderr)
     return run_here(settings, program)
 
 
-def run_here(settings: Settings, program: Program, agent: Agent | None = None) -> int:
+def run_here(
+    settings: Settings, program: Program, restarter: RestartRequester | None = None
+) -> int:
     """Run the program in this process. Its `SystemExit`, or any other error, passes through."""
     from rewire._model.settings import SettingsError
-    from rewire._start import open_session
+    from rewire._remote.start import open_session
 
     try:
-        session = open_session(settings)
+        session = open_session(settings, restarter)
     except SettingsError as error:
         print(f"rewire run: {error}", file=sys.stderr)
         return 2
-    if agent:
-        session.reports.listeners.append(agent)
-        session.restart_for = lambda sources: agent.restart_for(sources, session.reports.show)
     session.watching.start_soon()
     try:
         program.run(session.script_code)
     except KeyboardInterrupt:
-        session.interrupted = True
+        session.mark_interrupted()
         raise
     finally:
         if sys.version_info[:2] == (3, 12) and _other_threads_live():
@@ -55,5 +54,6 @@ def run_here(settings: Settings, program: Program, agent: Agent | None = None) -
 
 def _other_threads_live() -> bool:
     threading = sys.modules.get("threading")
-    threads = threading.enumerate() if threading and hasattr(threading, "enumerate") else ()
-    return sum(not thread.daemon for thread in threads) > 1
+    if threading is None or not hasattr(threading, "enumerate"):
+        return False
+    return sum(not thread.daemon for thread in threading.enumerate()) > 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rewire._integrations import discovery
+from rewire._model.errors import describe
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from rewire._integrations.builtin import Builtin
     from rewire._integrations.interface import Plugin
     from rewire._model.events import Event
-    from rewire._session.session import Session
+    from rewire._model.settings import Settings
 
     B = TypeVar("B", bound=Builtin)
 
@@ -48,23 +49,32 @@ class Plugins:
 
     current: Plugins | None = None
 
-    def __init__(self, session: Session) -> None:
-        self.session = session
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        notice: Callable[..., None],
+        when_imported: Callable[[str, Callable[[ModuleType], None]], None],
+        watch_also: Callable[[Settings], None],
+        keep_plain_if: Callable[[Callable[[CodeType], bool]], None],
+    ) -> None:
+        self.notice = notice
+        """Logs `(level, text, file="", line=0, error=None)`."""
+        self.watch_also = watch_also
+        self._settings = settings
+        self._when_imported = when_imported
+        self._keep_plain_if = keep_plain_if
         self.active: list[Plugin] = []
         self._judges: list[Plugin] = []
 
     def open(self) -> None:
         Plugins.current = self
-        session = self.session
-        session.reloader.participants = self._participants
-        session.reports.hearers.append(self._hear)
-        session.on_close.append(self._close)
         for library, target in _BUILT_IN.items():
-            session.hook.when_imported(library, self._attacher(target))
+            self._when_imported(library, self._attacher(target))
         for target in discovery.installed():
             self._load(target, None)
-        for target in session.settings.plugins:
-            self._load(target, session.settings.root)
+        for target in self._settings.plugins:
+            self._load(target, self._settings.root)
 
     def shared(self, kind: type[B]) -> B:
         """The one built-in plugin of a class."""
@@ -76,10 +86,8 @@ class Plugins:
         return made
 
     def report(self, name: str, doing: str, error: BaseException) -> None:
-        from rewire._session.reports import describe
-
         text = f"the plugin {name} raised {describe(error)} {doing}"
-        self.session.reports.notice("error", text, error=error)
+        self.notice("error", text, error=error)
 
     def call(self, plugin: Plugin, function: Callable[..., object], *args: object) -> Any:
         try:
@@ -113,7 +121,7 @@ class Plugins:
                     self.active.append(kind())
                     if kind.keep_plain is not Plugin.keep_plain:  # it costs the bytecode cache
                         self._judges.append(self.active[-1])
-                        self.session.hook.rewriting.keep_plain = self._keep_plain
+                        self._keep_plain_if(self._keep_plain)
         except discovery.NoSuchPlugin as error:
             if root is not None:
                 raise SettingsError(str(error)) from None
@@ -131,21 +139,21 @@ class Plugins:
                 self.report(type(plugin).__name__, "in keep_plain, and is not asked again", error)
         return False
 
-    def _participants(self) -> list[Participant]:
+    def participants(self) -> list[Participant]:
         if not self.active:
             return []
         from rewire._integrations.participant import PluginParticipant
 
         return [PluginParticipant(self, plugin) for plugin in self.active]
 
-    def _hear(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         from rewire._model.events import Reload
 
         if isinstance(event, Reload):
             for plugin in list(self.active):
                 self.call(plugin, plugin.hear, event)
 
-    def _close(self) -> None:
+    def close(self) -> None:
         Plugins.current = None
         while self.active:
             plugin = self.active.pop()

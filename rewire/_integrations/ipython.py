@@ -18,7 +18,7 @@ def start(shell: Any, reload: Callable[[], object], stop_watching: Callable[[], 
     if plugins := Plugins.current:
         # Notebooks change folder and extend `sys.path`, so all that is not installed is watched.
         everywhere = Settings(default_folders=(os.path.abspath(os.sep),))
-        plugins.session.hook.selector.add(everywhere)
+        plugins.watch_also(everywhere)
         plugins.shared(Shell).connect(shell, reload, stop_watching)
 
 

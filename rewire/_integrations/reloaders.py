@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class _Reloader(Builtin):
     def announce(self, server: str) -> None:
         text = f"{server}'s restarting reloader is switched off, since edits land in place"
-        self.plugins.session.reports.notice("info", text)
+        self.plugins.notice("info", text)
 
 
 class DjangoReloader(_Reloader):

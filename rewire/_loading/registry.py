@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import zlib
 from _weakref import ref
@@ -123,14 +122,6 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
 def modules_at(path: str) -> list[LoadedModule]:
     """One file can be live under two names, as a script that is also imported."""
     return [module for held in _by_path.get(path, ()) if (module := held()) is not None]
-
-
-def other_form(path: str) -> str:
-    """`name/__init__.py` for `name.py`, and the other way round."""
-    folder, name = os.path.split(path)
-    if name == "__init__.py":
-        return folder + ".py"
-    return os.path.join(path.removesuffix(".py"), "__init__.py")
 
 
 def move(module: LoadedModule, path: str, filename: str) -> None:

@@ -14,3 +14,11 @@ class Refusal(Exception):
         super().__init__(reason)
         self.reason = reason
         self.advice = advice
+
+
+def describe(error: BaseException) -> str:
+    """Return an error's type and message, even if its `__str__` raises."""
+    try:
+        return f"{type(error).__name__}: {error}".removesuffix(": ")
+    except Exception:
+        return type(error).__name__

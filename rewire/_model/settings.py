@@ -1,4 +1,4 @@
-"""What the user can set, on the command line, in pyproject.toml or in a call of `watch`."""
+"""Checks and holds the settings from the command line, pyproject.toml or a call of `watch`."""
 
 from __future__ import annotations
 
@@ -13,11 +13,14 @@ DEFAULT_POLL_SECONDS = 0.5
 
 
 class SettingsError(ValueError):
-    """The message is one line that names the setting."""
+    """Rejects a setting, with a message of one line that names it."""
 
 
 class Settings:
-    """Not a dataclass, because importing `dataclasses` would slow every start."""
+    """Holds the settings of a session.
+
+    It is not a dataclass, because importing `dataclasses` would slow every start.
+    """
 
     root: str = ""
     """The project's root: the working directory at the start."""
@@ -65,7 +68,7 @@ class Settings:
         elif field == "poll" and isinstance(value, bool):
             self.poll = DEFAULT_POLL_SECONDS if value else None
         elif field in ("poll", "quiet_period", "grace_period"):
-            setattr(self, field, _seconds(key, value, zero_is_fine=field != "poll"))
+            setattr(self, field, _seconds(key, value, allow_zero=field != "poll"))
         elif field == "log_format":
             self.log_format = _choice(key, value, "text", "json")
         elif field == "restart" and isinstance(value, bool):
@@ -89,7 +92,7 @@ class Settings:
             except OSError:
                 continue
             try:
-                for key, value in _our_table(content).items():
+                for key, value in _rewire_table(content).items():
                     self.set(key, value, folder)
             except ValueError as error:
                 raise SettingsError(f"{file}: [tool.rewire]: {error}") from None
@@ -97,14 +100,14 @@ class Settings:
 
 
 def ancestors(folder: str) -> Iterator[str]:
-    """The folder itself, and each one above it."""
+    """Yield the folder itself, and each one above it."""
     while True:
         yield folder
         if folder == (folder := os.path.dirname(folder)):
             return
 
 
-def _our_table(content: bytes) -> dict[str, object]:
+def _rewire_table(content: bytes) -> dict[str, object]:
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # as PowerShell's `>` writes it
         content = content.decode("utf-16").encode()
     content = content.removeprefix(b"\xef\xbb\xbf")
@@ -137,12 +140,12 @@ def _texts(key: str, value: Any) -> tuple[str, ...]:
     return texts
 
 
-def _seconds(key: str, value: Any, *, zero_is_fine: bool) -> float:
+def _seconds(key: str, value: Any, *, allow_zero: bool) -> float:
     try:
         seconds = -1.0 if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
         seconds = -1.0
-    if not (0 < seconds <= 86_400 or (seconds == 0 and zero_is_fine)):
+    if not (0 < seconds <= 86_400 or (seconds == 0 and allow_zero)):
         raise SettingsError(f"{key} must be a positive number of seconds, not {value!r}")
     return seconds
 
@@ -161,7 +164,7 @@ def _existing(path: str, folder: str) -> str:
 
 
 def _pattern(glob: str, folder: str) -> str:
-    """As in .gitignore, a pattern with a slash inside is tied to its folder."""
+    """Tie a glob to its folder if it has a slash inside, as .gitignore does."""
     glob = glob.replace(os.sep, "/").rstrip("/")
     if "/" not in glob or os.path.isabs(glob):
         return glob

@@ -1,1 +1,1 @@
-"""One process's rewire: ties the import hook, the watcher, reloads and the log together."""
+"""Connects the import hook, the plugins, the watcher, reloads and the log in one process."""

@@ -1,4 +1,4 @@
-"""What the program has asked to be told. It may ask before a session starts, or with none."""
+"""Holds the program's callbacks, which it may register before a session starts, or with none."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

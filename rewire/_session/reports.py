@@ -1,10 +1,11 @@
-"""Hands events to the log and to whoever else listens. Imports nothing until there is one."""
+"""Hands events to the log and to listeners. It imports nothing until there is an event."""
 
 from __future__ import annotations
 
 import sys
 
 from rewire._log import make_log
+from rewire._model.errors import describe
 from rewire._session.threads import Task
 
 TYPE_CHECKING = False
@@ -20,31 +21,44 @@ if TYPE_CHECKING:
 
 
 class Reports:
+    """Shows events in the log and to listeners, or in a worker, forwards them to the parent."""
+
     def __init__(self, settings: Settings) -> None:
-        self.hearers: list[Listener] = []
-        """They hear what happens in this process, as plugins must."""
-        self.listeners: list[Listener] = []
-        """They hear what the log shows, which includes what happens in worker processes."""
-        self.forward: Listener | None = None
-        """Takes the place of the log and the listeners in a worker process."""
+        self._listeners: list[Listener] = []
+        self._forward: Listener | None = None
         self.log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._details: list[tuple[str, str]] = []
         self._flushing = False
 
-    def emit(self, event: Event) -> None:
-        self.hear(event)
-        self.show(event)
+    def add_listener(self, listener: Listener) -> None:
+        """Call a function with each event after the log has shown it, those of workers too."""
+        self._listeners.append(listener)
 
-    def hear(self, event: Event) -> None:
-        for hearer in list(self.hearers):
-            self.guarded(hearer, event)
+    def remove_listener(self, listener: Listener) -> None:
+        self._listeners.remove(listener)
+
+    def forward_to_parent(self, send: Listener) -> None:
+        """Send events to the parent process, in place of the log and the listeners."""
+        self._forward = send
+
+    def mute(self) -> None:
+        """Drop events, in a worker that has no connection to its parent yet."""
+        self._forward = lambda event: None
+
+    def stop_forwarding(self) -> None:
+        """Show events in this process's own log from now on."""
+        self._forward = None
+
+    @property
+    def logs_here(self) -> bool:
+        return self._forward is None
 
     def show(self, event: Event) -> None:
-        if self.forward:
-            self.forward(event)
+        if forward := self._forward:
+            forward(event)
             return
         self.log(event)
-        for listener in list(self.listeners):
+        for listener in list(self._listeners):
             listener(event)
 
     def notice(
@@ -66,7 +80,7 @@ class Reports:
             self.show(event)
 
     def guarded(self, callback: Callable[..., object], *arguments: object) -> None:
-        """Call someone else's code. If it raises, that is reported and harms nothing."""
+        """Call someone else's code, and report an error in place of raising it."""
         try:
             callback(*arguments)
         except (Exception, SystemExit) as error:
@@ -74,7 +88,7 @@ class Reports:
             self.notice("error", f"the callback {name} raised {describe(error)}", error=error)
 
     def detail_soon(self, text: str, file: str) -> None:
-        """For a caller that holds the import lock, under which writing the log could deadlock."""
+        """Log a detail from another thread, since under the import lock that could deadlock."""
         self._details.append((text, file))
         if not self._flushing:
             self._flushing = True
@@ -91,20 +105,13 @@ class Reports:
             self.notice("detail", text, file)
 
     def after_fork(self) -> None:
-        self.listeners = []  # they belong to the process that logs
+        self._listeners = []  # they belong to the process that logs
         self._details = []
         self._flushing = False
 
 
-def describe(error: BaseException) -> str:
-    try:
-        return f"{type(error).__name__}: {error}".removesuffix(": ")
-    except Exception:
-        return type(error).__name__
-
-
 def _traceback_of(error: BaseException) -> str:
-    """The traceback without the frame of ours that caught the error."""
+    """Format the traceback without the frame of ours that caught the error."""
     import traceback
 
     frames = error.__traceback__ and (error.__traceback__.tb_next or error.__traceback__)

@@ -1,4 +1,4 @@
-"""The session: everything that rewire has set up in this process."""
+"""Holds everything that rewire has set up in this process."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import os
 import zlib
 
 from rewire import _own_imports
+from rewire._integrations import Plugins
 from rewire._loading import registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook
 from rewire._loading.select import Selector
@@ -19,72 +20,130 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
     from types import CodeType
+    from typing import Protocol
 
-    from rewire._model.events import Reload
+    from rewire._model.events import Event, Reload
     from rewire._model.settings import Settings
+    from rewire._session.reloader import Workers
+    from rewire._session.retry import NamedRetries
+
+    class Restarter(Protocol):
+        """Asks a supervisor to start the program again."""
+
+        def on_event(self, event: Event) -> None: ...
+        def restart_for(self, sources: dict[str, bytes], show: Callable[[Event], None]) -> None: ...
+
 
 _SECONDS_TO_FINISH_LOGGING = 2.0
 
 
 class Session:
+    """Builds the import hook, the plugins, the reloader and the watcher, and connects them.
+
+    `restarter` is given where the program runs under a supervisor.
+    """
+
     current: Session | None = None
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, restarter: Restarter | None = None) -> None:
         self.settings = settings
-        self.reports = Reports(settings)
-        self.hook = Hook(Selector(settings), registry.Rewriting(settings.live_loops), self)
-        self.reloader = Reloader(settings, self.reports, self.hook)
-        self.watching = Watching(settings, self.reports, self._saved, self.reloader.expect)
-        self.on_close: list[Callable[[], None]] = []
-        """Called at exit, or when the session is stopped."""
-        self.on_standing_alone: list[Callable[[], None]] = []
-        self.landings = 0
+        self.landed_count = 0
+        """How many batches have landed that may have fixed an error."""
         self.interrupted = False
         """Ctrl-C has ended the main thread."""
-        self.under_overlay: dict[str, bytes | None] = {}
-        """What was on disk when a file was pushed. Only something else counts as a save."""
-        self.restart_for: Callable[[dict[str, bytes]], None] | None = None
-        """Under a supervisor, this takes the saves that are not to be reloaded."""
-        self._plain: dict[str, str] = {}
-        self.reloader.after_landing.append(self._landed)
-        self.watching.on_start.append(self.look_for_strays)
+        self._restarter = restarter
+        self._workers: Workers | None = None
+        self._close_callbacks: list[Callable[[], None]] = []
+        self._alone_callbacks: list[Callable[[], None]] = []
+        self._disk_at_push: dict[str, bytes | None] = {}
+        self._unreloadable_reasons: dict[str, str] = {}
+        self._rewriting = registry.Rewriting(settings.live_loops)
+
+        self.reports = Reports(settings)
+        if restarter:
+            self.reports.add_listener(restarter.on_event)
+        self.hook = Hook(Selector(settings), self._rewriting, self)
+        self._plugins = Plugins(
+            settings,
+            notice=self.reports.notice,
+            when_imported=self.hook.when_imported,
+            watch_also=self.hook.selector.add,
+            keep_plain_if=self._keep_plain_if,
+        )
+        self.reloader = Reloader(
+            settings,
+            self.reports,
+            self.hook,
+            participants=self._plugins.participants,
+            on_local_event=self._plugins.on_event,
+            on_landed=self._on_landed,
+        )
+        self.watching = Watching(
+            settings,
+            self.reports,
+            on_batch=self._on_save,
+            on_first_save=self.reloader.precompile_soon,
+            on_resource_change=self.resource_changed,
+            before_start=self.find_modules_past_the_hook,
+        )
+        self._named_retries: NamedRetries | None = None
+        if settings.retry:
+            from rewire._session import retry
+
+            self._named_retries = retry.NamedRetries(settings.retry, self.reports)
 
     def open(self) -> None:
+        """Install the import hook and load the plugins. Nothing watches for saves yet."""
         Session.current = self
         _own_imports.shadows.expected_folders += self.settings.watch
-        threads.prepare()
+        threads.import_threading_in_main_thread()
         self.hook.install()
-        registry.on_load.append(self._loaded)
+        registry.on_load.append(self._on_load)
         callbacks.on_new_pattern.append(self.watching.add_pattern)
         for module in registry.modules():  # from an earlier session
             self.watching.add(module.path, module.packed_source)
         for pattern in list(callbacks.after_change):
             self.watching.add_pattern(pattern)
         atexit.register(self._at_exit)
+        self.call_on_close(self._plugins.close)
+        try:
+            self._plugins.open()
+        except BaseException:
+            self.close()
+            raise
+        self.call_on_close(self._warn_of_unused_retries)
+
+    def call_on_close(self, callback: Callable[[], None], *, last: bool = False) -> None:
+        """Call a function at exit, or when the session is stopped. The newest is called first."""
+        self._close_callbacks.insert(0 if last else len(self._close_callbacks), callback)
+
+    def call_when_alone(self, callback: Callable[[], None]) -> None:
+        """Call a function in a forked child, if its parent goes and leaves it to stand alone."""
+        self._alone_callbacks.append(callback)
 
     def close(self) -> None:
         if Session.current is self:
             Session.current = None
             atexit.unregister(self._at_exit)
             self.hook.uninstall()
-            registry.on_load.remove(self._loaded)
+            registry.on_load.remove(self._on_load)
             callbacks.on_new_pattern.remove(self.watching.add_pattern)
-            self._wind_down(exiting=False)
+            self._shut_down(exiting=False)
             _own_imports.uninstall()
 
     def _at_exit(self) -> None:
-        self._wind_down(exiting=True)
+        self._shut_down(exiting=True)
 
-    def _wind_down(self, *, exiting: bool) -> None:
-        self.reloader.paused = True
+    def _shut_down(self, *, exiting: bool) -> None:
+        self.reloader.pause()
         # The program may end because of an edit, whose entry in the log is still to be written.
-        timer = self.reloader.timer
-        stuck = self.reloader.is_my_turn or bool(timer and timer.running)
+        timer = self.reloader.statement_timer
+        stuck = self.reloader.is_locked_by_this_thread or bool(timer and timer.running)
         if not stuck and self.reloader.acquire(_SECONDS_TO_FINISH_LOGGING):
             self.reloader.release()
         self.watching.stop(exiting=exiting)  # only now, since the reload may be in its thread
-        while self.on_close:
-            self.on_close.pop()()
+        while self._close_callbacks:
+            self._close_callbacks.pop()()
         self.reports.flush()
         threads.wait_for_tasks(0 if stuck else _SECONDS_TO_FINISH_LOGGING)
 
@@ -92,17 +151,19 @@ class Session:
         """Apply what is on disk now, in the calling thread."""
         with self.reloader:
             sources = {}
-            for path in {*paths, *self.reloader.held}:
+            for path in {*paths, *self.reloader.held_back}:
                 try:
                     sources[path] = self.hook.overlay.read(path)
                 except OSError:  # a deleted file leaves its module running
-                    self.reloader.held.pop(path, None)
+                    self.reloader.held_back.pop(path, None)
                 sources |= self._successor_of(path)
             return self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
 
     def _successor_of(self, path: str) -> dict[str, bytes]:
-        """The source of a module that has become a package, or the reverse."""
-        other = registry.other_form(path)
+        """Return the source of a module that has become a package, or the reverse."""
+        from rewire._model.paths import other_form
+
+        other = other_form(path)
         if not (os.path.isfile(other) and registry.modules_at(path)):
             return {}
         if registry.modules_at(other) or (os.path.isfile(path) and len(other) < len(path)):
@@ -110,45 +171,68 @@ class Session:
         self._add_as_on_disk(other)
         return {other: self.hook.overlay.read(other)}
 
-    def is_behind(self, path: str) -> bool:
+    def differs_from_disk(self, path: str) -> bool:
         try:
             return self.hook.overlay.read(path) != self.watching.baseline(path)
         except OSError:
             return False
 
     def script_code(self, file: str) -> CodeType | None:
-        """A script is not imported, so whoever runs one must ask. None means: run it plainly."""
+        """Return the rewritten code of a script, which no import loads, or None to run it plain."""
         watched, reason = self.hook.selector.decide(file)
         self.decided("__main__", file, watched, reason)
         return self.hook.code_for(file) if watched else None
 
     def after_fork(self) -> None:
-        """In the child."""
+        """Drop the parent's locks, queue and listeners, in the child of a fork."""
         self.reloader.after_fork()
         self.reports.after_fork()
 
     def stand_alone(self) -> None:
-        """In a worker whose parent has gone: watch and log for itself."""
-        self.reports.forward = None
+        """Watch and log in this process from now on, because its parent has gone."""
+        self.reports.stop_forwarding()
         if self.watching.automatic:
             self.watching.start_soon()
-        for listener in self.on_standing_alone:
-            listener()
+        for callback in self._alone_callbacks:
+            callback()
 
-    def cannot_reload(self, path: str, reason: str) -> None:
-        """Watch a file all the same, so that a save of it does not pass in silence."""
-        self._plain[path] = reason
+    def include_workers(self, workers: Workers) -> None:
+        """Pass every later batch and resource change on to worker processes."""
+        self._workers = workers
+        self.reloader.include_workers(workers)
+
+    def mark_interrupted(self) -> None:
+        """Record that Ctrl-C has ended the main thread, so that no other waits for a save."""
+        self.interrupted = True
+
+    def remember_disk_at_push(self, on_disk: dict[str, bytes | None]) -> None:
+        """Record what the disk held as files were pushed. Only other content counts as a save."""
+        self._disk_at_push |= on_disk
+
+    def resource_changed(self, pattern: str, path: str) -> None:
+        """Run the `on_change` callbacks of a pattern, here and in the workers."""
+        if self._workers:
+            self._workers.resource_changed(pattern, path)
+        threads.allow_signals()
+        for callback in list(callbacks.after_change.get(pattern, ())):
+            self.reports.guarded(callback, path)
+
+    def watch_unreloadable(self, path: str, reason: str) -> None:
+        """Watch a file that cannot be reloaded, so that a save of it does not pass in silence."""
+        self._unreloadable_reasons[path] = reason
         self._add_as_on_disk(path)
 
     def why_not_reloadable(self, path: str) -> str | None:
-        return None if registry.modules_at(path) else self._plain.get(path)
+        return None if registry.modules_at(path) else self._unreloadable_reasons.get(path)
 
-    def look_for_strays(self, reason: str = "it was loaded past rewire's import hook") -> list[str]:
+    def find_modules_past_the_hook(
+        self, reason: str = "it was loaded past rewire's import hook"
+    ) -> list[str]:
         """Find the modules that should be watched and are not, and return their names."""
         names, selector = [], self.hook.selector
         for name, file in modules_loaded_past_the_hook().items():
             if selector.decide(file)[0] and (path := selector.real_path(file)) not in self.watching:
-                self.cannot_reload(path, reason)
+                self.watch_unreloadable(path, reason)
                 names.append(name)
         return names
 
@@ -158,9 +242,9 @@ class Session:
         except OSError:
             self.watching.add(path, b"")
 
-    def _saved(self, sources: dict[str, bytes]) -> None:
+    def _on_save(self, sources: dict[str, bytes]) -> None:
         for path in sources.keys() & self.hook.overlay.texts:
-            if sources[path] == self.under_overlay.get(path):
+            if sources[path] == self._disk_at_push.get(path):
                 del sources[path]
         for path in [path for path in sources if path not in self.watching]:
             self.watching.add(path, zlib.compress(sources[path], 1))  # it has taken another's place
@@ -171,21 +255,23 @@ class Session:
             for path in [path for path in registry.paths() if os.path.dirname(path) in folders]:
                 sources |= self._successor_of(path)
         plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
-        if self.restart_for and (plain or self.settings.restart == "always"):
-            self.restart_for(sources)
+        if self._restarter and (plain or self.settings.restart == "always"):
+            self._restarter.restart_for(sources, self.reports.show)
             return
         for path, reason in plain.items():
             text = f"this save was not applied, because {reason}; restart the program to apply it"
             self.reports.notice("warning", text, path)
-        self.reloader.saved(sources)
+        self.reloader.apply_soon(sources)
 
-    def _loaded(self, module: registry.LoadedModule) -> None:
+    def _on_load(self, module: registry.LoadedModule) -> None:
         self.watching.add(module.path, module.packed_source)
         if self.settings.dump:
             self._dump(module, self.settings.dump)
+        if self._named_retries:
+            self._named_retries.on_load(module)
 
-    def _landed(self, batch: Batch, outcome: Reload) -> None:
-        self.watching.landed(batch.sources)
+    def _on_landed(self, batch: Batch, outcome: Reload) -> None:
+        self.watching.update_baselines(batch.sources)
         if outcome.files:
             if folder := self.settings.dump:
                 for edit in outcome.files:
@@ -195,7 +281,19 @@ class Session:
                 self.reports.guarded(callback, outcome)
         # A file that is not loaded may be the one whose import failed.
         if outcome.files or not all(map(registry.modules_at, batch.sources)):
-            self.landings += 1
+            self.landed_count += 1
+        if self._named_retries:
+            self._named_retries.decorate_all()
+
+    def _warn_of_unused_retries(self) -> None:
+        if self._named_retries and self.reports.logs_here:
+            # A file that is watched and not loaded here is a worker's, and may have the function.
+            if all(map(registry.modules_at, self.watching.paths())):
+                self._named_retries.warn_of_unseen_modules()
+
+    def _keep_plain_if(self, is_to_stay_plain: Callable[[CodeType], bool]) -> None:
+        """Leave some functions unrewritten from now on. That switches the bytecode cache off."""
+        self._rewriting.keep_plain = is_to_stay_plain
 
     def _dump(self, module: registry.LoadedModule, folder: str) -> None:
         try:
@@ -205,7 +303,7 @@ class Session:
         except Exception as error:
             self.reports.notice("warning", f"cannot write a dump to {folder}: {error}", module.path)
 
-    # What the import hook observes.
+    # The import hook calls these.
 
     def decided(self, name: str, file: str, watched: bool, reason: str) -> None:
         if self.settings.verbosity > 0 and (watched or not threads.in_background()):
@@ -217,6 +315,6 @@ class Session:
             self._add_as_on_disk(path)
 
     def left_plain(self, path: str, reason: str, fault: Exception | None) -> None:
-        self.cannot_reload(path, reason)
+        self.watch_unreloadable(path, reason)
         text = f"this file runs unwatched, because {reason}; edits to it need a restart"
         self.reports.notice("error" if fault else "warning", text, path, error=fault)

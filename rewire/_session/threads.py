@@ -1,4 +1,4 @@
-"""Our background threads. The program's `threading` does not list them or wait for them."""
+"""Runs rewire's background threads, which the program's `threading` neither lists nor waits for."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 _HAS_MASKS = hasattr(_signal, "pthread_sigmask")
 _usual_mask = _signal.pthread_sigmask(_signal.SIG_BLOCK, ()) if _HAS_MASKS else ()
 _running: set[Task] = set()
-_leaving: list[int] = []
+_ended_native_ids: list[int] = []
 
 
-class Signal:
-    """An event that is set once."""
+class OneTimeEvent:
+    """Lets threads wait for something that happens once, without importing `threading`."""
 
     def __init__(self) -> None:
         self._lock = allocate_lock()
@@ -45,16 +45,19 @@ class Signal:
 
 
 class Task:
-    """A function in a thread of its own. It is expected to end soon after `cancelled` is set."""
+    """Runs a function in a thread of its own.
+
+    The function is expected to end soon after `cancelled` is set.
+    """
 
     def __init__(self, work: Callable[[Task], object]) -> None:
-        self.cancelled = Signal()
-        self.ended = Signal()
+        self.cancelled = OneTimeEvent()
+        self.ended = OneTimeEvent()
         self.ident: int | None = None
         self._work = work
 
     def start(self) -> bool:
-        """False where there are no threads, or while the interpreter shuts down."""
+        """Start the thread. Return False where there are none, or as the interpreter shuts down."""
         _running.add(self)
         try:
             start_new_thread(self._run, ())
@@ -73,8 +76,8 @@ class Task:
         finally:
             # If the user's code logged from this thread, `threading` would list it for ever.
             getattr(sys.modules.get("threading"), "_active", {}).pop(self.ident, None)
-            _leaving.append(_thread.get_native_id())
-            del _leaving[:-8]
+            _ended_native_ids.append(_thread.get_native_id())
+            del _ended_native_ids[:-8]
             self.ended.set()
             _running.discard(self)
 
@@ -85,21 +88,24 @@ class Task:
 
 
 def allow_signals() -> None:
-    """Call before running the user's code, since a process that it starts inherits the mask."""
+    """Unblock signals in this thread.
+
+    Call it before running the user's code, since a process that it starts inherits the mask.
+    """
     if _HAS_MASKS:
         _signal.pthread_sigmask(_signal.SIG_SETMASK, _usual_mask)
 
 
-def briskly(work: Callable[[], object]) -> None:
-    """Do work that makes many system calls, at a fair pace even beside a busy program."""
-    from rewire._watch.threads import ShortTurns
+def run_with_short_switch_interval(work: Callable[[], object]) -> None:
+    """Run work that makes many system calls, at a fair pace even beside a busy program."""
+    from rewire._watch.threads import ShortSwitchInterval
 
-    turns = ShortTurns()
-    turns.set(True)
+    interval = ShortSwitchInterval()
+    interval.set(True)
     try:
         work()
     finally:
-        turns.set(False)
+        interval.set(False)
 
 
 def task_idents() -> set[int]:
@@ -117,22 +123,22 @@ def wait_for_tasks(seconds: float) -> None:
             task.ended.wait(max(0, deadline - time.monotonic()))
 
 
-def wait_until_gone() -> None:
-    """A thread that has ended takes a moment to leave the count that `os.fork` warns by."""
-    from rewire._watch.threads import await_exit
+def wait_for_ended_threads() -> None:
+    """Wait until the system no longer counts the tasks that have ended, or `os.fork` would warn."""
+    from rewire._watch.threads import wait_for_thread_exit
 
-    while _leaving:
-        await_exit(_leaving.pop())
+    while _ended_native_ids:
+        wait_for_thread_exit(_ended_native_ids.pop())
 
 
 def forget_tasks() -> None:
-    """For the child of a fork, which has none of its parent's threads."""
+    """Drop the record of all tasks, in the child of a fork, which has none of those threads."""
     _running.clear()
-    _leaving.clear()
+    _ended_native_ids.clear()
 
 
-def prepare() -> None:
-    """Call in the main thread, before any task runs."""
+def import_threading_in_main_thread() -> None:
+    """Import `threading` before a task can. Call it in the main thread."""
     if sys.version_info < (3, 13) and "threading" not in sys.modules:
         # The first thread to import `threading` is taken for the main thread.
         hidden = shadows.hidden_names()

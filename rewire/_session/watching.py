@@ -1,4 +1,4 @@
-"""Brings the watcher up behind the program's back, and tells it which files matter."""
+"""Starts the watcher in the background, and tells it which files matter."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ from _thread import get_ident
 
 from rewire import _own_imports
 from rewire._loading import registry
-from rewire._session import callbacks
-from rewire._session.threads import Task, allow_signals, briskly, task_idents
+from rewire._session.threads import Task, run_with_short_switch_interval, task_idents
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,8 +19,8 @@ if TYPE_CHECKING:
     from rewire._model.settings import Settings
     from rewire._session.reports import Reports
 
-    class Source(Protocol):
-        """Where saves come from: the watcher, or in a worker the parent process."""
+    class SaveSource(Protocol):
+        """Delivers saves. It is the watcher, or in a worker the parent process."""
 
         def add(self, path: str, baseline: Callable[[], bytes]) -> None: ...
         def add_resource(self, pattern: str, callback: Callable[[str], None]) -> object: ...
@@ -33,52 +32,61 @@ if TYPE_CHECKING:
 # The watcher takes longer to import than a short program takes to run. So it waits until the
 # program has imported nothing for a few ticks, but not for ever.
 _TICK = 0.05
-_CALM_TICKS = 4
+_IDLE_TICKS = 4
 _LONGEST_WAIT = 2.0
 _LONGEST_PAUSE = 0.5
-_PATIENCE = 5.0
+_STOP_TIMEOUT = 5.0
 
 
 class Watching:
+    """Keeps the list of watched files and patterns, and starts, pauses and stops the watcher.
+
+    `on_batch` gets the files that were saved together, and `on_first_save` the first of them while
+    the watcher waits for more. `on_resource_change` gets a pattern and the file that matched it.
+    """
+
     def __init__(
         self,
         settings: Settings,
         reports: Reports,
+        *,
         on_batch: Callable[[dict[str, bytes]], None],
-        on_sighting: Callable[[str], None],
+        on_first_save: Callable[[str], None],
+        on_resource_change: Callable[[str, str], None],
+        before_start: Callable[[], object],
     ) -> None:
-        self.source: Source | None = None
+        self._source: SaveSource | None = None
         self.automatic = False
         """Whether saves land by themselves."""
-        self.on_start: list[Callable[[], object]] = []
-        self.on_resource: list[Callable[[str, str], None]] = []
+        self._on_resource_change = on_resource_change
+        self._before_start = before_start
         self._settings = settings
         self._reports = reports
         self._on_batch = on_batch
-        self._on_sighting = on_sighting
+        self._on_first_save = on_first_save
         self._packed_sources: dict[str, bytes] = {}
         self._patterns: set[str] = set()
         self._task: Task | None = None
-        self._due = 0.0
+        self._start_deadline = 0.0
         self._paused = False
 
     def add(self, path: str, packed_source: bytes) -> None:
         known = path in self._packed_sources
         self._packed_sources[path] = packed_source
-        if self.source and not known:
-            self.source.add(path, lambda: self.baseline(path))
+        if self._source and not known:
+            self._source.add(path, lambda: self.baseline(path))
 
     def baseline(self, path: str) -> bytes:
-        """The source that runs here, or else the last that was seen: a worker's, for instance."""
+        """Return the source that runs here, or else the last that was seen, as by a worker."""
         for module in registry.modules_at(path):
             return module.source
         packed = self._packed_sources.get(path)
         return zlib.decompress(packed) if packed else b""
 
-    def catch_up(self, path: str, source: bytes) -> None:
-        """Another process runs this source. If it is out of date, the file counts as saved."""
-        if self.source and source != self.baseline(path):
-            self.source.add(path, lambda: source)
+    def compare_with_disk(self, path: str, source: bytes) -> None:
+        """Count a file as saved if the source that another process runs is out of date."""
+        if self._source and source != self.baseline(path):
+            self._source.add(path, lambda: source)
 
     def paths(self) -> list[str]:
         return list(self._packed_sources)
@@ -86,7 +94,7 @@ class Watching:
     def __contains__(self, path: str) -> bool:
         return path in self._packed_sources
 
-    def landed(self, sources: dict[str, bytes]) -> None:
+    def update_baselines(self, sources: dict[str, bytes]) -> None:
         for path, source in sources.items():
             if path in self._packed_sources:
                 live = registry.modules_at(path)
@@ -97,99 +105,98 @@ class Watching:
     def add_pattern(self, pattern: str) -> None:
         if pattern not in self._patterns:
             self._patterns.add(pattern)
-            if self.source:
-                self._offer_pattern(self.source, pattern)
+            if self._source:
+                self._watch_pattern(self._source, pattern)
             else:  # a resource has no baseline, so a change would be missed until we look
                 self.start_now()
 
-    def _offer_pattern(self, source: Source, pattern: str) -> None:
-        source.add_resource(pattern, lambda path: self.resource_changed(pattern, path))
+    def _watch_pattern(self, source: SaveSource, pattern: str) -> None:
+        source.add_resource(pattern, lambda path: self._on_resource_change(pattern, path))
 
-    def resource_changed(self, pattern: str, path: str) -> None:
-        for listener in self.on_resource:
-            listener(pattern, path)
-        allow_signals()
-        for callback in list(callbacks.after_change.get(pattern, ())):
-            self._reports.guarded(callback, path)
-
-    def connect(self, source: Source) -> None:
-        self.source = source  # first, so that nothing that is added meanwhile gets lost
-        self.automatic = True
+    def connect(self, source: SaveSource, *, automatic: bool = True) -> None:
+        """Take saves from a source, and tell it every file and pattern."""
+        self._source = source  # first, so that nothing that is added meanwhile gets lost
+        self.automatic = automatic
         for path in list(self._packed_sources):
             source.add(path, lambda path=path: self.baseline(path))  # type: ignore[misc]
         for pattern in list(self._patterns):
-            self._offer_pattern(source, pattern)
+            self._watch_pattern(source, pattern)
 
     def start_soon(self) -> None:
-        self.source = None
+        """Start a watcher once the program has paused in its imports."""
+        self._source = None
         self._paused = False
-        self._due = 0.0 if self._patterns else time.monotonic() + _LONGEST_WAIT
+        self._start_deadline = 0.0 if self._patterns else time.monotonic() + _LONGEST_WAIT
         self.automatic = self._start_task()
 
     def start_now(self) -> None:
+        """Start the watcher that `start_soon` has scheduled, in the calling thread."""
         if self._task and self.automatic:
-            self._task.stop(_PATIENCE)
-            self._come_up()
+            self._task.stop(_STOP_TIMEOUT)
+            self._start_or_resume_watcher()
             self._start_task()
 
     def _start_task(self) -> bool:
-        self._task = Task(self._in_background)
+        self._task = Task(self._start_when_imports_end)
         return self._task.start()
 
-    def _in_background(self, task: Task) -> None:
-        calm, modules = 0, len(sys.modules)
-        needed = _CALM_TICKS if self.source is None else 1
-        while calm < needed and time.monotonic() < self._due:
+    def _start_when_imports_end(self, task: Task) -> None:
+        idle_ticks, modules = 0, len(sys.modules)
+        needed = _IDLE_TICKS if self._source is None else 1
+        while idle_ticks < needed and time.monotonic() < self._start_deadline:
             if task.cancelled.wait(_TICK):
                 return
-            calm = calm + 1 if modules == (modules := len(sys.modules)) else 0
-        overdue = self._paused and calm < needed
-        briskly(self._come_up)
+            idle_ticks = idle_ticks + 1 if modules == (modules := len(sys.modules)) else 0
+        overdue = self._paused and idle_ticks < needed
+        run_with_short_switch_interval(self._start_or_resume_watcher)
         if overdue:  # the next fork waits for us, or a storm of them would never let a save be seen
             time.sleep(_TICK)
 
-    def _come_up(self) -> None:
+    def _start_or_resume_watcher(self) -> None:
         try:
-            if self.source is None:
+            if self._source is None:
                 from rewire._watch import Watcher
 
                 watcher = Watcher(
                     self._on_batch,
-                    self._reports.emit,
+                    self._reports.show,
                     poll=self._settings.poll,
                     quiet_period=self._settings.quiet_period,
-                    on_sighting=self._on_sighting,
+                    on_first_save=self._on_first_save,
                 )
-                for listener in self.on_start:
-                    listener()
+                self._before_start()
                 self.connect(watcher)
                 watcher.start()
             elif self._paused:
-                self.source.resume()
+                self._source.resume()
             self._paused = False
         except Exception as error:
             self.automatic = False
             self._reports.notice("error", "cannot watch for saves, so none will land", error=error)
 
     def pause(self) -> None:
-        """End our threads, for a fork."""
+        """End the watcher's threads, for a fork."""
         if self._task:
-            self._task.stop(_PATIENCE)
-            if self.source and not self._paused:
-                self.source.pause()
+            self._task.stop(_STOP_TIMEOUT)
+            if self._source and not self._paused:
+                self._source.pause()
                 self._paused = True
-                self._due = time.monotonic() + _LONGEST_PAUSE
+                self._start_deadline = time.monotonic() + _LONGEST_PAUSE
 
     def resume(self) -> None:
-        """Come back after a moment, since forks come in bursts."""
+        """Start the watcher's threads again after a moment, since forks come in bursts."""
         if self._task and self.automatic:
             self._start_task()
 
-    def follow(self, parent: Source) -> None:
-        """In the child of a fork: the parent already knows every file and pattern."""
+    def connect_after_fork(self, parent: SaveSource) -> None:
+        """Take saves from the parent, which already knows every file and pattern."""
         self._task = None
         self._paused = False
-        self.source = parent
+        self._source = parent
+
+    def parent_stopped(self) -> None:
+        """Expect no more saves, in a worker whose parent has stopped watching."""
+        self.automatic = False
 
     def stop(self, *, exiting: bool) -> None:
         self.automatic = False
@@ -201,6 +208,6 @@ class Watching:
                 _own_imports.abandoned_threads.add(task.ident)
         if task:
             task.stop(1.0)
-        if self.source:
-            self.source.stop()
+        if self._source:
+            self._source.stop()
         _own_imports.abandoned_threads.clear()

@@ -6,7 +6,7 @@ import os
 import sys
 import time
 
-from rewire._loading.registry import other_form
+from rewire._model.paths import other_form
 from rewire._watch import git
 from rewire._watch.burst import Burst
 from rewire._watch.hints import FOUND, GONE, SAVED

@@ -11,7 +11,7 @@ from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from rewire._watch.hints import CHANGED, FOLDER, GONE, SAVED, Events, Hint
-from rewire._watch.threads import Bell, await_exit
+from rewire._watch.threads import Bell, wait_for_thread_exit
 
 MOST_TREES = 8
 """Each tree costs a thread."""
@@ -91,7 +91,7 @@ class ObserverEvents(Events, FileSystemEventHandler):
         if observer is not None and self._pid == os.getpid():
             observer.stop()
             observer.join()
-            await_exit(observer.native_id)
+            wait_for_thread_exit(observer.native_id)
 
     def close(self) -> None:
         self.suspend()

@@ -11,7 +11,7 @@ from rewire._watch.burst import SCRATCH
 from rewire._watch.files import FileSet
 from rewire._watch.hints import CREATED, FOLDER, FOUND, GONE, SAVED, WRITING, Events, Hint
 from rewire._watch.resources import LARGEST, Resource
-from rewire._watch.threads import Bell, ShortTurns
+from rewire._watch.threads import Bell, ShortSwitchInterval
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -41,9 +41,9 @@ class Patrol:
         *,
         poll: float | None,
         quiet_period: float | None,
-        on_sighting: Callable[[str], None] | None,
+        on_first_save: Callable[[str], None] | None,
     ) -> None:
-        self._on_sighting = on_sighting
+        self._on_first_save = on_first_save
         self._added = added
         self._new_resources = new_resources
         self._emit = emit
@@ -53,7 +53,7 @@ class Patrol:
         self._resources: list[Resource] = []
         self._sweep = sweep.Sweep(self._sources, self._others)
         self._folders: set[str] = set()
-        self._turns = ShortTurns()
+        self._turns = ShortSwitchInterval()
         self._events = Events(bell)
         self._events_fail = False
         self._explained = False  # whether this burst has a reason to have come with no event
@@ -175,8 +175,8 @@ class Patrol:
         concerned = True
         if path in self._sources.files:
             burst.note(path, state, now)
-            if state == SAVED and len(burst.states) == 1 and self._on_sighting:
-                self._on_sighting(path)
+            if state == SAVED and len(burst.states) == 1 and self._on_first_save:
+                self._on_first_save(path)
         elif state == GONE:
             concerned = burst.states.pop(path, None) is not None
         elif name.endswith(".py") and name[:-3].isidentifier():

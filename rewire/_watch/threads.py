@@ -32,26 +32,26 @@ class Bell:
         self._lock.acquire(timeout=max(seconds, 0))
 
 
-class ShortTurns:
+class ShortSwitchInterval:
     """Makes threads take shorter turns at the interpreter while a save is on its way.
 
     Beside a busy thread each system call costs a whole turn, 5 ms by default, and a save takes
     dozens of them. The turns stay short for as long as any instance wants them to.
     """
 
-    _wanting: ClassVar[set[ShortTurns]] = set()
+    _wanting: ClassVar[set[ShortSwitchInterval]] = set()
     _usual_and_short: ClassVar[tuple[float, float] | None] = None
 
     def set(self, wanted: bool) -> None:
         (self._wanting.add if wanted else self._wanting.discard)(self)
-        current, saved = sys.getswitchinterval(), ShortTurns._usual_and_short
+        current, saved = sys.getswitchinterval(), ShortSwitchInterval._usual_and_short
         if self._wanting and saved is None and current > SHORT_TURN:
             sys.setswitchinterval(SHORT_TURN)
-            ShortTurns._usual_and_short = current, sys.getswitchinterval()
+            ShortSwitchInterval._usual_and_short = current, sys.getswitchinterval()
         elif not self._wanting and saved is not None and current == saved[1]:
             # The interpreter truncates to microseconds, so the bare value could come back less.
             sys.setswitchinterval(saved[0] + 1e-7)
-            ShortTurns._usual_and_short = None
+            ShortSwitchInterval._usual_and_short = None
 
 
 def block_signals() -> set[int]:
@@ -66,7 +66,7 @@ def restore_signals(blocked: set[int]) -> None:
         _signal.pthread_sigmask(_signal.SIG_SETMASK, blocked)
 
 
-def await_exit(native_id: int | None) -> None:
+def wait_for_thread_exit(native_id: int | None) -> None:
     """Wait until a finished thread has left the system's count, which os.fork warns by."""
     if sys.platform == "linux":
         deadline = time.monotonic() + 1

@@ -7,7 +7,7 @@ import os
 import threading  # before our thread can: up to 3.12 its first importer becomes the main thread
 import time
 
-from rewire._watch.threads import Bell, await_exit, block_signals, restore_signals
+from rewire._watch.threads import Bell, block_signals, restore_signals, wait_for_thread_exit
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,10 +37,10 @@ class Watcher:
         *,
         poll: float | None = None,
         quiet_period: float | None = None,
-        on_sighting: Callable[[str], None] | None = None,
+        on_first_save: Callable[[str], None] | None = None,
     ) -> None:
-        """`on_sighting` hears of a batch's first file while the watcher waits for more."""
-        self._on_sighting = on_sighting
+        """`on_first_save` hears of a batch's first file while the watcher waits for more."""
+        self._on_first_save = on_first_save
         self._on_batch = on_batch
         self._emit = emit
         self._poll = poll
@@ -103,7 +103,7 @@ class Watcher:
         if batch is not None and batch.ident != _thread.get_ident():
             batch.join(max(0, self._batch_began + PATIENCE - time.monotonic()))
             if not batch.is_alive():
-                await_exit(batch.native_id)
+                wait_for_thread_exit(batch.native_id)
 
     def resume(self) -> None:
         """Go on after `pause`, in the same process or in a forked child."""
@@ -140,7 +140,7 @@ class Watcher:
             return
         if self._patrolling.acquire(timeout=PATIENCE):
             if self._patrol_id is not None:
-                await_exit(self._patrol_id)
+                wait_for_thread_exit(self._patrol_id)
                 self._patrol_id = None
             if self._patrol is not None and not self._started:
                 self._patrol.release()
@@ -172,7 +172,7 @@ class Watcher:
                     self._emit,
                     poll=self._poll,
                     quiet_period=self._quiet_period,
-                    on_sighting=self._on_sighting,
+                    on_first_save=self._on_first_save,
                 )
                 return  # a pause that came during the import could not wake it
             saved = self._patrol.step()

@@ -13,6 +13,6 @@ def live(live):
         if isinstance(event, Notice) and event.level == "error":
             faults.append(event.text + "\n" + event.traceback)
 
-    Session.current.reports.listeners.append(listen)
+    Session.current.reports.add_listener(listen)
     yield live
     assert not faults, faults[0]

@@ -16,7 +16,7 @@ def notes(live):
     from rewire._session.session import Session
 
     heard = []
-    Session.current.reports.listeners.append(
+    Session.current.reports.add_listener(
         lambda event: heard.extend(getattr(event, "notes", [event]))
     )
     return heard

@@ -42,7 +42,7 @@ def test_a_failed_call_runs_again_after_a_save_that_lands(project, source, optio
     project.write({"main.py": source})
     program = project.start(*options, "main.py")
     notice = program.event("Save a fix")
-    assert "return dtaa + 1" in notice["traceback"] and "_retry" not in notice["traceback"]
+    assert "return dtaa + 1" in notice["traceback"] and "retry.py" not in notice["traceback"]
     if source is ASYNC:
         program.line("the loop goes on")
     project.edit("main.py", "dtaa", "(")

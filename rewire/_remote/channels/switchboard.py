@@ -81,7 +81,7 @@ class Switchboard:
         """Report faults to a session, and end with it."""
         if self._session is not session:
             self._session = session
-            session.on_close.insert(0, self._close)  # last of all, after others' farewells
+            session.call_on_close(self._close, last=True)  # the others may send a last message
 
     def _close(self) -> None:
         self.pause(1.0)

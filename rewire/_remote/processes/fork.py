@@ -37,12 +37,12 @@ class Fork:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._exclusive = _one_at_a_time.acquire(timeout=_PATIENCE)
-        session.reloader.paused = True
+        session.reloader.pause()
         session.watching.pause()
         self._took_turn = self._wait_for_reload()
         switchboard.pause(_PATIENCE)
-        threads.wait_for_tasks(0.1 if session.reloader.timer else _PATIENCE)
-        threads.wait_until_gone()
+        threads.wait_for_tasks(0.1 if session.reloader.statement_timer else _PATIENCE)
+        threads.wait_for_ended_threads()
         # Ours are not in the program's list, so one that is slow to leave does not count.
         listed = getattr(sys.modules.get("threading"), "_active", ())
         self._alone = _thread._count() == 0 or len(listed) <= 1
@@ -55,8 +55,8 @@ class Fork:
     def _wait_for_reload(self) -> bool:
         reloader = self._session.reloader
         deadline = time.monotonic() + _PATIENCE
-        while not reloader.is_my_turn and time.monotonic() < deadline:
-            if (timer := reloader.timer) and timer.blocked:
+        while not reloader.is_locked_by_this_thread and time.monotonic() < deadline:
+            if (timer := reloader.statement_timer) and timer.blocked:
                 break
             if reloader.acquire(0.05):
                 return True
@@ -74,8 +74,7 @@ class Fork:
             switchboard.later(0.5, self._stop_unless_superseded)
         if self._took_turn:
             session.reloader.release()
-        session.reloader.paused = False
-        session.reloader.drain_soon()
+        session.reloader.resume()
         switchboard.resume()
         session.watching.resume()
         if self._exclusive:

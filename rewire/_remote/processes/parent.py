@@ -24,17 +24,16 @@ class Parent(Link):
     def __init__(self, session: Session, channel: socket.socket) -> None:
         super().__init__(channel)
         self._session = session
-        session.reports.forward = self._forward
+        session.reports.forward_to_parent(self._forward)
         switchboard.serve(session)
         self.send({"kind": "hello", "pid": os.getpid()})
 
     def follow_after_fork(self) -> None:
-        self._session.watching.follow(self)
+        self._session.watching.connect_after_fork(self)
         switchboard.add(self)
 
     def follow_after_spawn(self, *, automatic: bool) -> None:
-        self._session.watching.connect(self)
-        self._session.watching.automatic = automatic
+        self._session.watching.connect(self, automatic=automatic)
         switchboard.add(self)
 
     def add(self, path: str, baseline: Callable[[], bytes]) -> None:
@@ -60,14 +59,14 @@ class Parent(Link):
     def on_line(self, line: bytearray) -> None:
         message, session = decode(line), self._session
         if message["kind"] == "batch":
-            if timer := session.reloader.timer:
-                timer.saved_meanwhile(unpack(message["sources"]))
+            if timer := session.reloader.statement_timer:
+                timer.on_save(unpack(message["sources"]))
             session.reloader.enqueue(lambda: self._apply(message))
         elif message["kind"] == "resource":
             changed = message["pattern"], message["path"]
-            Task(lambda task: session.watching.resource_changed(*changed)).start()
+            Task(lambda task: session.resource_changed(*changed)).start()
         elif message["kind"] == "stop":
-            session.watching.automatic = False
+            session.watching.parent_stopped()
 
     def _apply(self, message: Message) -> None:
         from rewire._log.wire import to_json

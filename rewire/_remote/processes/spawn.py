@@ -25,10 +25,13 @@ import sys
 try:
     sys.path.insert(0, {_PACKAGE_PARENT!r})
     try:
-        import rewire._worker
+        import rewire._own_imports
     finally:
         del sys.path[0]
-    rewire._worker.enter(ticket, channel)
+    sys.path[:] = parent_state.get("path", sys.path)
+    rewire._own_imports.install()
+    from rewire._remote.processes.worker_entry import open_worker_session
+    open_worker_session(parent_state, channel)
 except Exception as error:
     print("rewire: a worker process will not follow edits:", repr(error), file=sys.stderr)
 """
@@ -55,7 +58,7 @@ def hook_the_forkserver(forkserver: ModuleType) -> None:
         if session and "-c" in args:
             at = args.index("-c") + 1
             if "multiprocessing.forkserver import main" in str(args[at]):
-                given = {"ticket": {"settings": vars(session.settings)}, "channel": None}
+                given = {"parent_state": {"settings": vars(session.settings)}, "channel": None}
                 args = [*args[:at], f"exec({_ENTER!r}, {given!r}); {args[at]}", *args[at + 1 :]]
         return original(path, args, passfds)
 
@@ -87,12 +90,12 @@ class _Ticket:
         # While we hold the worker's end, we would not notice its death.
         worker.on_hello = weakref.finalize(launch, theirs.close)
         # The files of a batch that is held back are broken on disk. The worker gets what we run.
-        running = {path: session.watching.baseline(path) for path in session.reloader.held}
-        ticket = {
+        running = {path: session.watching.baseline(path) for path in session.reloader.held_back}
+        parent_state = {
             "settings": vars(session.settings),
             "path": self._path,
             "overlay": {p: text for p, text in running.items() if text}
             | session.hook.overlay.texts,
             "automatic": session.watching.automatic,
         }
-        return exec, (_ENTER, {"ticket": ticket, "channel": theirs})
+        return exec, (_ENTER, {"parent_state": parent_state, "channel": theirs})

@@ -14,7 +14,7 @@ from rewire._remote.channels.link import Link, Message, decode, pack, unpack
 from rewire._remote.channels.switchboard import switchboard
 from rewire._session.reloader import Batch
 from rewire._session.session import Session
-from rewire._session.threads import Signal
+from rewire._session.threads import OneTimeEvent
 
 if TYPE_CHECKING:
     from rewire._model.events import Event, Reload
@@ -53,7 +53,7 @@ class _Round:
         self.number = number
         self.awaited = awaited
         self.answers: dict[int, Reload] = {}
-        self.complete = Signal()
+        self.complete = OneTimeEvent()
 
     def settle(self, worker: Worker) -> None:
         self.awaited.discard(worker)
@@ -84,9 +84,8 @@ class Workers:
         self._lock = allocate_lock()
         self._told_by: dict[Event, set[int]] = {}
         self._logged_files: set[str] = set()
-        session.reloader.spread = self._spread
-        session.watching.on_resource.append(self._resource_changed)
-        session.on_close.append(self._close)
+        session.include_workers(self)
+        session.call_on_close(self._close)
         switchboard.serve(session)
 
     def adopt(self, channel: socket.socket, *, ready: bool) -> Worker:
@@ -121,8 +120,8 @@ class Workers:
         session = self._session
         if path not in session.watching:
             session.watching.add(path, packed)
-        elif path not in session.reloader.held and path not in session.hook.overlay.texts:
-            session.watching.catch_up(path, zlib.decompress(packed))
+        elif path not in session.reloader.held_back and path not in session.hook.overlay.texts:
+            session.watching.compare_with_disk(path, zlib.decompress(packed))
 
     def _show_once(self, worker: Worker, event: Event) -> None:
         """What every worker says is shown once. What one of them says again is shown again."""
@@ -154,7 +153,7 @@ class Workers:
             self._logged_files |= files
             self._session.reports.show(outcome)
 
-    def _spread(self, batch: Batch) -> Reload:
+    def apply_everywhere(self, batch: Batch) -> Reload:
         from rewire._remote.processes.merge import merge
 
         session = self._session
@@ -174,7 +173,7 @@ class Workers:
         asked = self._ask(batch)
         outcome = merge(here, asked.answers, [worker.pid for worker in asked.awaited])
         if batch.pushed and not outcome.landed:
-            session.hook.overlay.texts = overlay
+            session.reloader.replace_overlay(overlay)
         self._logged_files = {edit.file for edit in outcome.files}
         return outcome
 
@@ -202,7 +201,7 @@ class Workers:
                 worker.ready = False
         return asked
 
-    def _resource_changed(self, pattern: str, path: str) -> None:
+    def resource_changed(self, pattern: str, path: str) -> None:
         for worker in list(self._all):
             worker.send({"kind": "resource", "pattern": pattern, "path": path})
 

@@ -96,7 +96,7 @@ class Receiver:
         for path in not_loaded:
             if failure := _syntax_error(path, sources[path]):
                 return Reload(failure=failure)
-        session.under_overlay |= {path: on_disk[path] for path in files if path in overlay}
+        session.remember_disk_at_push({path: on_disk[path] for path in files if path in overlay})
         outcome = session.reloader.apply(
             Batch(sources, overlay, pushed=True, dry_run=dry_run), show=False
         )

@@ -36,7 +36,7 @@ def listen(session: Session) -> None:
     except (PushError, OSError) as error:
         raise SettingsError(f"cannot listen: {error}") from None
     # A program that becomes a daemon goes on in a child, and the first process ends.
-    session.on_standing_alone.append(lambda: session.reports.guarded(_Door, session, receiver))
+    session.call_when_alone(lambda: session.reports.guarded(_Door, session, receiver))
 
 
 class _Door(Port):
@@ -57,7 +57,7 @@ class _Door(Port):
         self.session = session
         self.receiver = receiver
         self.senders: set[_Conversation] = set()
-        session.on_close.append(self.close)
+        session.call_on_close(self.close)
         switchboard.serve(session)
         switchboard.add(self)
 
@@ -119,7 +119,7 @@ class _Conversation(Link):
         elif self._listening:
             self.refuse("the sender stalled before the end of its message")
         elif self._claim():
-            timer = self._door.session.reloader.timer
+            timer = self._door.session.reloader.statement_timer
             busy = f" at `{timer.running.text}`" if timer and timer.running else ""
             self.refuse(f"an earlier reload is still running{busy}; nothing was applied")
 
@@ -161,8 +161,12 @@ class _Conversation(Link):
             self.send(protocol.message(accepted={"pid": os.getpid(), "root": receiver.root}))
             self._unclaimed.append(True)
             self.deadline = time.monotonic() + _TURN_WITHIN
-            if reloader.timer and request["action"] == "push" and not request.get("dry_run"):
-                reloader.timer.saved_meanwhile(files)
+            if (
+                reloader.statement_timer
+                and request["action"] == "push"
+                and not request.get("dry_run")
+            ):
+                reloader.statement_timer.on_save(files)
             reloader.enqueue(lambda: self._apply(request, files))
         else:
             raise PushError("'action' must be push, revert or status")
@@ -180,14 +184,14 @@ class _Conversation(Link):
         receiver, reports = self._door.receiver, self._door.session.reports
         action = receiver.push if request["action"] == "push" else receiver.revert
         dry_run = request.get("dry_run", False)
-        reports.listeners.append(tell)
+        reports.add_listener(tell)
         try:
             outcome = action(files, dry_run=dry_run)
         except Exception as error:
             self.refuse(f"rewire failed: {error!r}")
             raise
         finally:
-            reports.listeners.remove(tell)
+            reports.remove_listener(tell)
         if outcome.files or outcome.notes or outcome.failure:
             tell(outcome)
             if not dry_run:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from rewire._remote.restart import mailbox
-from rewire._remote.restart.agent import Agent
+from rewire._remote.restart.requester import RestartRequester
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
     from rewire._model.settings import Settings
 
-__all__ = ["Agent", "supervise"]
+__all__ = ["RestartRequester", "supervise"]
 
 
-def supervise(settings: Settings, run: Callable[[Agent], int]) -> int:
+def supervise(settings: Settings, run: Callable[[RestartRequester], int]) -> int:
     """Return the exit status, both in the supervisor and in each process that runs the program.
 
     `run` runs the program in the calling process, and passes its events to the agent.
@@ -30,7 +30,7 @@ def supervise(settings: Settings, run: Callable[[Agent], int]) -> int:
         if (status := Supervisor(settings, post).run()) is not None:
             return status
     try:
-        return run(Agent(post))
+        return run(RestartRequester(post))
     except (SystemExit, KeyboardInterrupt):
         raise
     except BaseException:

@@ -9,7 +9,7 @@ import sys
 import time
 
 from rewire._loading import registry
-from rewire._session.reports import describe
+from rewire._model.errors import describe
 from rewire._session.session import Session
 
 TYPE_CHECKING = False
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from types import FrameType
     from typing import Any
 
-_GLANCE = 0.02
+    from rewire._session.reports import Reports
+
+_POLL_SECONDS = 0.02
 _GIVEN_UP = "__rewire_given_up__"
 
 
@@ -31,7 +33,7 @@ def retrying(function: Callable[..., Any]) -> Callable[..., Any]:
             try:
                 return function(*args, **kwargs)
             except Exception as error:
-                wait = _Wait.after(error, function)
+                wait = _WaitForFix.after(error, function)
                 if wait is None or not wait.block():
                     _hide_our_frame(error)
                     raise
@@ -41,7 +43,7 @@ def retrying(function: Callable[..., Any]) -> Callable[..., Any]:
             try:
                 return await function(*args, **kwargs)
             except Exception as error:
-                wait = _Wait.after(error, function)
+                wait = _WaitForFix.after(error, function)
                 if wait is None or not await wait.suspend():
                     _hide_our_frame(error)
                     raise
@@ -57,51 +59,55 @@ def _hide_our_frame(error: Exception) -> None:
     error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
 
 
-class _Wait:
-    """The time between a failed call and the save that may have fixed it."""
+class _WaitForFix:
+    """Waits, after a failed call, for the save that may have fixed it."""
 
     def __init__(self, session: Session, error: Exception, name: str) -> None:
         self._session = session
         self._error = error
         self._name = name
-        self._landings = session.landings
+        self._landed_count = session.landed_count
 
     @classmethod
-    def after(cls, error: Exception, function: Callable[..., Any]) -> _Wait | None:
+    def after(cls, error: Exception, function: Callable[..., Any]) -> _WaitForFix | None:
+        """Return the wait for an error, or None if the error must pass at once."""
         session = Session.current
         if session is None or not session.watching.automatic or _GIVEN_UP in vars(error):
             return None
-        if session.reloader.is_my_turn:  # the reload that runs us would wait for itself
+        if (
+            session.reloader.is_locked_by_this_thread
+        ):  # the reload that runs us would wait for itself
             return None
         return cls(session, error, getattr(function, "__qualname__", "the call"))
 
     def block(self) -> bool:
-        """Whether to call again."""
+        """Wait in this thread, and return whether to call again."""
         try:
-            self._announce()
-            while self._pending():
-                time.sleep(_GLANCE)
+            self._report_error()
+            while self._is_waiting():
+                time.sleep(_POLL_SECONDS)
         except KeyboardInterrupt:
             return self._give_up()
-        return self._conclude()
+        return self._should_call_again()
 
     async def suspend(self) -> bool:
+        """Wait without blocking the event loop, and return whether to call again."""
         asyncio = sys.modules.get("asyncio")
         if asyncio is None or asyncio._get_running_loop() is None:
             return self.block()  # an event loop that we cannot yield to
         try:
-            self._announce()
-            while self._pending():
-                await asyncio.sleep(_GLANCE)
+            self._report_error()
+            while self._is_waiting():
+                await asyncio.sleep(_POLL_SECONDS)
         except KeyboardInterrupt:
             return self._give_up()
         except asyncio.CancelledError:
             if not _cancelled_by_ctrl_c():
                 raise
             return self._give_up()
-        return self._conclude()
+        return self._should_call_again()
 
-    def _announce(self) -> None:
+    def _report_error(self) -> None:
         file, line = "", 0
         frames = self._error.__traceback__
         while frames:  # the deepest line that the user can edit
@@ -115,13 +121,13 @@ class _Wait:
         )
         self._session.reports.notice("error", text, file, line, self._error)
 
-    def _pending(self) -> bool:
+    def _is_waiting(self) -> bool:
         session = self._session
         alive = session.watching.automatic and not session.interrupted
-        return alive and session.landings == self._landings
+        return alive and session.landed_count == self._landed_count
 
-    def _conclude(self) -> bool:
-        if self._session.landings == self._landings:
+    def _should_call_again(self) -> bool:
+        if self._session.landed_count == self._landed_count:
             return self._give_up()
         self._session.reports.notice("info", f"calling {self._name} again")
         return True
@@ -132,7 +138,10 @@ class _Wait:
 
 
 def _cancelled_by_ctrl_c() -> bool:
-    """`asyncio.run` turns Ctrl-C into a cancellation, and only its signal handler knows."""
+    """Return whether `asyncio.run` has turned a Ctrl-C into a cancellation.
+
+    Only its signal handler knows.
+    """
     import signal
 
     handler = getattr(signal.getsignal(signal.SIGINT), "func", None)
@@ -140,14 +149,12 @@ def _cancelled_by_ctrl_c() -> bool:
 
 
 class NamedRetries:
-    """`--retry MODULE:FUNCTION`: decorates functions from the outside."""
+    """Decorates the functions that `--retry MODULE:FUNCTION` names, from the outside."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._unseen = set(session.settings.retry)
-        registry.on_load.append(self._loading)
-        session.reloader.after_landing.append(lambda batch, outcome: self._decorate_all())
-        session.on_close.append(self._close)
+    def __init__(self, targets: tuple[str, ...], reports: Reports) -> None:
+        self._targets = targets
+        self._reports = reports
+        self._unseen = set(targets)
 
     def _targets_in(self, module: registry.LoadedModule) -> list[str]:
         names = {module.name}
@@ -155,15 +162,18 @@ class NamedRetries:
             file = os.path.basename(module.filename)
             spec = module.namespace.get("__spec__")
             names |= {"__main__", file, file.removesuffix(".py"), getattr(spec, "name", file)}
-        return [name for name in self._session.settings.retry if name.rpartition(":")[0] in names]
+        return [name for name in self._targets if name.rpartition(":")[0] in names]
 
-    def _decorate_all(self) -> None:
+    def decorate_all(self) -> None:
         for module in registry.modules():  # an edit may have bound a name anew
             for target in self._targets_in(module):
                 _decorate(module, target)
 
-    def _loading(self, module: registry.LoadedModule) -> None:
-        """A script calls its functions before it ends, so step through it until they exist."""
+    def on_load(self, module: registry.LoadedModule) -> None:
+        """Decorate a module's targets as soon as its top level has defined them.
+
+        A script calls its functions before it ends, so this traces it until they exist.
+        """
         waiting = self._targets_in(module)
         if not waiting:
             return
@@ -188,20 +198,16 @@ class NamedRetries:
         top_level.f_trace = step
         sys.settrace(lambda frame, event, argument: None)
 
-    def _close(self) -> None:
-        registry.on_load.remove(self._loading)
-        watched = self._session.watching.paths()
-        only_here = all(map(registry.modules_at, watched))  # else a worker may have had it
-        if self._session.reports.forward is None and only_here:
-            for target in sorted(self._unseen):
-                self._warn(target, "no watched module of that name was imported")
+    def warn_of_unseen_modules(self) -> None:
+        for target in sorted(self._unseen):
+            self._warn(target, "no watched module of that name was imported")
 
     def _warn(self, target: str, reason: str) -> None:
-        self._session.reports.notice("warning", f"--retry {target} had no effect: {reason}")
+        self._reports.notice("warning", f"--retry {target} had no effect: {reason}")
 
 
 def _decorate(module: registry.LoadedModule, target: str) -> bool:
-    """False if the function does not exist yet."""
+    """Make a function retry, once only. Return False if it does not exist yet."""
     *classes, name = target.rpartition(":")[2].split(".")
     owner: Any = None
     members: Any = module.namespace

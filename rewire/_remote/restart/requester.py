@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from rewire._model.events import Event, Failure
 
 
-class Agent:
+class RestartRequester:
     def __init__(self, post: mailbox.Mailbox) -> None:
         self._mailbox = post
         self._broken: dict[str, bytes] = {}
 
-    def __call__(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         """Hear an event. The log must have shown it, since the process may not live long after."""
         from rewire._model.events import Reload
 

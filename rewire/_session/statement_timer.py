@@ -16,11 +16,11 @@ BLOCKED_AFTER = 3.0
 
 
 class StatementWasEdited(BaseException):
-    """A later save changed the statement while it still ran."""
+    """Ends a running statement that a later save has changed or removed."""
 
 
 class StatementTimer:
-    """Follows the statements of one batch."""
+    """Times the statements of one batch, and warns of one that blocks the reload."""
 
     def __init__(self, reports: Reports) -> None:
         self.running: Statement | None = None
@@ -40,7 +40,7 @@ class StatementTimer:
                 _raise_in(self._thread, None)
             self.running, self.blocked, self._since = statement, False, time.monotonic()
         if statement and self._task is None:
-            self._task = Task(self._keep_time)
+            self._task = Task(self._warn_when_blocked)
             self._task.start()
 
     def close(self) -> None:
@@ -48,31 +48,32 @@ class StatementTimer:
         if self._task:
             self._task.cancelled.set()
 
-    def _keep_time(self, task: Task) -> None:
+    def _warn_when_blocked(self, task: Task) -> None:
         while not task.cancelled.wait(BLOCKED_AFTER / 10):
             with self._lock:
                 statement = self.running
                 if not statement or self.blocked or time.monotonic() - self._since < BLOCKED_AFTER:
                     continue
                 self.blocked = True
-            self._say(statement, f"has been running for {BLOCKED_AFTER:.0f} seconds")
-            self._interrupt_if_gone(statement)
+            self._warn(statement, f"has been running for {BLOCKED_AFTER:.0f} seconds")
+            self._interrupt_if_removed(statement)
 
-    def saved_meanwhile(self, sources: dict[str, bytes]) -> None:
+    def on_save(self, sources: dict[str, bytes]) -> None:
+        """Take a save that came during the batch, and end a blocking statement that it removes."""
         self._saved_since |= sources
         statement = self.running
         if statement and self.blocked:
-            self._say(statement, "is still running")
-            self._interrupt_if_gone(statement)
+            self._warn(statement, "is still running")
+            self._interrupt_if_removed(statement)
 
-    def _say(self, statement: Statement, state: str) -> None:
+    def _warn(self, statement: Statement, state: str) -> None:
         text = (
             f"`{statement.text}` {state} and blocks the reload. The program goes on with its old "
             "code; this save and later ones wait until the statement ends or you remove it"
         )
         self._reports.notice("warning", text, statement.file, statement.line)
 
-    def _interrupt_if_gone(self, statement: Statement) -> None:
+    def _interrupt_if_removed(self, statement: Statement) -> None:
         import os
         from importlib.util import decode_source
 
@@ -88,7 +89,10 @@ class StatementTimer:
 
 
 def _raise_in(thread: int, error: type[BaseException] | None) -> bool:
-    """It takes effect at the thread's next bytecode, so not inside a blocking system call."""
+    """Raise an error in another thread, or with None, withdraw it. Return whether that worked.
+
+    It takes effect at the thread's next bytecode, so not inside a blocking system call.
+    """
     try:
         import ctypes
     except ImportError:

@@ -1,0 +1,27 @@
+"""Opens the session of a program's first process, with its connections to other processes."""
+
+from __future__ import annotations
+
+from rewire._remote.processes import follow_children
+from rewire._session.session import Session
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rewire._model.settings import Settings
+    from rewire._session.session import Restarter
+
+
+def open_session(settings: Settings, restarter: Restarter | None = None) -> Session:
+    """Install the import hook and all that the settings ask for. Nothing watches for saves yet."""
+    session = Session(settings, restarter=restarter)
+    session.open()
+    follow_children(session)
+    if settings.listen:
+        from rewire._remote.push.server import listen
+
+        try:
+            listen(session)
+        except BaseException:
+            session.close()
+            raise
+    return session
