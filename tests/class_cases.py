@@ -10,8 +10,12 @@ import pytest
 
 @dataclass
 class Case:
-    """`edits` alternate old and new text. `before` runs ahead of them. Each line of `same` gives
-    what it gives after a fresh start, and `after` holds assertions."""
+    """Describes one edit of a module, and what must hold after it.
+
+    `edits` alternate old and new text. `before` runs ahead of them, and `after` holds assertions.
+    Each line of `same` is an expression that must give what it gives after a fresh start. It must
+    raise if, and only if, it ends in a comment such as `# raises TypeError`.
+    """
 
     source: str
     edits: tuple
@@ -31,13 +35,29 @@ def run(text, lib, variables):
     return {name: value for name, value in scope.items() if name not in vars(lib)}
 
 
-def outcomes(lines, lib, variables):
+def raising(error, *expressions):
+    """Return lines for `same` that must each raise the error of that name."""
+    return "".join(f"\n{expression}  # raises {error}\n" for expression in expressions)
+
+
+def outcomes(lines, lib, variables, *, check_errors=True):
+    """Evaluate each line, and return the repr of its value or the name of its error.
+
+    A line's comment speaks of the edited source. So before the edit, pass `check_errors=False`.
+    """
     found = {}
     for line in filter(None, map(str.strip, lines.splitlines())):
+        expression, _, expected_error = line.partition("  # raises ")
+        code = compile(expression, "<same>", "eval")
         try:
-            found[line] = repr(eval(line, {**vars(lib), **variables}))
+            value = eval(code, {**vars(lib), **variables})
         except Exception as error:
-            found[line] = type(error).__name__
+            if check_errors and type(error).__name__ != expected_error:
+                raise AssertionError(f"unexpected {type(error).__name__} in: {line}") from error
+            found[line] = f"raised {type(error).__name__}"
+        else:
+            assert not (check_errors and expected_error), f"got {value!r} from: {line}"
+            found[line] = repr(value)
     return found
 
 
@@ -56,7 +76,7 @@ def classes_of(lib):
 
 
 def snapshot(lib, variables):
-    """Identities, and the objects themselves so that those stay taken."""
+    """Return the classes' attributes, to keep their ids in use, and the shape to compare."""
     classes = classes_of(lib)
     held = [dict(vars(cls)) for cls in classes.values()]
     for attributes in held:
@@ -84,24 +104,25 @@ def check(live, case):
         live.replace(old, new)
     text = (live.root / "lib.py").read_text()
 
-    behaviour = outcomes(case.same, lib, variables)
+    behaviour = outcomes(case.same, lib, variables, check_errors=False)
     _held, shape = snapshot(lib, variables)
     # A decorator that adds slots leaves a class behind even at a fresh start.
     known = set().union(*map(type.__subclasses__, classes_of(lib).values()))
     failed = live.save(text + "\nraise KeyError('late')\n", lands=False)
     assert "late" in failed.failure.reason, failed.failure
     assert_same(snapshot(lib, variables)[1], shape)
-    assert_same(outcomes(case.same, lib, variables), behaviour)
+    assert_same(outcomes(case.same, lib, variables, check_errors=False), behaviour)
 
     outcome = live.save(text)
-    assert_same(outcomes(case.same, lib, variables), fresh_start(text, case.before, case.same))
+    expected = fresh_start(text, case.before, case.same)  # first, so that a typo fails as one
+    assert_same(outcomes(case.same, lib, variables), expected)
     run(case.after, lib, variables)
     reasons = [
         f"{note.name}: {note.reason}" for note in outcome.notes if str(live.root) in note.file
     ]
     assert len(reasons) == len(case.notes), reasons
-    for expected in case.notes:
-        assert any(expected in reason for reason in reasons), reasons
+    for note in case.notes:
+        assert any(note in reason for reason in reasons), reasons
     for cls in classes_of(lib).values():
         assert (
             not set(type.__subclasses__(cls))

@@ -2,9 +2,10 @@
 
 import inspect
 import sys
+import types
 
 import pytest
-from class_cases import Case, cases, check
+from class_cases import Case, cases, check, outcomes
 
 REGISTERED = """
     SEEN = []
@@ -118,7 +119,7 @@ FAMILY_LINES = """
     abstractness_reaches_subclasses=Case(
         "import abc\nclass A(abc.ABC):\n    def f(self): ...\nclass B(A): ...\nclass C(B): ...",
         ("    def f", "    @abc.abstractmethod\n    def f"),
-        same="type(C())\nC.__abstractmethods__",
+        same="type(C())  # raises TypeError\nC.__abstractmethods__",
     ),
     abstract_method_is_deleted=Case(
         "import abc\nclass A(abc.ABC):\n    @abc.abstractmethod\n    def f(self): ...\n"
@@ -147,7 +148,7 @@ FAMILY_LINES = """
         "import functools\n@functools.total_ordering\nclass A:\n"
         "    def __lt__(self, other): return True",
         ("@functools.total_ordering\n", ""),
-        same="A() <= A()",
+        same="A() < A()\nA() <= A()  # raises TypeError",
     ),
     unchanged_decorator_is_not_called=Case(REGISTERED, ("size = 1", "size = 2"), same="SEEN"),
     decorator_gets_a_new_value=Case(
@@ -226,7 +227,8 @@ FAMILY_LINES = """
         "import copy\nclass A:\n    __slots__ = ('a',)\n    def __init__(self): self.a = 1",
         ("('a',)", "('a', 'b')", "self.a = 1", "self.a = 1; self.b = [2]"),
         before="a = A()",
-        same="a.b, A().b, copy.deepcopy(a).b, a.b is a.b\nsetattr(a, 'c', 1)",
+        same="a.b, A().b, copy.deepcopy(a).b, a.b is a.b\n"
+        "setattr(a, 'c', 1)  # raises AttributeError",
     ),
     slotted_class_gains_a_base=Case(
         "import copy\nclass B:\n    __slots__ = ()\n    y = 2\n"
@@ -261,6 +263,14 @@ FAMILY_LINES = """
 )
 def test_edit(live, case):
     check(live, case)
+
+
+@pytest.mark.parametrize(
+    "line", ["int.typo", "int.typo  # raises TypeError", "int.real  # raises AttributeError"]
+)
+def test_a_case_fails_on_an_error_that_it_does_not_name_or_get(line):
+    with pytest.raises(AssertionError, match=line):
+        outcomes(line, types.ModuleType("lib"), {})
 
 
 @pytest.mark.parametrize(

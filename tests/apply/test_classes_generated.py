@@ -1,6 +1,9 @@
 """Generated classes and series of edits, with live instances. A fresh start is the oracle."""
 
-from class_cases import assert_same, fresh_start, outcomes, run
+from collections import namedtuple
+from itertools import pairwise
+
+from class_cases import assert_same, fresh_start, outcomes, raising, run
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from live import watched_folder
@@ -24,6 +27,9 @@ MEMBERS = [
 # An instance keeps the value that it has, so each field has the same one in every version.
 FIELDS = {"p": "[1]", "q": "seed * 2", "r": "{'k': self.seed}", "s": "size"}
 DATA_FIELDS = {"p": "1", "q": "dataclasses.field(default_factory=list)", "r": "'r'"}
+MEMBER_NAMES = "a", "b", "c", "who"
+
+Program = namedtuple("Program", "source probes fields")
 
 numbers = st.integers(0, 2)
 bodies = st.dictionaries(st.sampled_from("abc"), st.tuples(st.sampled_from(MEMBERS), numbers))
@@ -37,39 +43,49 @@ def some_of(names):
     return st.lists(st.sampled_from(sorted(names)), unique=True)
 
 
+def probe(expression, works, error="AttributeError"):
+    return expression if works else raising(error, expression)
+
+
 @st.composite
 def programs(draw, slots):
+    """Draw a module's source, and the lines that probe it, each with the error that it expects."""
     bases = draw(st.sampled_from(["", "Left", "Right", "Left, Right", "abc.ABC", "Left, abc.ABC"]))
-    fields = "".join(f"        self.{name} = {FIELDS[name]}\n" for name in draw(some_of(FIELDS)))
+    assigned = draw(some_of(FIELDS))
+    fields = "".join(f"        self.{name} = {FIELDS[name]}\n" for name in assigned)
     data = "".join(f"    {n}: object = {DATA_FIELDS[n]}\n" for n in draw(some_of(DATA_FIELDS)))
     colours = "".join(f"    {name} = enum.auto()\n" for name in draw(st.permutations("KXY"))[:2])
     colours += "" if "K" in colours else "    K = enum.auto()\n"
-    return (
-        f"{PRELUDE}class A({bases}):\n{members(draw(bodies))}"
+    body, sub_body, order = draw(bodies), draw(bodies), draw(st.booleans())
+    source = (
+        f"{PRELUDE}class A({bases}):\n{members(body)}"
         f"    def __init__(self, seed, size=3):\n        self.seed = seed\n{fields}"
-        f"class Sub(A):\n{members(draw(bodies))}    pass\n"
-        f"@dataclasses.dataclass(slots={slots}, order={draw(st.booleans())})\n"
+        f"class Sub(A):\n{members(sub_body)}    pass\n"
+        f"@dataclasses.dataclass(slots={slots}, order={order})\n"
         f"class Data:\n    x: int\n{data}"
         f"@dataclasses.dataclass(slots={slots})\nclass More(Data):\n    y: int = 0\n"
         f"class Colour(enum.Enum):\n{colours}"
     )
+    inherited = {*body, "who"} if "Left" in bases or "Right" in bases else set(body)
+    lines = [
+        *(probe(f"show(a.{name})", name in inherited) for name in MEMBER_NAMES),
+        *(probe(f"show(sub.{name})", name in {*inherited, *sub_body}) for name in MEMBER_NAMES),
+        *(probe(f"A(5).{name}", name in assigned) for name in FIELDS),
+        probe("data < Data(2)", order, "TypeError"),
+    ]
+    return Program(source, PROBES + "\n".join(lines), assigned)
 
 
 INSTANCES = """
     a, sub, data, more, held = A(1), Sub(2), Data(1), More(2), Colour.K
     def show(value): return value() if callable(value) else value
 """
-PROBES = "\n".join(
-    [
-        *(f"show({each}.{name})" for each in ("a", "sub") for name in ("a", "b", "c", "who")),
-        *(f"A(5).{name}" for name in FIELDS),
-        "[isinstance(sub, each) for each in (A, Sub, Left, Right, abc.ABC)], type(a) is A",
-        "A.__subclasses__(), Left.__subclasses__(), A.__dict__.get('__annotations__') or {}",
-        "data, more, Data(3), More(3), pickle.loads(pickle.dumps(more)), copy.copy(data) == data",
-        "data < Data(2)",
-        "list(Colour), held, Colour(held.value) is held is Colour['K']",
-    ]
-)
+PROBES = """
+    [isinstance(sub, each) for each in (A, Sub, Left, Right, abc.ABC)], type(a) is A
+    A.__subclasses__(), Left.__subclasses__(), A.__dict__.get('__annotations__') or {}
+    data, more, Data(3), More(3), pickle.loads(pickle.dumps(more)), copy.copy(data) == data
+    list(Colour), held, Colour(held.value) is held is Colour['K']
+"""
 
 
 @settings(
@@ -86,12 +102,13 @@ PROBES = "\n".join(
 )
 def test_edited_classes_behave_as_after_a_fresh_start(versions, relink):
     with watched_folder(relink=relink) as live:
-        lib = live.load(versions[0])
+        lib = live.load(versions[0].source)
         variables = run(INSTANCES, lib, {})
-        for text in versions[1:]:
-            before = outcomes(PROBES, lib, variables)
+        for running, (text, probes, fields) in pairwise(versions):
+            before = outcomes(running.probes, lib, variables)
             live.save(text + "raise KeyError\n", lands=False)
-            assert_same(outcomes(PROBES, lib, variables), before)
+            assert_same(outcomes(running.probes, lib, variables), before)
             live.save(text)
-            probes = PROBES + "".join(f"\nsub.{n}" for n in FIELDS if f"self.{n} =" in text)
-            assert_same(outcomes(probes, lib, variables), fresh_start(text, INSTANCES, probes))
+            probes += "".join(f"\nsub.{name}" for name in fields)
+            expected = fresh_start(text, INSTANCES, probes)
+            assert_same(outcomes(probes, lib, variables), expected)

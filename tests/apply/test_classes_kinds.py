@@ -1,7 +1,7 @@
 """Classes that a library builds, against the real libraries."""
 
 import pytest
-from class_cases import Case, cases, check
+from class_cases import Case, cases, check, raising
 
 DATA = """
 import copy, inspect, itertools, pickle
@@ -20,17 +20,19 @@ class B(A):
 class Plain(A): pass
 """
 DATA_LINES = """
-    a, b, plain, asdict(a), asdict(b), replace(a, x=2), a == A(1), b == B(1)
-    A(1), B(1), inspect.signature(A), inspect.signature(B), A.__match_args__, A.__doc__
-    pickle.loads(pickle.dumps(a)), copy.deepcopy(b), A(1).serial
-    setattr(A(1), "x", 2)
-    setattr(B(1), "x", 2)
-    A(1) < A(2)
+    a, b, plain, asdict(a), asdict(b), replace(a, x=2), a == A(x=1), b == B(x=1)
+    A(x=1), B(x=1), inspect.signature(A), inspect.signature(B), A.__match_args__, A.__doc__
+    pickle.loads(pickle.dumps(a)), copy.deepcopy(b), A(x=1).serial
 """
+ASSIGNMENTS = 'setattr(n := A(x=1), "x", 2), n', 'setattr(n := B(x=1), "x", 2), n'
+UNORDERED = raising("TypeError", "A(x=1) < A(x=2)")
+MUTABLE = DATA_LINES + "\n".join(ASSIGNMENTS) + "\n"
+POSITIONAL = MUTABLE + UNORDERED + "A(1), B(1)"
+FROZEN = DATA_LINES + UNORDERED + raising("FrozenInstanceError", *ASSIGNMENTS) + "A(1), B(1)"
 MORE = "y: int = 3\n    z: dict = field(default_factory=dict)"
 
 
-def data(*edits, options="", same=DATA_LINES, **more):
+def data(*edits, options="", same=POSITIONAL, **more):
     before = "a, b, plain = A(x=1), B(x=1), Plain(x=1)"
     return Case(DATA.format(options, options), edits, before, same, **more)
 
@@ -38,17 +40,23 @@ def data(*edits, options="", same=DATA_LINES, **more):
 @cases(
     gains_fields=data("# more", MORE),
     slots_gains_fields=data("# more", MORE, options="slots=True"),
-    frozen_gains_fields=data("# more", MORE, options="frozen=True", notes=("hash",)),
-    frozen_slots=data("# more", MORE, options="frozen=True, slots=True", notes=("hash",)),
-    keyword_only=data("# more", MORE, options="kw_only=True"),
+    frozen_gains_fields=data("# more", MORE, options="frozen=True", same=FROZEN, notes=("hash",)),
+    frozen_slots=data(
+        "# more", MORE, options="frozen=True, slots=True", same=FROZEN, notes=("hash",)
+    ),
+    keyword_only=data(
+        "# more", MORE, options="kw_only=True", same=MUTABLE + raising("TypeError", "A(1)", "B(1)")
+    ),
     stops_being_keyword_only=data("kw_only=True", "", options="kw_only=True"),
     loses_a_field=data("    tags: list = field(default_factory=list)\n", ""),
     slots_loses_a_field=data(
         "    tags: list = field(default_factory=list)\n", "", options="slots=True"
     ),
-    gains_order=data("dataclass()", "dataclass(order=True)"),
+    gains_order=data(
+        "dataclass()", "dataclass(order=True)", same=MUTABLE + "A(1) < A(2), A(2) < A(1)"
+    ),
     thaws=data("frozen=True", "", "frozen=True", "", options="frozen=True"),
-    freezes=data("ss()", "ss(frozen=True)", "ss()", "ss(frozen=True)"),
+    freezes=data("ss()", "ss(frozen=True)", "ss()", "ss(frozen=True)", same=FROZEN),
     own_repr=data("# more", "def __repr__(self): return 'mine'"),
     class_variable=data("# more", "n: ClassVar[int] = 2", options="slots=True", same="a.n, a"),
     factory_is_edited=data("lambda: [1]", "lambda: [2]", same="B(1)"),
@@ -85,7 +93,7 @@ def data(*edits, options="", same=DATA_LINES, **more):
     stops_being_one=Case(
         "from dataclasses import *\n@dataclass\nclass A:\n    x: int = 1",
         ("@dataclass\n", ""),
-        same="is_dataclass(A), A() == A(), A.x, A.__hash__\nA(1)",
+        same="is_dataclass(A), A() == A(), A.x, A.__hash__\nA(1)  # raises TypeError",
     ),
     loses_its_own_repr=Case(
         "from dataclasses import *\n@dataclass\nclass A:\n    def __repr__(self): return ''",
@@ -128,27 +136,42 @@ class B(A):
 ATTRS_LINES = """
     a, b, attrs.asdict(b), attrs.evolve(a, x=2), a == A(1), inspect.signature(B)
     pickle.loads(pickle.dumps(b)), copy.copy(a)
-    A(-1)
-    B(-1)
-    setattr(A(1), "x", -1)
-    setattr(B(1), "y", "5")
 """
+SET_X, SET_Y = 'setattr(n := A(1), "x", -1), n', 'setattr(n := B(1), "y", "5"), n.y'
+CHECKS_ARGUMENTS = ATTRS_LINES + raising("ValueError", "A(-1)", "B(-1)")
+CHECKS_ALL = CHECKS_ARGUMENTS + raising("ValueError", SET_X)
+TAKES_NEGATIVES = ATTRS_LINES + f"A(-1), B(-1)\n{SET_X}\n"
 NEW_ATTRS = "y: int = attrs.field(default='3', converter=int)\n    z: dict = attrs.Factory(dict)"
 
 
-def attrs_case(decorator, *edits, same=ATTRS_LINES, **more):
+def attrs_case(decorator, *edits, same=CHECKS_ALL, **more):
     return Case(ATTRS.format(decorator), edits, "a, b = A(1), B(1)", same, **more)
 
 
 @cases(
-    slots=attrs_case("attrs.define", "# more", NEW_ATTRS),
-    no_slots=attrs_case("attrs.define(slots=False)", "# more", NEW_ATTRS),
-    frozen=attrs_case("attrs.frozen", "# more", NEW_ATTRS, notes=("hash",)),
-    old_api=attrs_case("attr.s(auto_attribs=True)", "# more", NEW_ATTRS),
-    validator_goes=attrs_case("attrs.define", "    @x.validator\n", ""),
-    validator_is_edited=attrs_case("attrs.define", "< 0", "< -5"),
+    slots=attrs_case("attrs.define", "# more", NEW_ATTRS, same=CHECKS_ALL + SET_Y),
+    no_slots=attrs_case("attrs.define(slots=False)", "# more", NEW_ATTRS, same=CHECKS_ALL + SET_Y),
+    frozen=attrs_case(
+        "attrs.frozen",
+        "# more",
+        NEW_ATTRS,
+        same=CHECKS_ARGUMENTS + raising("FrozenInstanceError", SET_X, SET_Y),
+        notes=("hash",),
+    ),
+    old_api=attrs_case(
+        "attr.s(auto_attribs=True)", "# more", NEW_ATTRS, same=f"{CHECKS_ARGUMENTS}{SET_X}\n{SET_Y}"
+    ),
+    validator_goes=attrs_case("attrs.define", "    @x.validator\n", "", same=TAKES_NEGATIVES),
+    validator_is_edited=attrs_case(
+        "attrs.define", "< 0", "< -5", same=TAKES_NEGATIVES + raising("ValueError", "B(-6)")
+    ),
     field_goes=attrs_case("attrs.define", "    tags: list = attrs.Factory(list)\n", ""),
-    method_is_added=attrs_case("attrs.define", "# more", "def f(self): return 1"),
+    method_is_added=attrs_case(
+        "attrs.define",
+        "# more",
+        "def f(self): return 1",
+        same=CHECKS_ALL + raising("AttributeError", SET_Y) + "a.f(), b.f()",
+    ),
     default_from_a_method=attrs_case(
         "attrs.define",
         "# more",
@@ -200,43 +223,51 @@ MANY = TypeAdapter(list[A])
 """
 MODEL_LINES = """
     a, b, outer, a.model_dump(), outer.model_dump_json(), a == A(), a.model_copy()
-    A(x=2, name="n", y="5"), B(name="n", own=2, y="5"), MANY.validate_python([{"y": "5"}])
-    Outer(items=[{"name": "n", "y": "5"}], point={"p": "1", "q": "2"}, box={"item": {}})
+    A(x=2, name="n"), B(name="n", own=2), MANY.validate_python([{"x": "5"}])
+    Outer(items=[{"name": "n"}], point={"p": "1", "q": "2"}, box={"item": {}})
     Outer.model_json_schema(), B.model_json_schema(), list(B.model_fields)
     type(Outer(items=[{}]).items[0]) is A
-    A(y=-1)
-    B(unknown=1)
-    Outer(size=2)
-    setattr(B(), "name", "z")
-    a._cache, B()._cache
+    Outer(size=3)  # raises ValidationError
 """
+GIVEN_Y = 'A(y="5")', 'B(y="5")', 'MANY.validate_python([{"y": "5"}])', 'Outer(items=[{"y": "5"}])'
+SET_NAME = 'setattr(n := B(), "name", "z"), n'
+TAKES_Y = MODEL_LINES + "\n".join([*GIVEN_Y, SET_NAME]) + "\n"
+FORBIDS_Y = MODEL_LINES + raising("ValidationError", *GIVEN_Y)
 
 
-def model(*edits, same=MODEL_LINES, **more):
+def model(*edits, same=TAKES_Y, **more):
     return Case(MODELS, edits, "a, b, outer = A(), B(), Outer(items=[A()])", same, **more)
 
 
 @cases(
     gains_fields=model(
-        "# more", "y: int = Field(3, gt=0)\n    z: Any = Field(default_factory=list)"),
+        "# more", "y: int = Field(3, gt=0)\n    z: Any = Field(default_factory=list)",
+        same=TAKES_Y + "A(y=-1)  # raises ValidationError"),
     loses_a_field=model(
         "    x: Annotated[int, AfterValidator(lambda v: v + 1)] = Field(1, gt=0)\n", ""),
-    validator_is_edited=model("upper", "title", "v + 1", "v + 1 + 0"),
+    validator_is_edited=model(
+        "upper", "title", "v + 1", "v + 2", same=TAKES_Y + "A(name='two words')"),
     validator_goes=model('    @field_validator("name")\n', ""),
     validator_is_added=model(
         "# more", "@field_validator('x')\n    def more(cls, v, info): return v if v < 2 else 9"
     ),
     computed_field=model(
         "# more", "@computed_field\n    @property\n    def c(self) -> int: return 1"),
-    config=model("# more", "model_config = ConfigDict(extra='forbid', frozen=True)"),
-    keyword=model("A(BaseModel)", "A(BaseModel, extra='forbid')"),
-    private_attribute=model("# more", "_cache: dict = PrivateAttr(default_factory=dict)"),
-    contained_enum=model("S = 1", "S = 1\n    M = 2"),
+    config=model(
+        "# more", "model_config = ConfigDict(extra='forbid', frozen=True)",
+        same=FORBIDS_Y + raising("ValidationError", SET_NAME)),
+    keyword=model("A(BaseModel)", "A(BaseModel, extra='forbid')", same=FORBIDS_Y + SET_NAME),
+    private_attribute=model(
+        "# more", "_cache: dict = PrivateAttr(default_factory=dict)",
+        same=TAKES_Y + "a._cache, B()._cache"),
+    contained_enum=model("S = 1", "S = 1\n    M = 2", same=TAKES_Y + "Outer(size=2)"),
     contained_dataclass=model("p: int = 0", "p: int = 0\n    q: int = 1"),
     generic_model=model("item: T", "item: T\n    spare: Optional[T] = None"),
     subclass=model("own: int = 2", "own: int = 2\n    y: int = 1"),
-    config_class=model("# more", "class Config: extra = 'forbid'"),
-    alias_generator=model("# more", "model_config = ConfigDict(alias_generator=str.upper)"),
+    config_class=model("# more", "class Config: extra = 'forbid'", same=FORBIDS_Y + SET_NAME),
+    alias_generator=model(
+        "# more", "model_config = ConfigDict(alias_generator=str.upper)",
+        same=TAKES_Y + "A(X=2, NAME='n'), B(OWN=3)"),
     validator_gains_a_parameter=model(
         "value): return cls.__name__", "value, info): return info.field_name"),
     refers_to_itself=Case(
@@ -263,43 +294,63 @@ NAMES = [member.name for member in A]
 ENUM_LINES = """
     list(A), dict(A.__members__), NAMES, len(A), x, x.show(), x is A.X is A["X"] is A(x.value)
     pickle.loads(pickle.dumps(x)) is x is copy.deepcopy(x), [type(m) is A for m in A], {x: 1}[A.X]
-    A(2)
-    A(3)
-    A("z")
-    A.Y
-    A.Z, A.Z.show(), isinstance(A.Z, A)
 """
-FLAG_LINES = ENUM_LINES + "~x, both, both is A.X | A.Y, list(both), ~both, A(0)\nA(7)"
+HAS_Z = "A.Y, A.Z, A.Z.show(), isinstance(A.Z, A)\n"
+FLAG_LINES = HAS_Z + "~x, both, both is A.X | A.Y, list(both), ~both, A(0), A(2), A(3)\n"
 
 
-def enum(base, *edits, same=ENUM_LINES, **more):
+def enum(base, *edits, same, **more):
     before = "x = A.X" + ("; both = A.X | A.Y; ~x" if "Flag" in base else "")
-    return Case(ENUM.format(base), edits, before, same, **more)
+    return Case(ENUM.format(base), edits, before, ENUM_LINES + same, **more)
 
 
 @cases(
-    added=enum("Enum", "# more", "Z = auto()"),
-    inserted=enum("Enum", "X = auto()", "Z = auto()\n    X = auto()"),
-    removed=enum("Enum", "    Y = auto()\n", ""),
-    reordered=enum("Enum", "X = auto()\n    Y = auto()", "Y = auto()\n    X = auto()"),
-    alias=enum("Enum", "# more", "Z = X"),
-    changed_value=enum("Enum", "X = auto()", "X = 2", "Y = auto()", "Y = [3]"),
-    named_like_a_property=enum("Enum", "# more", "name = 3", same=ENUM_LINES + "A.name, x.name"),
+    added=enum("Enum", "# more", "Z = auto()", same=HAS_Z + "A(2), A(3)"),
+    inserted=enum("Enum", "X = auto()", "Z = auto()\n    X = auto()", same=HAS_Z + "A(2), A(3)"),
+    removed=enum(
+        "Enum",
+        "    Y = auto()\n",
+        "",
+        same="A(2)  # raises ValueError\nA.Y  # raises AttributeError",
+    ),
+    reordered=enum(
+        "Enum", "X = auto()\n    Y = auto()", "Y = auto()\n    X = auto()", same="A(1), A(2), A.Y"
+    ),
+    alias=enum("Enum", "# more", "Z = X", same=HAS_Z + "A(2)\nA(3)  # raises ValueError"),
+    changed_value=enum(
+        "Enum",
+        "X = auto()",
+        "X = 2",
+        "Y = auto()",
+        "Y = [3]",
+        same="A(2), A([3]), A.Y\nA(1)  # raises ValueError",
+    ),
+    named_like_a_property=enum("Enum", "# more", "name = 3", same="A.name, x.name, A(3), A.Y"),
     method=enum("Enum", "# more", "def __str__(self): return 'mine'", same="str(x), A(1) is x"),
-    integers=enum("IntEnum", "# more", "Z = 3"),
-    strings=enum("StrEnum", "# more", "Z = auto()"),
+    integers=enum("IntEnum", "# more", "Z = 3", same=HAS_Z + "A(2), A(3)"),
+    strings=enum("StrEnum", "# more", "Z = auto()", same=HAS_Z + "A('y'), A('z')"),
     becomes_a_str_enum=Case(
         "from enum import *\nclass A(str, Enum):\n    X = 'x'",
         ("str, Enum", "StrEnum"),
         before="x = A.X",
         same="str(x), f'{x}', x is A('x')",
     ),
-    mixed_in=enum("str, Enum", "# more", "Z = 'z'"),
-    integer_changes=enum("IntEnum", "Y = auto()", "Y = 3", notes=("A.Y: each member",)),
-    flag=enum("Flag", "# more", "Z = auto()", same=FLAG_LINES),
-    flag_inserted=enum("Flag", "Y = auto()", "Z = auto()\n    Y = auto()", same=FLAG_LINES),
-    flag_names_a_combination=enum("Flag", "# more", "Z = X | Y", same=FLAG_LINES),
-    integer_flag=enum("IntFlag", "# more", "Z = auto()", same=FLAG_LINES),
+    mixed_in=enum("str, Enum", "# more", "Z = 'z'", same=HAS_Z + "A('2'), A('z')"),
+    integer_changes=enum(
+        "IntEnum",
+        "Y = auto()",
+        "Y = 3",
+        same="A(3), A.Y\nA(2)  # raises ValueError",
+        notes=("A.Y: each member",),
+    ),
+    flag=enum("Flag", "# more", "Z = auto()", same=FLAG_LINES + "A(7)"),
+    flag_inserted=enum(
+        "Flag", "Y = auto()", "Z = auto()\n    Y = auto()", same=FLAG_LINES + "A(7)"
+    ),
+    flag_names_a_combination=enum(
+        "Flag", "# more", "Z = X | Y", same=FLAG_LINES + "A(7)  # raises ValueError"
+    ),
+    integer_flag=enum("IntFlag", "# more", "Z = auto()", same=FLAG_LINES + "A(7)"),
     constructor=Case(
         "from enum import *\nclass A(Enum):\n    X = 1, 2\n    def __init__(self, a, b):\n"
         "        super().__init__()\n        self.a = a",
@@ -341,7 +392,9 @@ KEYS = "[(c.__annotations__, sorted(c.__required_keys__), c.__total__) for c in 
     tuple_default_and_method=Case(
         TUPLE, ("= 1", "= 2\n    def f(self): return self.x"), "a = A(0, 0)", "a.f(), a.y, A(1)"
     ),
-    tuple_field_is_renamed=Case(TUPLE, ("x:", "w:"), "a = A(0)", "a, a.w\na.x"),
+    tuple_field_is_renamed=Case(
+        TUPLE, ("x:", "w:"), "a = A(0)", "a, a.w\na.x  # raises AttributeError"
+    ),
     unused_tuple_is_rearranged=Case(TUPLE, ("x: int", "w: int\n    x: int"), same="A._fields"),
     dict_gains_a_key=Case(DICT, ("x: int", "x: int\n    z: NotRequired[str]"), same=KEYS),
     dict_loses_a_key=Case(DICT, ("x: int", "pass"), same=KEYS),
