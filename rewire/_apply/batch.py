@@ -4,28 +4,51 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import decode_source
-from typing import Any
+from typing import Any, Protocol
 
 from rewire._apply import precompile, relocation
 from rewire._apply.callers import OldCallers
-from rewire._apply.classes.moves import follow_moving_classes
+from rewire._apply.classes.adapters import Adapters
+from rewire._apply.classes.adapters.base import ClassAdapter
+from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
 from rewire._apply.functions.swap import history_of
 from rewire._apply.graph import ImportGraph
-from rewire._apply.journal.transaction import Participant, Raised, Transaction
+from rewire._apply.journal.transaction import Transaction
+from rewire._apply.journal.user_code import Raised, UserCode
 from rewire._apply.schedule import Schedule
-from rewire._apply.update import ModuleUpdate, show_in_tracebacks
+from rewire._apply.statements.context import ClassServices
+from rewire._apply.update import ModuleUpdate
 from rewire._diff.plan import Plan
 from rewire._diff.source import Outline
 from rewire._loading import registry
+from rewire._loading.overlay import show_in_tracebacks
 from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import summarise
 from rewire._model import raw
-from rewire._model.events import Change, Event, Failure, FileEdit, Note, Reload, Statement
+from rewire._model.events import Event, Failure, FileEdit, Note, Reload, Statement
+from rewire._model.notes import Code
 from rewire._runtime import old_calls
+
+
+class Participant(Protocol):
+    """Takes part in a batch, for whatever has derived something from the old code.
+
+    Either method may raise Refusal to keep the batch from landing.
+    """
+
+    @property
+    def adapters(self) -> Sequence[ClassAdapter]: ...
+
+    def begin(self, batch: "BatchUpdate") -> None:
+        """Act before any statement runs. The edits of functions are known."""
+
+    def finish(self, batch: "BatchUpdate") -> None:
+        """Act after the statements have run, and before the commit."""
 
 
 def reload_sources(
@@ -54,37 +77,49 @@ def reload_sources(
         )
         for module, path in paths.items()
     }
-    batch = _Batch(Transaction(relink, participants, on_statement), emit, paths)
+    batch = BatchUpdate(Transaction(UserCode(on_statement)), paths, participants, relink, emit)
     with few_collections(), old_calls.set_aside():
         failure = batch.attempt(edited, dry_run)
+    report, heap = batch.transaction.report, batch.transaction.heap
     if failure:
         for module in edited:  # the file has moved on, and the running code has not
-            show_in_tracebacks(module.filename, _text(module.source))
-        return Reload(tuple(files.values()), failure=failure, seconds=time.perf_counter() - started)
-    changes, notes = _in_order(batch.transaction.changes), batch.transaction.notes
+            show_in_tracebacks(module.filename, module.source)
+        outcome = Reload(notes=tuple(batch.faults), failure=failure)
+    else:
+        outcome = Reload(changes=report.changes_in_order(), notes=(*report.notes, *batch.faults))
+    seconds = (batch.committed_at or time.perf_counter()) - started
     histories = [update.history for update in batch.updates.values()]
-    seconds = batch.committed_at - started
-    del batch  # it holds the old code
+    batch.release()  # it holds the old code
+    del batch, report
     for history in histories:
         history.forget_dead_versions()
-    return Reload(tuple(files.values()), changes, notes, seconds=seconds)
+    heap.freeze_again()
+    return replace(outcome, files=tuple(files.values()), seconds=seconds)
 
 
-class _Batch:
+class BatchUpdate:
+    """Takes saved files through the steps of a reload: plan, stage, run statements, commit."""
+
     def __init__(
         self,
         transaction: Transaction,
-        emit: Callable[[Event], None] | None,
         paths: dict[LoadedModule, str],
+        participants: Sequence[Participant],
+        relink: bool,
+        emit: Callable[[Event], None] | None,
     ) -> None:
         self.transaction = transaction
-        self.emit = emit
         self.updates: dict[LoadedModule, ModuleUpdate] = {}
+        self.faults: list[Note] = []
         self.committed_at = 0.0
         self._paths = paths
+        self._participants = participants
+        self._relink = relink
+        self._emit = emit
 
     def attempt(self, edited: dict[LoadedModule, bytes], dry_run: bool) -> Failure | None:
-        transaction = self.transaction
+        """Apply the sources, and return why that failed if it did."""
+        journal, user_code = self.transaction.journal, self.transaction.user_code
         outlines = {}
         for module, source in edited.items():
             filename = relocation.filename_of(module, self._paths[module])
@@ -93,38 +128,64 @@ class _Batch:
             except precompile.COMPILE_ERRORS as error:
                 return syntax_failure(error, filename)
         start = Statement(next(iter(edited)).filename, 0, "")
+        journal.at_commit(setattr, user_code.stage, "committed", True)
         try:
             plans = {module: self._plan(module, outline) for module, outline in outlines.items()}
             if dry_run:
                 for module, plan in plans.items():
-                    transaction.change(plan.member_changes(module.name))
-                    transaction.change(plan.statement_changes(module.name))
-                self.committed_at = time.perf_counter()
+                    self.transaction.report.change(plan.member_changes(module.name))
+                    self.transaction.report.change(plan.statement_changes(module.name))
                 return None
             with self._threads_of_statements():
                 self._apply(plans)
         except BaseException as error:
-            failure = failure_of(error, transaction.place or start, transaction.ran)
-            transaction.rollback()
+            failure = failure_of(error, user_code.place or start, user_code.ran)
+            journal.at_end(user_code.stage.over.set)
+            self._name_faults(journal.rollback(), start, "a change could not be taken back")
             cause = error.error if isinstance(error, Raised) else error
             if type(cause) is KeyboardInterrupt and _in_main_thread():
                 raise cause from None
             return failure
-        errors = transaction.commit()
+        journal.at_end(user_code.stage.over.set)
+        errors = journal.commit()
         self.committed_at = time.perf_counter()
+        self.transaction.heap.release()
         for review in [self._old_callers.review, *(each.review for each in self.updates.values())]:
             try:
                 review()
             except Exception as error:
                 errors.append(error)
-        for fault in errors:
-            reason = f"a step that follows the switch failed with {fault!r}"
-            transaction.note(Note("rewire", start.file, 0, reason, "please report this"))
+        self._name_faults(errors, start, "a step that follows the switch failed")
         return None
+
+    def update_of(self, module: LoadedModule) -> ModuleUpdate:
+        """Return a module's update. One that is not edited is drawn into the batch."""
+        if module not in self.updates:
+            outline = history_of(module).outline
+            self._add_update(module, Plan(outline, outline))
+        return self.updates[module]
+
+    def release(self) -> None:
+        """Let go of all that the batch has replaced, which cycles among its parts would keep."""
+        transaction = self.transaction
+        transaction.heap.release()
+        transaction.signatures.clear()
+        transaction.values.clear()
+        self.updates.clear()
+
+    def _name_faults(self, errors: list[Exception], place: Statement, what: str) -> None:
+        advice = "please report this, and restart the program"
+        for error in errors:
+            reason = f"{what}: {error!r}"
+            self.faults.append(Code.INTERNAL_FAULT.note("rewire", place.file, 0, reason, advice))
+
+    def _add_update(self, module: LoadedModule, plan: Plan) -> None:
+        history = history_of(module)
+        self.updates[module] = ModuleUpdate(self.transaction, history, plan, relink=self._relink)
 
     def _plan(self, module: LoadedModule, outline: Outline) -> Plan:
         history = history_of(module)
-        history.emit = self.emit
+        history.emit = self._emit
         return Plan(history.outline, outline, history.retired_descriptors())
 
     def _apply(self, plans: dict[LoadedModule, Plan]) -> None:
@@ -132,22 +193,23 @@ class _Batch:
         lone = len(plans) == 1
         for module, path in self._paths.items():
             if path != module.path:
-                relocation.relocate(transaction, module, path)
+                relocation.relocate(transaction.journal, module, path)
         graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
-        imported: list[LoadedModule] = []
-        follow_moving_classes(transaction, plans, imported)
+        adapters = Adapters(each for part in self._participants for each in part.adapters)
+        classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans))
+        imported = classes.moves.imported
         for module, plan in plans.items():
-            self.updates[module] = ModuleUpdate(transaction, history_of(module), plan)
+            self._add_update(module, plan)
         self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
-        for participant in transaction.participants:
-            participant.begin(transaction)
+        for participant in self._participants:
+            participant.begin(self)
         registry.on_load.append(imported.append)
         try:
-            Schedule(transaction, graph, self.updates, self._follower).run()
+            Schedule(transaction, graph, classes, self.updates, self._follower).run()
         finally:
             registry.on_load.remove(imported.append)
-        for last_step in transaction.last_steps:
-            last_step()
+        classes.moves.finish({module: update.swap for module, update in self.updates.items()})
+        transaction.journal.run_deferred()
         arrivals = [update.added_definitions() for update in self.updates.values()]
         arrivals += [_defined_in(module) for module in imported]
         for update in self.updates.values():
@@ -155,25 +217,22 @@ class _Batch:
             note_moved_state(
                 update.swap, [*imported, *(m for m in plans if m is not update.history.module)]
             )
-        with transaction.signatures_shown():
-            for participant in transaction.participants:
-                participant.finish(transaction)
+        with transaction.signatures.shown():
+            for participant in self._participants:
+                participant.finish(self)
         for update in self.updates.values():
             update.prepare_commit()
         if not getattr(sys, "_is_gil_enabled", lambda: True)():
-            transaction.show_new_code()  # then only the stage's one store is atomic
+            transaction.user_code.show_new_code()  # then only the stage's one store is atomic
         self._old_callers.prepare_commit([update.swap for update in self.updates.values()])
 
     def _follower(self, module: LoadedModule) -> ModuleUpdate | None:
-        if _failed_to_import(module):
-            return None
-        history = history_of(module)
-        return ModuleUpdate(self.transaction, history, Plan(outline := history.outline, outline))
+        return None if _failed_to_import(module) else self.update_of(module)
 
     @contextmanager
     def _threads_of_statements(self) -> Iterator[None]:
         """A thread that a statement starts works for it, and so sees the new code too."""
-        stage = self.transaction.stage
+        stage = self.transaction.user_code.stage
         thread_class: Any = raw.own_dict(sys.modules.get("threading")).get("Thread")  # not our copy
         if thread_class is None:
             yield
@@ -185,7 +244,7 @@ class _Batch:
                 stage.started_threads.append(thread)
             start(thread)
 
-        self.transaction.before_user_code.append(
+        self.transaction.user_code.before_first(
             lambda: setattr(thread_class, "start", start_for_the_batch)
         )
         try:
@@ -232,13 +291,3 @@ def _text(source: bytes) -> str:
         return decode_source(source)
     except (SyntaxError, ValueError, LookupError):
         return source.decode(errors="replace")
-
-
-def _in_order(changes: list[Change]) -> tuple[Change, ...]:
-    """One for each thing, by file and line. What is said first about a thing stands."""
-    unique: dict[tuple[str, str, int | None], Change] = {}
-    for change in changes:
-        line = change.line if change.what in ("function", "method", "statement") else None
-        unique.setdefault((change.file, change.name, line), change)
-    files = list(dict.fromkeys(change.file for change in changes))
-    return tuple(sorted(unique.values(), key=lambda c: (files.index(c.file), c.line)))

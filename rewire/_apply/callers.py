@@ -10,14 +10,13 @@ from rewire._apply.classes.fields.late import is_slot
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.running import frames_of
-from rewire._apply.statements.context import listed
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE, names_used
 from rewire._diff.loops import loop_at
 from rewire._diff.members import MemberDiff
 from rewire._diff.names import mangled, uses_of
 from rewire._model import raw
-from rewire._model.events import Note
+from rewire._model.notes import Code, listed
 from rewire._runtime import switching
 from rewire._runtime.members import Member
 from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
@@ -38,12 +37,12 @@ class OldCallers:
         """After all else that is left for the commit, since this takes some of it back."""
         transaction, period = self._transaction, self._period
         lost = [*self._class_members, *(kept for swap in swaps for kept in _lost_by_module(swap))]
-        gates = {
-            f: gate
-            for f, gate in transaction.gates.items()
-            if _breaks_calls(gate.old, f, gate.code)
+        pending = {
+            f: signature_change
+            for f, signature_change in transaction.signatures.items()
+            if _breaks_calls(signature_change.old, f, signature_change.code)
         }
-        at_stake = {kept.name for kept in lost} | {name for f in gates for name in _called_as(f)}
+        at_stake = {kept.name for kept in lost} | {name for f in pending for name in _called_as(f)}
         used = set()
         for swap in self._swaps if at_stake else ():
             for diff, names in _edited_callers(swap):
@@ -55,15 +54,17 @@ class OldCallers:
             if kept.name in used and not _stays_taken(kept):
                 period.kept.append(kept)
                 stores += kept.grant()
-                transaction.spared.add((id(kept.holder), kept.name))
+                transaction.values.spare(kept.holder, kept.name)
                 self._spared.append(kept.name)
-        for function, gate in gates.items():
+        for function, signature_change in pending.items():
             if not used.isdisjoint(_called_as(function)):
-                period.kept.append(signature := KeptSignature(period, function, gate.old))
-                stores += signature.grant(gate.code)
-                self._spared.append(gate.code.co_name)
+                period.kept.append(
+                    signature := KeptSignature(period, function, signature_change.old)
+                )
+                stores += signature.grant(signature_change.code)
+                self._spared.append(signature_change.code.co_name)
         for store in stores:
-            transaction.at_commit(*store)
+            transaction.journal.at_commit(*store)
 
     def review(self) -> None:
         if not (self._period.kept and self._period.begin(_SHORT_CALL)):
@@ -73,7 +74,9 @@ class OldCallers:
             reason = f"this call is in old code, and can still use {listed(self._spared)} as before"
             advice = "nothing to do: that ends with the call, or with this pass of its loop"
             line = code.co_firstlineno
-            self._transaction.note(Note(code.co_qualname, code.co_filename, line, reason, advice))
+            self._transaction.report.note(
+                Code.SPARED_CALL.note(code.co_qualname, code.co_filename, line, reason, advice)
+            )
 
     def _add_caller(self, swap: CodeSwap, diff: MemberDiff) -> None:
         owner = diff.latest.definition.type.descriptor
@@ -116,7 +119,7 @@ def _suspended(transaction: Transaction, diff: MemberDiff) -> list[ref[object]]:
     name = diff.latest.definition.code.co_qualname
     return [
         ref(value)
-        for value in transaction.heap
+        for value in transaction.heap.objects()
         if id(type(value)) in codes and getattr(value, codes[id(type(value))]).co_qualname == name
     ]
 

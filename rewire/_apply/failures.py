@@ -4,7 +4,7 @@ import os
 import traceback
 from collections.abc import Iterable
 
-from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.user_code import Raised
 from rewire._model.errors import Refusal
 from rewire._model.events import Failure, Statement
 

@@ -9,7 +9,7 @@ from rewire._diff.members import MemberDiff
 from rewire._diff.names import uses_of
 from rewire._diff.source import FunctionNode
 from rewire._model import raw
-from rewire._model.events import Note
+from rewire._model.notes import Code
 
 
 def forget_positions(swap: CodeSwap) -> None:
@@ -19,7 +19,7 @@ def forget_positions(swap: CodeSwap) -> None:
     for diff, name in _memos(swap) if "extract_stack" in swap.plan.new.text else ():
         assert diff.old and diff.new
         if type(namespace[name]) is summary and (diff.edited or diff.old.line != diff.new.line):
-            swap.transaction.protect_item(namespace, name)
+            swap.transaction.journal.protect_item(namespace, name)
             namespace[name] = None
 
 
@@ -28,7 +28,9 @@ def note_stale_memos(swap: CodeSwap) -> None:
         cause = diff.latest.definition.code.co_qualname
         reason = f"stale: the old `{cause}` computed it, and the new one finds it already set"
         advice = "set it back to None, or restart the program"
-        swap.transaction.note(Note(name, swap.plan.new.filename, diff.latest.line, reason, advice))
+        swap.transaction.report.note(
+            Code.STALE_GLOBAL.note(name, swap.plan.new.filename, diff.latest.line, reason, advice)
+        )
 
 
 def _memos(swap: CodeSwap, *, only_edited: bool = False) -> Iterator[tuple[MemberDiff, str]]:

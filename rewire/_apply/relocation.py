@@ -3,7 +3,7 @@
 import os
 from importlib.util import spec_from_file_location
 
-from rewire._apply.journal.transaction import Transaction
+from rewire._apply.journal.journal import Journal
 from rewire._loading import registry
 from rewire._loading.hook import WatchedLoader
 from rewire._loading.registry import LoadedModule
@@ -23,7 +23,7 @@ def filename_of(module: LoadedModule, path: str) -> str:
     return module.filename if path == module.path else other_form(module.filename)
 
 
-def relocate(transaction: Transaction, module: LoadedModule, path: str) -> None:
+def relocate(journal: Journal, module: LoadedModule, path: str) -> None:
     """Before its statements run, since their relative imports start from the new place."""
     filename, namespace = filename_of(module, path), module.namespace
     spec = spec_from_file_location(
@@ -39,8 +39,8 @@ def relocate(transaction: Transaction, module: LoadedModule, path: str) -> None:
         "__path__": spec.submodule_search_locations,
     }
     for name in values:
-        transaction.protect_item(namespace, name)
+        journal.protect_item(namespace, name)
     namespace.update(values)
     if values["__path__"] is None:
         del namespace["__path__"]
-    transaction.after_commit(registry.move, module, path, filename)
+    journal.after_commit(registry.move, module, path, filename)

@@ -15,7 +15,7 @@ from rewire._diff.source import Loop, ScopeNode, first_line, last_line
 from rewire._diff.steps import BodyPlan, Step, is_main_guard
 from rewire._loading.recording import is_set
 from rewire._model import raw
-from rewire._model.events import Note
+from rewire._model.notes import Code
 from rewire._runtime import switching
 from rewire._runtime.frames import all_working_frames, working_frames
 from rewire._runtime.history import History
@@ -144,8 +144,10 @@ def note_waiting_on_old_objects(swap: CodeSwap, replaced: dict[str, object]) -> 
                         reason = f"a thread is still inside `{code.co_qualname}` of the old object"
                         advice = "if it waits there for ever, restart the program"
                         line = swap.plan.body.new_binders[name][-1].node.lineno
-                        swap.transaction.note(
-                            Note(name, swap.plan.new.filename, line, reason, advice)
+                        swap.transaction.report.note(
+                            Code.OLD_OBJECT_IN_USE.note(
+                                name, swap.plan.new.filename, line, reason, advice
+                            )
                         )
             frame = frame.f_back
 
@@ -174,4 +176,4 @@ def note_frames_left_behind(swap: CodeSwap) -> None:
         if note := switching.old_code_note(
             history, code, diff.latest.line if diff.new and not is_module else line, reason
         ):
-            swap.transaction.note(note)
+            swap.transaction.report.note(note)

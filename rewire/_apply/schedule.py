@@ -13,11 +13,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from rewire._apply.graph import ImportGraph
-from rewire._apply.journal.transaction import Raised, Transaction
+from rewire._apply.journal.transaction import Transaction
+from rewire._apply.journal.user_code import Raised
+from rewire._apply.statements.context import ClassServices
 from rewire._apply.update import ModuleUpdate
 from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import absolute
-from rewire._model.events import Note
+from rewire._model.notes import Code
 
 # Values that go round an import cycle settle at once, or never.
 _MOST_RUNS = 4
@@ -30,12 +32,14 @@ class Schedule:
         self,
         transaction: Transaction,
         graph: ImportGraph,
+        classes: ClassServices,
         updates: dict[LoadedModule, ModuleUpdate],
         follower: Callable[[LoadedModule], ModuleUpdate | None],
     ) -> None:
         """`follower` makes the update of a module that only values reach, if it is to have one."""
         self._transaction = transaction
         self._graph = graph
+        self._classes = classes
         self._updates = updates
         self._follower = follower
         self._waiting = dict.fromkeys(updates)
@@ -96,7 +100,7 @@ class Schedule:
         self._in_progress.append(module)
         try:
             if update.plan.members or os.path.exists(module.path):
-                update.run(self)
+                update.run(self, self._classes)
             else:
                 self._run_orphan(update)
         except BaseException as error:
@@ -117,12 +121,14 @@ class Schedule:
         """Nobody can fix a module whose file is gone, so it must not hold the others back."""
         try:
             with self._transaction.savepoint():
-                update.run(self)
+                update.run(self, self._classes)
         except Raised as raised:
             place, name = raised.statement, update.history.module.name
             reason = f"stale: its file is gone, and it cannot follow the others: {raised.error!r}"
             advice = "restart the program to be rid of it"
-            self._transaction.note(Note(name, place.file, place.line, reason, advice))
+            self._transaction.report.note(
+                Code.DELETED_MODULE.note(name, place.file, place.line, reason, advice)
+            )
 
     @contextmanager
     def _imports_noticed(self) -> Iterator[None]:
@@ -150,7 +156,7 @@ class Schedule:
             if thread:
                 builtin["__import__"], bootstrap["_gcd_import"] = by_statement, by_import_module
 
-        self._transaction.before_user_code.append(install)
+        self._transaction.user_code.before_first(install)
         try:
             yield
         finally:

@@ -5,16 +5,14 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from rewire._apply.classes import stores
 from rewire._apply.functions.swap import CACHE, CodeSwap
-from rewire._apply.statements.context import RUN_IT_AGAIN, listed
 from rewire._bytecode.definitions import Definition, names_used
 from rewire._diff.names import Path, parameters, path_of, uses_of
 from rewire._diff.source import FunctionNode, Loop, ScopeNode, Source, statements
 from rewire._diff.steps import is_main_guard
 from rewire._loading import registry, summary
-from rewire._model import raw
-from rewire._model.events import Note
+from rewire._model import hierarchy, raw
+from rewire._model.notes import EDIT_THE_STATEMENT, Code, listed
 
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__init_subclass__"}
 _MOST_IMPORTERS_READ = 40
@@ -51,6 +49,7 @@ def _tainted(swap: CodeSwap, rebound: set[str]) -> dict[Definition, str]:
         if each.kind == "function"
         and (diff := plan.members.get(each.descriptor))
         and diff.own_code_edited
+        and swap.key_of(diff) not in swap.transaction.report.followed_functions
     }
     for each in definitions:
         if each.kind == "function" and any(_ran_with_it(swap, inner) for inner in each.children):
@@ -89,7 +88,7 @@ def _classes_with_other_defaults(
     outline = swap.plan.new
     changed = {
         change.name
-        for change in swap.transaction.changes
+        for change in swap.transaction.report.changes
         if (change.kind, change.what, change.file) == ("changed", "value", outline.filename)
     }
     for each in definitions if changed else ():
@@ -105,7 +104,7 @@ def _readers_of_filled(
 ) -> Iterator[tuple[Definition, str]]:
     """Functions that read a table which the batch has put things into."""
     namespace = swap.history.namespace
-    executed = swap.transaction.executed[id(namespace)]
+    executed = swap.executed
     filled = uses_of(*(node for node in executed if not isinstance(node, ScopeNode))).filled_names
     tables = {name for name in filled if raw.is_container(namespace.get(name))}
     for each in definitions if tables else ():
@@ -152,7 +151,9 @@ def _note_caches(swap: CodeSwap, causes: dict[Definition, str]) -> None:
                     advice = "delete the attribute from an instance to compute it again"
                 else:
                     continue
-                swap.transaction.note(Note(name, swap.plan.new.filename, line, reason, advice))
+                swap.transaction.report.note(
+                    Code.STALE_CACHE.note(name, swap.plan.new.filename, line, reason, advice)
+                )
 
 
 def _note_class_hooks(swap: CodeSwap, causes: dict[Definition, str]) -> None:
@@ -170,9 +171,11 @@ def _note_class_hooks(swap: CodeSwap, causes: dict[Definition, str]) -> None:
         for cls in swap.finder.classes_in_sight(owner):
             made: list[type] = []
             if name == "__init_subclass__":
-                made = stores.descendants(cls)
-            elif stores.derives_from(cls, type):
-                made = [c for c in stores.descendants(object) if stores.derives_from(type(c), cls)]
+                made = hierarchy.descendants(cls)
+            elif hierarchy.derives_from(cls, type):
+                made = [
+                    c for c in hierarchy.descendants(object) if hierarchy.derives_from(type(c), cls)
+                ]
             if names := sorted(map(raw.qualified_name, made)):
                 shown = ", ".join(names[:_MOST_CLASSES_NAMED]) + ", ..." * bool(
                     names[_MOST_CLASSES_NAMED:]
@@ -182,8 +185,9 @@ def _note_class_hooks(swap: CodeSwap, causes: dict[Definition, str]) -> None:
                     hook.code.co_firstlineno,
                     "restart the program to have them made anew",
                 )
-                swap.transaction.note(
-                    Note(shown, swap.plan.new.filename, line, reason, advice), cls
+                swap.transaction.report.note(
+                    Code.STALE_CLASS_HOOK.note(shown, swap.plan.new.filename, line, reason, advice),
+                    cls,
                 )
 
 
@@ -213,7 +217,12 @@ def _note_statements(
     namespace: dict[str, Any],
     cause_of: Callable[[Path], str | None],
 ) -> None:
-    executed = swap.transaction.executed.get(id(namespace), ())
+    executed = [
+        n
+        for m, nodes in swap.transaction.edits.executed.items()
+        if m.namespace is namespace
+        for n in nodes
+    ]
     places = {(node.lineno, node.col_offset) for node in executed}
     stale: dict[str, list[tuple[str, int]]] = {}
     for node, name in _results(source, source.tree.body, namespace):
@@ -224,7 +233,11 @@ def _note_statements(
     for cause, results in stale.items():
         names = ", ".join(dict.fromkeys(name for name, _ in results))
         reason = f"stale: computed at import with the old {listed([cause])}, and left as it is"
-        swap.transaction.note(Note(names, source.filename, results[0][1], reason, RUN_IT_AGAIN))
+        swap.transaction.report.note(
+            Code.STALE_RESULT.note(
+                names, source.filename, results[0][1], reason, EDIT_THE_STATEMENT
+            )
+        )
 
 
 def _results(

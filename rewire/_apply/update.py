@@ -1,6 +1,5 @@
 """Bringing one module up to date."""
 
-import ast
 import linecache
 from typing import Any
 
@@ -12,10 +11,11 @@ from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.values import View
 from rewire._apply.statements.class_statement import edit_class, edit_local_classes
-from rewire._apply.statements.context import Context, Imports, ModuleContext
+from rewire._apply.statements.context import ClassServices, Context, Imports, ModuleContext
 from rewire._apply.statements.walker import Walker
 from rewire._diff.members import docstring
 from rewire._diff.plan import Plan
+from rewire._loading.overlay import show_in_tracebacks
 from rewire._model import raw
 from rewire._runtime.history import History
 
@@ -23,31 +23,33 @@ from rewire._runtime.history import History
 class ModuleUpdate:
     """A module that was edited, or that new values reach. In a cycle it may run more than once."""
 
-    def __init__(self, transaction: Transaction, history: History, plan: Plan) -> None:
+    def __init__(
+        self, transaction: Transaction, history: History, plan: Plan, *, relink: bool = True
+    ) -> None:
         self.transaction = transaction
         self.history = history
         self.plan = plan
         for code, _ in running.frames_of(history):
             history.track(code)
-        self.swap = CodeSwap(transaction, history, plan)
+        self.swap = CodeSwap(transaction, history, plan, relink=relink)
         self.runs: list[object] = []
         self._since = 0
-        self.executed = transaction.executed[id(history.namespace)] = set[ast.stmt]()
+        self.executed = self.swap.executed
         self.rebound: set[str] = set()
-        transaction.namespaces.append(history.namespace)
-        transaction.updates.append(self)
+        transaction.edits.executed[history.module] = self.executed
+        transaction.edits.plans[history.module] = plan
         if plan.members:
-            transaction.change(plan.member_changes(history.module.name))
-            transaction.protect_item(linecache.cache, plan.new.filename)
-            show_in_tracebacks(plan.new.filename, plan.new.text)
+            transaction.report.change(plan.member_changes(history.module.name))
+            transaction.journal.protect_item(linecache.cache, plan.new.filename)
+            show_in_tracebacks(plan.new.filename, plan.new.data)
 
-    def run(self, imports: Imports) -> None:
+    def run(self, imports: Imports, classes: ClassServices) -> None:
         transaction, history, plan = self.transaction, self.history, self.plan
         is_first = not self.runs
         view = View(self._since, object(), tuple(self.runs))
         self.runs.append(view.run)
         self._since = transaction.values.clock
-        module = ModuleContext(view, imports, edit_class, executed=self.executed)
+        module = ModuleContext(view, imports, classes, edit_class, executed=self.executed)
         swap = self.swap if is_first else self.swap.as_applied()
         scope = self._scope = ModuleScope(swap, None if is_first else self.rebound)
         self._published: dict[str, object] = {}
@@ -60,7 +62,7 @@ class ModuleUpdate:
             edit_local_classes(module, swap, context)
             update_closure_signatures(swap)
         known = {} if swap.plan.members else history.arms_taken
-        transaction.set_attribute(history, "arms_taken", known | module.arms_taken)
+        transaction.journal.set_attribute(history, "arms_taken", known | module.arms_taken)
         self.publish()
 
     def publish(self) -> None:
@@ -96,7 +98,7 @@ class ModuleUpdate:
             if name in self.plan.body.new_binders and not (raw.is_plain(old) or callable(old))
         }
         for note in self.swap.closures_left_behind():
-            self.transaction.note(note)
+            self.transaction.report.note(note)
         self.swap.prepare_commit()
 
     def review(self) -> None:
@@ -107,9 +109,3 @@ class ModuleUpdate:
             memos.note_stale_memos(self.swap)
         running.note_waiting_on_old_objects(self.swap, self._replaced)
         stale.note_stale_results(self.swap, self.rebound)
-
-
-def show_in_tracebacks(filename: str, text: str) -> None:
-    """With no modification time, the entry stands whatever happens to the file."""
-    lines = [line + "\n" for line in text.removesuffix("\n").split("\n")]
-    linecache.cache[filename] = len(text), None, lines, filename

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Hashable
+from typing import Any
 
 from rewire._diff.source import DefinitionNode, FunctionNode
 
@@ -9,26 +10,39 @@ _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _WITH_A_BODY = (*_FUNCTIONS, ast.Lambda)
 
 
-def fingerprint(node: object, blind_to: tuple[type, ...] = ()) -> Hashable:
-    """The bodies of nodes whose types are in `blind_to` do not count."""
-    if type(node) is list:
-        return tuple([fingerprint(item, blind_to) for item in node])
-    if type(node) is ast.Constant:
-        return repr(node.value)  # because 1 == True == 1.0
-    if not isinstance(node, ast.AST):
-        return node
-    skipped = "body" if type(node) in blind_to else None
-    fields = [getattr(node, name, None) for name in node._fields if name != skipped]
-    return type(node).__name__, *[fingerprint(field, blind_to) for field in fields]
+def fingerprint(node: object, blind_to: tuple[type, ...] = ()) -> tuple[Hashable, ...]:
+    """Flatten syntax into a tuple, in which the only strings are identifiers.
+
+    The bodies of nodes whose types are in `blind_to` do not count. Neither making nor comparing
+    the tuple recurses, so an expression may be of any length.
+    """
+    parts: list[Any] = []
+    todo: list[Any] = [node]
+    while todo:
+        part = todo.pop()
+        kind = type(part)
+        if kind is list:
+            parts.append(len(part))
+            todo += part
+        elif kind is ast.Constant:
+            value = part.value  # 1 == True == 1.0, and 0.0 == -0.0
+            parts.append((type(value), repr(value) if type(value) in (float, complex) else value))
+        elif isinstance(part, ast.AST):
+            parts.append(kind)
+            skipped = "body" if kind in blind_to else None
+            todo += [getattr(part, name, None) for name in part._fields if name != skipped]
+        else:
+            parts.append(part)
+    return tuple(parts)
 
 
 def as_statement(node: object) -> Hashable:
-    """Equal if running either does the same, given that functions follow edits by themselves."""
+    """Fingerprint what running it does, which leaves out the bodies of functions."""
     return fingerprint(node, _WITH_A_BODY)
 
 
 def own_code(node: DefinitionNode) -> Hashable:
-    """A function without the bodies of what it defines."""
+    """Fingerprint a function without the bodies of what it defines."""
     return (
         type(node).__name__,
         signature(node),
@@ -45,7 +59,7 @@ def decorators(node: FunctionNode | ast.ClassDef) -> Hashable:
 
 
 def header(node: ast.stmt) -> Hashable:
-    """A compound statement without its blocks."""
+    """Fingerprint a compound statement without its blocks."""
     match node:
         case ast.If(test) | ast.While(test):
             parts: list[object] = [test]

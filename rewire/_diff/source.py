@@ -55,6 +55,17 @@ def blocks(node: ast.AST) -> Iterator[tuple[str, list[ast.stmt]]]:
             yield field, value
 
 
+def own_parts(node: ast.stmt) -> list[ast.AST]:
+    """Return the parts of a statement that are not statements themselves."""
+    parts: list[ast.AST] = []
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.excepthandler | ast.match_case):
+            parts += (p for p in ast.iter_child_nodes(child) if not isinstance(p, ast.stmt))
+        elif not isinstance(child, ast.stmt):
+            parts.append(child)
+    return parts
+
+
 def statements(body: Iterable[ast.stmt], *, into_scopes: bool) -> Iterator[ast.stmt]:
     for node in body:
         yield node
@@ -78,6 +89,11 @@ def without_hint(node: ast.stmt) -> ast.stmt:
     return ast.copy_location(plain, node)
 
 
+def _name_fields(node: ast.AST) -> Iterator[object]:
+    if not isinstance(node, ast.Constant):
+        yield from (value for _, value in ast.iter_fields(node))
+
+
 class Source:
     def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
         self.data = data
@@ -86,6 +102,12 @@ class Source:
             self.tree = ast.parse(data, filename)
         self.text = decode_source(data)
         self.lines = self.text.split("\n")
+
+    @cached_property
+    def identifiers(self) -> frozenset[str]:
+        """Every name in the code. Comments and strings do not count."""
+        fields = (value for node in ast.walk(self.tree) for value in _name_fields(node))
+        return frozenset(value for value in fields if type(value) is str)
 
     def text_of(self, node: Located) -> str:
         start, end = first_line(node), last_line(node)
@@ -103,8 +125,16 @@ class Source:
         return self.text_of(node).partition("\n")[0]
 
     def surroundings(self, node: Located) -> str:
-        """The node's lines and their neighbours: what tells identical twins apart."""
-        return "\n".join(self.lines[max(first_line(node) - 2, 0) : last_line(node) + 1])
+        """Return the node's lines and the lines of code around them, to tell twins apart."""
+        start = bisect_left(self._code_lines, (first_line(node),))
+        end = bisect_left(self._code_lines, (last_line(node) + 1,))
+        return "\n".join(text for _, text in self._code_lines[max(start - 1, 0) : end + 1])
+
+    @cached_property
+    def _code_lines(self) -> list[tuple[int, str]]:
+        """The lines that are not blank, by number, each cut at its first `#`."""
+        cut = (line.partition("#")[0] for line in self.lines)
+        return [(number, text) for number, text in enumerate(cut, 1) if text.strip()]
 
 
 class Outline(Source):

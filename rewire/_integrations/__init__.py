@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from types import CodeType, ModuleType
     from typing import Any, TypeVar
 
-    from rewire._apply.journal.transaction import Participant
+    from rewire._apply.batch import Participant
     from rewire._integrations.builtin import Builtin
     from rewire._integrations.interface import Plugin
     from rewire._model.events import Event

@@ -10,7 +10,7 @@ import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
-from rewire._apply.classes.adapters.base import Kind
+from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
 from rewire._integrations.statements import subclasses
 from rewire._model import raw
@@ -19,7 +19,7 @@ from rewire._model.errors import Refusal
 _TABLE_OPTIONS = ("__tablename__", "__table__", "__table_args__", "__mapper_args__", "__abstract__")
 
 
-class _Model(Kind, ABC):
+class _Model(ClassAdapter, ABC):
     library: str
 
     @abstractmethod

@@ -9,17 +9,16 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.functions.scope import ModuleScope
-from rewire._apply.functions.swap import history_of
 from rewire._apply.journal.values import resolve
 from rewire._apply.update import ModuleUpdate
 from rewire._diff.names import Path
-from rewire._diff.plan import Plan
 from rewire._diff.source import ScopeNode, first_line, last_line, without_hint
 from rewire._diff.steps import BodyPlan, Step
 from rewire._integrations.interface import Edit
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
-from rewire._model.events import Note, Statement
+from rewire._model.events import Statement
+from rewire._model.notes import Code
 from rewire._runtime import fragments
 
 
@@ -36,9 +35,7 @@ class ModuleEdit:
     @classmethod
     def unedited(cls, edit: Edit, module: LoadedModule) -> ModuleEdit:
         """Draw a module into the batch, so as to run some of its statements again."""
-        history = history_of(module)
-        plan = Plan(outline := history.outline, outline)
-        return cls(ModuleUpdate(edit._transaction, history, plan))
+        return cls(edit._batch.update_of(module))
 
     @property
     def body(self) -> BodyPlan:
@@ -77,9 +74,8 @@ class ModuleEdit:
 
     def stale_steps(self) -> list[Step]:
         """The statements that read new values, and that the core has not dared to run again."""
-        notes = [note for note in self.transaction.notes if note.reason.startswith("stale: it ")]
-        steps = self.body.new if notes else ()
-        return [step for step in steps if any(_is_about(note, step) for note in notes)]
+        report = self.transaction.report
+        return [step for step in self.body.new if report.has_note(step, Code.STALE_VALUE)]
 
     def run_again(self, step: Step) -> None:
         ModuleScope(self.update.swap).execute([without_hint(step.node)], {}, step.binds)
@@ -118,7 +114,7 @@ class ModuleEdit:
             return
         made = self._made_by(taken, name)
         if type(target) is list:
-            self.transaction.protect_contents(target)
+            self.transaction.journal.protect_contents(target)
             target[:] = made
         else:
             ModuleScope(self.update.swap).bind(name, made)
@@ -159,11 +155,11 @@ class ModuleEdit:
 
     def point_at(self, step: Step) -> None:
         """Have a refusal name this statement."""
-        self.transaction.place = statement_of(step)
+        self.transaction.user_code.place = statement_of(step)
 
 
 def modules_of(edit: Edit) -> list[ModuleEdit]:
-    return [ModuleEdit(update) for update in edit._transaction.updates]
+    return [ModuleEdit(update) for update in edit._batch.updates.values()]
 
 
 def changes_more_than_bodies(edit: Edit) -> bool:
@@ -218,7 +214,9 @@ def show_new_docstrings(edit: Edit) -> list[FunctionType]:
             if diff.old and diff.new and diff.edited and diff.old.docstring != diff.new.docstring:
                 for function in module.update.swap.functions(diff):
                     if function.__doc__ == diff.old.docstring:
-                        module.transaction.set_attribute(function, "__doc__", diff.new.docstring)
+                        module.transaction.journal.set_attribute(
+                            function, "__doc__", diff.new.docstring
+                        )
                         shown.append(function)
     return shown
 
@@ -248,24 +246,18 @@ def statement_of(step: Step) -> Statement:
 
 def blaming(edit: Edit, statement: Statement) -> AbstractContextManager[None]:
     """Around work for a statement of the user's: an error in it rejects the batch."""
-    return edit._transaction.running(statement, has_effects=False)
+    return edit._transaction.user_code.running(statement, has_effects=False)
 
 
 def note_on(module: ModuleEdit, step: Step, reason: str, advice: str) -> None:
     place = statement_of(step)
-    module.transaction.note(Note(place.text, place.file, place.line, reason, advice))
+    module.transaction.report.note(
+        Code.PLUGIN.note(place.text, place.file, place.line, reason, advice)
+    )
 
 
 def withdraw_notes(module: ModuleEdit, step: Step) -> None:
-    told = [note for note in module.transaction.notes if _is_about(note, step)]
-    if told:
-        module.transaction.untrue.append(told.__contains__)
-
-
-def _is_about(note: Note, step: Step) -> bool:
-    if (note.line, note.file) != (step.node.lineno, step.source.filename):
-        return False
-    return note.name in (step.source.headline(step.node), ", ".join(sorted(step.binds)))
+    module.transaction.report.withdraw_notes(step)
 
 
 def _is_import(step: Step) -> bool:
@@ -273,4 +265,4 @@ def _is_import(step: Step) -> bool:
 
 
 def _function_edits(edit: Edit) -> list[Any]:
-    return edit._transaction.functions
+    return edit._transaction.edits.functions

@@ -19,13 +19,18 @@ class Change:
 
 @dataclass(frozen=True)
 class Note:
-    """Something that was not applied, or that was left stale."""
+    """Something that was not applied, or that was left stale. `notes.Code` makes these."""
 
     name: str
     file: str
     line: int
     reason: str
     advice: str
+    # The defaults are for a note that an earlier release has sent.
+    code: str = "unknown"
+    subject: str = "unknown"
+    """What kind of thing `name` stands for."""
+    restart_helps: bool = True
 
 
 @dataclass(frozen=True)

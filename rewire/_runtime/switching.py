@@ -15,6 +15,7 @@ from rewire._bytecode.rewrite import Site
 from rewire._diff.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
 from rewire._diff.source import FunctionNode, Source
 from rewire._model.events import Note
+from rewire._model.notes import Code
 from rewire._runtime import fragments, old_calls
 from rewire._runtime.dispatcher import Handover
 from rewire._runtime.history import Build, History
@@ -81,7 +82,7 @@ def old_code_note(history: History, code: CodeType, line: int, reason: str) -> N
     history.reported.add(key)
     advice = RESTART if code.co_name == "<module>" else CALL_AGAIN
     reason = f"still running old code: {reason}"
-    return Note(code.co_qualname, history.module.filename, line, reason, advice)
+    return Code.OLD_CALL.note(code.co_qualname, history.module.filename, line, reason, advice)
 
 
 def switch_frame(
@@ -176,15 +177,17 @@ class _Transfer:
     def _report(self, computed: set[str]) -> None:
         outline = self.build.outline
         remarks = [
-            (node, "this loop goes on with the iterator that it had")
+            (Code.KEPT_ITERATOR, node, "this loop goes on with the iterator that it had")
             for node in self.switch.kept_iterators
         ]
         if self.is_function:  # the reload itself has spoken about the top level
             passed = "this call had passed it when it switched to the new loop"
-            remarks += [(node, passed) for node in self.switch.not_run(computed)]
+            remarks += [
+                (Code.PASSED_STATEMENT, node, passed) for node in self.switch.not_run(computed)
+            ]
         advice = CALL_AGAIN if self.is_function else RESTART
-        for node, reason in remarks:
+        for code, node, reason in remarks:
             if (key := (self.new.co_qualname, node.lineno)) not in self.history.reported:
                 self.history.reported.add(key)
                 name = outline.headline(node)
-                _tell(self.history, Note(name, outline.filename, node.lineno, reason, advice))
+                _tell(self.history, code.note(name, outline.filename, node.lineno, reason, advice))

@@ -79,7 +79,7 @@ def test_a_hook_that_comes_with_a_metaclass_hears_of_the_subclasses(live):
     assert lib.Sub.seen == 1
 
 
-def test_caches_drop_the_instances_that_cannot_get_a_new_attribute(live):
+def test_instances_that_cannot_get_a_new_attribute_are_kept_and_named(live):
     lib = live.load("""
         import functools
         class Lexer:
@@ -91,10 +91,10 @@ def test_caches_drop_the_instances_that_cannot_get_a_new_attribute(live):
         @functools.cache
         def memoised(options): return Lexer(options)
     """)
-    held, _ = lib.by_hand("xy"), lib.memoised("xy")
-    outcome = live.edit("self.a = options[0]", "self.b = options[1]")
-    assert {"_cache", "memoised"} < {change.name for change in outcome.changes}
-    assert lib.sessions == {"xy": held} and lib.by_hand("xy").b == lib.memoised("xy").b == "y"
+    held, memoised = lib.by_hand("xy"), lib.memoised("xy")
+    (note,) = live.edit("self.a = options[0]", "self.b = options[1]").notes
+    assert (note.name, note.code) == ("Lexer.b", "missing-attribute")
+    assert lib.sessions == lib._cache == {"xy": held} and lib.memoised("xy") is memoised
 
 
 def test_a_new_hook_sees_the_new_body_of_a_subclass(live):

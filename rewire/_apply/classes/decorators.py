@@ -14,6 +14,7 @@ from rewire._apply.journal.values import resolve
 from rewire._diff import fingerprints
 from rewire._diff.names import path_of
 from rewire._model import raw
+from rewire._model.notes import RESTART_TO_UNDO, Code
 
 # These only check the class or work out attributes of it, so they follow each edit of its shape.
 _REPEATABLE: tuple[Any, ...] = (
@@ -64,7 +65,7 @@ def undo(edit: ClassEdit, old: list[Decorator], new: list[Decorator]) -> None:
             edit.store(_MARKS.get(decorator.callee, {}))
         elif is_dropped:
             reason = f"`{decorator.label}` is gone, but what it did with the class may remain"
-            edit.note(reason, "restart the program to be rid of it")
+            edit.note(Code.LEFTOVER_CLASS_EFFECT, reason, RESTART_TO_UNDO)
 
 
 def _was_made_by(value: object, decorator: object) -> bool:
@@ -88,10 +89,10 @@ def apply(edit: ClassEdit, scope: Scope, decorators: list[Decorator], held: obje
     value: object = edit.cls
     # If some decorator returned another object, there is no telling which.
     rewrap = held is not edit.cls and any(each.is_new for each in decorators)
-    stores.protect(edit.transaction, edit.cls)
+    stores.protect(edit.journal, edit.cls)
     for decorator in reversed(decorators):
         if decorator.is_new or decorator.is_repeatable or rewrap or value is not edit.cls:
             function = scope.evaluate(decorator.node)
-            with edit.running(), edit.transaction.signatures_shown():
+            with edit.running(), edit.transaction.signatures.shown():
                 value = function(value)
     return value

@@ -9,7 +9,7 @@ from typing import Any
 from rewire._apply.classes import hooks, stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
     known: list[type] = type.__subclasses__(bases[0])
     try:
         ancestors = hooks.ancestors_of(bases)
-        with edit.running(), edit.transaction.signatures_shown(), hooks.muted(ancestors):
+        with edit.running(), edit.transaction.signatures.shown(), hooks.muted(ancestors):
             yield
     finally:
         subclasses: list[type] = type.__subclasses__(bases[0])
@@ -28,7 +28,7 @@ def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
                 each is other for other in known
             ):
                 if not bury(each):
-                    edit.transaction.finally_(gc.collect)
+                    edit.journal.at_end(gc.collect)
 
 
 def identity_of(cls: type) -> dict[str, Any]:
@@ -69,11 +69,11 @@ def repoint(values: Iterable[object], draft: type, cls: type) -> None:
 
 def bury(cls: type) -> bool:
     """Take a class out of its bases' `__subclasses__()`. False if only a collection can."""
-    stores.write(cls, {"__module__": stores.GONE})
+    stores.write(cls, {"__module__": hierarchy.GONE})
     bases = cls.__bases__
     if bases != (object,):
         try:
-            set_bases(cls, (stand_in(cls.__base__ or object, stores.GONE),))
+            set_bases(cls, (stand_in(cls.__base__ or object, hierarchy.GONE),))
         except TypeError:  # 3.11 finds no layout equal to some
             return hooks.package_of(cls.__base__ or object) == "builtins"
     return True
@@ -91,7 +91,7 @@ def stand_in(base: type, name: str) -> type:
         return type(name, (base,), {"__slots__": ()})
     layout = {
         "__slots__": real_slots(base),
-        "__module__": name if name == stores.GONE else "rewire",
+        "__module__": name if name == hierarchy.GONE else "rewire",
     }
     with hooks.muted(raw.mro(parent)):
         sibling: type = type.__new__(quiet(type(parent), type), name, (parent,), layout)

@@ -13,7 +13,8 @@ from rewire._apply.classes.fields import late
 from rewire._apply.classes.scope import ClassScope
 from rewire._apply.journal.values import ANY_ITEM
 from rewire._model import raw
-from rewire._model.events import Note, Statement
+from rewire._model.events import Statement
+from rewire._model.notes import Code
 
 _IMPLICIT = {
     "__new__": staticmethod,
@@ -54,6 +55,7 @@ class ClassEdit:
         self.cls = self.scope.cls
         self.new = self.scope.node
         self.transaction = self.scope.transaction
+        self.journal = self.transaction.journal
         self.before = self.scope.before
         self.old_hints = stores.annotations_of(self.cls)
 
@@ -104,7 +106,7 @@ class ClassEdit:
                 stores.remove_after_commit(self.transaction, self.cls, name)
         self.store(values)
         if self.hints_changed and "__annotations__" not in but:
-            stores.store(self.transaction, self.cls, {"__annotations__": self.hints})
+            stores.store(self.transaction.journal, self.cls, {"__annotations__": self.hints})
         for name, value in values.items():
             set_name = raw.class_attribute(type(value), "__set_name__")
             if set_name is not raw.MISSING:
@@ -118,7 +120,7 @@ class ClassEdit:
             if value is not late.unveiled(attributes.get(name, raw.MISSING)):
                 self.announce(name, removed=value is raw.MISSING)
         stored = {name: late.veiled(attributes.get(name), value) for name, value in values.items()}
-        stores.store(self.transaction, self.cls, stored)
+        stores.store(self.transaction.journal, self.cls, stored)
 
     def announce(self, name: str, *, removed: bool = False) -> None:
         values = self.transaction.values
@@ -137,13 +139,15 @@ class ClassEdit:
         filename = self.scope.swap.plan.new.filename
         text = self.scope.swap.plan.new.lines[self.new.lineno - 1].strip()
         place = Statement(filename, self.new.lineno, text)
-        return self.transaction.running(place, has_effects=False)
+        return self.transaction.user_code.running(place, has_effects=False)
 
-    def note(self, reason: str, advice: str, attribute: str = "", line: int = 0) -> None:
+    def note(
+        self, code: Code, reason: str, advice: str, attribute: str = "", line: int = 0
+    ) -> None:
         name = self.scope.prefix + attribute if attribute else self.scope.prefix[:-1]
         filename = self.scope.swap.plan.new.filename
-        note = Note(name, filename, line or self.new.lineno, reason, advice)
-        self.transaction.note(note, self.cls)
+        note = code.note(name, filename, line or self.new.lineno, reason, advice)
+        self.transaction.report.note(note, self.cls)
 
     def _can_linger(self, name: str) -> bool:
         """Whether new code would not notice it, if it stayed for the sake of the old."""

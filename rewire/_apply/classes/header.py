@@ -9,8 +9,9 @@ from rewire._apply.classes import drafts, hooks, replace, stores
 from rewire._apply.classes.edit import Header
 from rewire._apply.classes.references import instances_of
 from rewire._apply.functions.scope import Scope
+from rewire._apply.journal.journal import Journal
 from rewire._apply.journal.transaction import Transaction
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
 from rewire._runtime import fragments
 
@@ -41,12 +42,14 @@ def evaluate(scope: Scope, node: ast.ClassDef) -> Header:
 def rebase(transaction: Transaction, cls: type, header: Header) -> type:
     """Return the class that has the new header: `cls` itself, unless CPython refuses that."""
     _check_tuples(transaction, cls, header)
-    if type(cls) is not header.metaclass or not rebase_in_place(transaction, cls, header.bases):
+    if type(cls) is not header.metaclass or not rebase_in_place(
+        transaction.journal, cls, header.bases
+    ):
         cls = _replaced(transaction, cls, header)
     attributes = {name: header.attributes.get(name, raw.MISSING) for name in _FROM_THE_HEADER}
-    if not stores.derives_from(cls, typing.Generic):
+    if not hierarchy.derives_from(cls, typing.Generic):
         attributes["__parameters__"] = raw.MISSING
-    stores.store(transaction, cls, attributes)
+    stores.store(transaction.journal, cls, attributes)
     return cls
 
 
@@ -57,7 +60,7 @@ def _replaced(transaction: Transaction, cls: type, header: Header) -> type:
             drafts.bury(successor)
             successor = spaced
     if successor is not cls:
-        transaction.on_rollback(drafts.bury, successor)
+        transaction.journal.on_rollback(drafts.bury, successor)
         replace.replace(transaction, cls, successor)
     return successor
 
@@ -70,7 +73,9 @@ def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | 
     has_base = cls.__base__ is not object
     spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
     bases = (spacer, *(base for base in header.bases if base is not object))
-    if spacer.__bases__ != (object,) or (has_base and not rebase_in_place(transaction, cls, bases)):
+    if spacer.__bases__ != (object,) or (
+        has_base and not rebase_in_place(transaction.journal, cls, bases)
+    ):
         return None
     if has_base and type(cls) is header.metaclass:
         return cls
@@ -80,12 +85,12 @@ def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | 
         return None
 
 
-def rebase_in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]) -> bool:
+def rebase_in_place(journal: Journal, cls: type, bases: tuple[type, ...]) -> bool:
     current = cls.__bases__
     try:
         if bases != current:
             drafts.set_bases(cls, bases)
-            transaction.on_rollback(drafts.set_bases, cls, current)
+            journal.on_rollback(drafts.set_bases, cls, current)
     except TypeError:
         return False
     return True
@@ -93,7 +98,7 @@ def rebase_in_place(transaction: Transaction, cls: type, bases: tuple[type, ...]
 
 def _check_tuples(transaction: Transaction, cls: type, header: Header) -> None:
     """CPython lets a tuple take any base, though its items stay where they are."""
-    if stores.derives_from(cls, tuple):
+    if hierarchy.derives_from(cls, tuple):
         found = [raw.class_attribute(base, "_fields") for base in header.bases]
         fields = next((each for each in found if each is not raw.MISSING), raw.MISSING)
         if fields != stores.inherited(cls, "_fields") and instances_of(transaction, cls):
@@ -105,10 +110,10 @@ def introduce(
 ) -> None:
     """Ancestors that are new to the class hear of it and of its subclasses."""
     gained = [base for base in raw.mro(cls)[1:] if not any(base is each for each in known)]
-    stores.protect(transaction, cls)
+    stores.protect(transaction.journal, cls)
     hooks.introduce(cls, known, keywords)
     if any("__init_subclass__" in raw.class_dict(base) for base in gained):
-        for subclass in stores.descendants(cls):
-            stores.protect(transaction, subclass)
+        for subclass in hierarchy.descendants(cls):
+            stores.protect(transaction.journal, subclass)
             others = [base for base in raw.mro(subclass) if not any(base is g for g in gained)]
             hooks.introduce(subclass, others, {})

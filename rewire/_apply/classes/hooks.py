@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -11,6 +10,7 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._bytecode import shapes
 from rewire._model import raw
+from rewire._model.notes import Code
 
 _SUBCLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__", "__attrs_init_subclass__")
 # Their hooks only work out attributes of the class, so they may run any number of times.
@@ -78,19 +78,21 @@ def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
         reason = (
             "it takes keywords, so it is not called for subclasses whose keywords are unchanged"
         )
-        edit.note(reason, "restart the program to have it see them all", name)
+        edit.note(
+            Code.STALE_CLASS_HOOK, reason, "restart the program to have it see them all", name
+        )
         return
 
     def call(subclass: type) -> None:
         if not stores.is_obsolete(edit.transaction, subclass):
-            stores.protect(edit.transaction, subclass)
+            stores.protect(edit.journal, subclass)
             with edit.running():
                 introduce(subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {})
 
     for subclass in subclasses:
         if (diff := stores.diff_of(edit.transaction, subclass)) and diff.edited:
             # The hook is to see its new body.
-            edit.transaction.last_steps.append(partial(call, subclass))
+            edit.journal.defer(call, subclass)
         else:
             call(subclass)
 
@@ -122,7 +124,11 @@ def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
         if seen:
             names = ", ".join(f"`{name}`" for name in seen)
             reason = f"`{label}` does not run again, so it has not seen the edit of {names}"
-            edit.note(reason, "if it derives something from that, restart the program")
+            edit.note(
+                Code.STALE_CLASS_HOOK,
+                reason,
+                "if it derives something from that, restart the program",
+            )
 
 
 def _words_of(hook: Any, depth: int) -> set[str]:

@@ -11,6 +11,7 @@ from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 from rewire._apply.classes import drafts, replace
+from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.revival import body_of, catch_up, revive
 from rewire._apply.functions.swap import CodeSwap, history_of
 from rewire._apply.journal.transaction import Transaction
@@ -21,7 +22,7 @@ from rewire._loading import registry
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
 from rewire._model.errors import Refusal
-from rewire._model.events import Note
+from rewire._model.notes import Code
 
 
 @dataclass(eq=False)
@@ -34,60 +35,56 @@ class Departure:
 _departed: WeakKeyDictionary[LoadedModule, dict[str, Departure]] = WeakKeyDictionary()
 
 
-def follow_moving_classes(
-    transaction: Transaction, plans: Mapping[LoadedModule, Plan], imported: list[LoadedModule]
-) -> None:
-    """To be called before anything else in the batch holds the classes. `imported` will grow."""
-    moves = _Moves(transaction, plans, imported)
-    for module, plan in plans.items():
-        staying = {each.code.co_name for each in plan.new.root.children if each.kind == "class"}
-        for diff in plan.members.values():
-            if diff.old and not diff.new and _is_top_level_class(diff.old):
-                if diff.old.definition.code.co_name not in staying:  # as a namesake
-                    moves.depart(module, diff.old)
-    if any(_departed.values()):
-        transaction.after_binding.append(moves.welcome)
-        transaction.last_steps.append(moves.finish)
+class ClassMoves:
+    """Reunites the classes that left a module with the statements that make them elsewhere."""
 
-
-class _Moves:
     def __init__(
-        self,
-        transaction: Transaction,
-        plans: Mapping[LoadedModule, Plan],
-        imported: list[LoadedModule],
+        self, transaction: Transaction, adapters: Adapters, plans: Mapping[LoadedModule, Plan]
     ) -> None:
+        """It must be made before anything else in the batch holds the classes."""
+        self.imported: list[LoadedModule] = []
+        """The modules that the batch imports for the first time."""
         self._transaction = transaction
+        self._adapters = adapters
         self._plans = plans
         self._leaving: list[tuple[LoadedModule, str, int, bool]] = []
-        self._imported = imported
         self._revived: list[tuple[LoadedModule, ast.ClassDef]] = []
+        for module, plan in plans.items():
+            staying = {each.code.co_name for each in plan.new.root.children if each.kind == "class"}
+            for diff in plan.members.values():
+                if diff.old and not diff.new and _is_top_level_class(diff.old):
+                    if diff.old.definition.code.co_name not in staying:  # as a namesake
+                        self._depart(module, diff.old)
 
-    def finish(self) -> None:
-        for module in [*self._plans, *self._imported]:
+    def finish(self, swaps: Mapping[LoadedModule, CodeSwap]) -> None:
+        """Settle the moves, once all statements have run."""
+        if not any(_departed.values()):
+            return
+        for module in [*self._plans, *self.imported]:
             self.welcome(list(module.namespace.values()))
         for module, old in self._revived:
-            self._catch_up(module, old)
+            self._catch_up(module, swaps.get(module), old)
         for module, name, line, in_use in self._leaving:
             departure = _departed[module].get(name)
             if departure and (cls := departure.cls()) is not None:
                 self._see_off(module, departure, cls, line, in_use)
 
-    def depart(self, module: LoadedModule, placed: Placed) -> None:
+    def _depart(self, module: LoadedModule, placed: Placed) -> None:
         node = placed.node
         assert isinstance(node, ast.ClassDef)
         if _made_by(module, node.name):
             in_use = _is_in_use(module.namespace, node.name)
             departed = _departed.setdefault(module, {})
-            self._transaction.protect_item(departed, node.name)
+            self._transaction.journal.protect_item(departed, node.name)
             departed[node.name] = Departure(ref(module.namespace[node.name]), node)
             self._leaving.append((module, node.name, node.lineno, in_use))
 
     def welcome(self, values: Iterable[object]) -> None:
+        """Look for moved classes among what a statement has bound, before anything uses them."""
         waiting = {name for departed in _departed.values() for name in departed}
         names = {raw.qualified_name(value) for value in values if raw.is_a(value, type)}
         for name in sorted(names & waiting):
-            for module in [*self._plans, *self._imported]:
+            for module in [*self._plans, *self.imported]:
                 if _made_by(module, name) and (node := self._new_statement(module, name)):
                     self._reunite(module, name, node)
 
@@ -111,20 +108,17 @@ class _Moves:
             imports_it = origin.namespace.get(name) is module.namespace[name]
             if imports_it or _are_alike(departure.node, node):
                 with suppress(Refusal), self._transaction.savepoint():  # then it stays behind
-                    self._transaction.protect_item(_departed[origin], name)
+                    self._transaction.journal.protect_item(_departed[origin], name)
                     del _departed[origin][name]
                     donor = module.namespace[name]
-                    revive(self._transaction, cls, departure.node, donor, node)
-                    self._transaction.on_rollback(drafts.bury, donor)
+                    revive(self._transaction, self._adapters, cls, departure.node, donor, node)
+                    self._transaction.journal.on_rollback(drafts.bury, donor)
                     self._revived.append((module, departure.node))
                 return
 
-    def _catch_up(self, module: LoadedModule, old: ast.ClassDef) -> None:
+    def _catch_up(self, module: LoadedModule, swap: CodeSwap | None, old: ast.ClassDef) -> None:
         history = history_of(module)
-        swaps = (each.swap for each in self._transaction.updates if each.history is history)
-        swap = next(swaps, None) or CodeSwap(
-            self._transaction, history, Plan(o := history.outline, o)
-        )
+        swap = swap or CodeSwap(self._transaction, history, Plan(history.outline, history.outline))
         steps = reversed(list(statements(swap.plan.new.tree.body, into_scopes=False)))
         node = next(n for n in steps if isinstance(n, ast.ClassDef) and n.name == old.name)
         if raw.is_a(cls := module.namespace.get(old.name), type):
@@ -138,17 +132,21 @@ class _Moves:
         if raw.is_a(heir, type) and heir is not cls and self._is_copy(heir, name, departure):
             with suppress(Refusal), self._transaction.savepoint():
                 if raw.is_a(heir, enum.EnumType):  # whoever holds a member must still match
-                    revive(self._transaction, cls, departure.node, heir, departure.node)
+                    revive(
+                        self._transaction, self._adapters, cls, departure.node, heir, departure.node
+                    )
                 else:
                     replace.replace(self._transaction, cls, heir)
                 return
         if in_use:
             reason = "it is deleted, but it or its instances are still held, and keep their code"
             advice = "put the class back to have them follow again, or restart the program"
-            self._transaction.note(Note(name, module.filename, line, reason, advice), cls)
+            self._transaction.report.note(
+                Code.OLD_CLASS.note(name, module.filename, line, reason, advice), cls
+            )
         else:
             departure.kept = cls
-            self._transaction.after_commit(drafts.bury, cls)
+            self._transaction.journal.after_commit(drafts.bury, cls)
 
     def _is_copy(self, heir: type, name: str, departure: Departure) -> bool:
         """Whether an earlier save pasted the class into the file that it is now imported from."""

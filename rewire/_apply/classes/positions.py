@@ -22,7 +22,7 @@ def renumber(swap: CodeSwap) -> None:
             values["__static_attributes__"] = tuple(sorted(_assigned_through_self(node)))
         for cls in swap.finder.classes_in_sight(diff.old.definition) if values else ():
             known = {name: v for name, v in values.items() if name in raw.class_dict(cls)}
-            stores.store(swap.transaction, cls, known)
+            stores.store(swap.transaction.journal, cls, known)
 
 
 def _assigned_through_self(parent: ast.AST) -> set[str]:

@@ -16,7 +16,7 @@ from weakref import ref
 from rewire._apply.classes import stores
 from rewire._apply.journal.transaction import Transaction
 from rewire._loading import registry
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._runtime.atomic import Call
 
 Rebasing = tuple[type, tuple[type, ...], tuple[type, ...]]  # a class, its old bases, its new
@@ -29,8 +29,8 @@ _set_cell = CellType.__dict__["cell_contents"].__set__
 
 def instances_of(transaction: Transaction, cls: type) -> list[Any]:
     """Those of its subclasses too."""
-    family = {id(each) for each in (cls, *stores.descendants(cls))}
-    heap = transaction.heap
+    family = {id(each) for each in (cls, *hierarchy.descendants(cls))}
+    heap = transaction.heap.objects()
     return list(compress(heap, map(family.__contains__, map(id, map(type, heap)))))
 
 
@@ -48,6 +48,7 @@ class Redirection:
         `super()` fails unless an instance, its class's bases and the `__class__` cell agree, so
         the search, those stores and the modules' names change in one step.
         """
+        self.transaction.heap.thaw()
         found: list[Any] = []
         olds = tuple(old for old, _ in self.pairs)
         search = chain.from_iterable(map(gc.get_referrers, *([old] for old in olds)))
@@ -73,7 +74,7 @@ class Redirection:
                     undo.append((module.namespace.__setitem__, name, value))
         calls += [(_set_bases, cls, new) for cls, _, new in rebasings]
         undo += [(_set_bases, cls, old) for cls, old, _ in reversed(rebasings)]
-        self.transaction.on_rollback(stores.at_once, undo)
+        self.transaction.journal.on_rollback(stores.at_once, undo)
         stores.at_once(calls)
         self._redirect_holders(found)
         self._redirect_within_values()
@@ -100,7 +101,7 @@ class Redirection:
 
     def _redirect_holders(self, holders: list[Any]) -> None:
         dicts = {id(each): each for each in holders if raw.is_a(each, dict)}
-        for cls in stores.classes_under(object):
+        for cls in hierarchy.classes_under(object):
             # A class caches its attributes, so its dict must not be changed behind its back.
             if dicts.pop(id(gc.get_referents(raw.class_dict(cls))[0]), None) is not None:
                 self._redirect_attributes(cls)
@@ -110,7 +111,7 @@ class Redirection:
             elif type(holder) is list:
                 self._redirect_list(holder)
             elif type(holder) is set:
-                self.transaction.protect_contents(holder)
+                self.transaction.journal.protect_contents(holder)
                 leaving = [item for item in holder if id(item) in self._successors]
                 holder.difference_update(leaving)
                 holder.update(map(self.successor, leaving))
@@ -121,16 +122,16 @@ class Redirection:
         if any(id(key) in self._successors for key in list(dict.keys(table))):
             items = [(self.successor(key), value) for key, value in list(dict.items(table))]
             kind = type(table)
-            self.transaction.protect_contents(table)
+            self.transaction.journal.protect_contents(table)
             stores.at_once([(kind.clear, table), (kind.update, table, dict(items))])
         for key, value in list(dict.items(table)):
             if (successor := self.successor(value)) is not value:
-                self.transaction.on_rollback(dict.__setitem__, table, key, value)
+                self.transaction.journal.on_rollback(dict.__setitem__, table, key, value)
                 dict.__setitem__(table, key, successor)
 
     def _redirect_list(self, items: list[Any]) -> None:
         """A registry that has heard of both lists the class once, in its earlier place."""
-        self.transaction.on_rollback(items.__setitem__, slice(None), tuple(items))
+        self.transaction.journal.on_rollback(items.__setitem__, slice(None), tuple(items))
         for old, new in self.pairs:
             olds = [index for index, item in enumerate(items) if item is old]
             news = [index for index, item in enumerate(items) if item is new]
@@ -148,12 +149,12 @@ class Redirection:
                     if type(slot) is MemberDescriptorType:
                         if id(value := slot.__get__(holder)) in self._successors:
                             slot.__set__(holder, self.successor(value))
-                            self.transaction.on_rollback(slot.__set__, holder, value)
+                            self.transaction.journal.on_rollback(slot.__set__, holder, value)
 
     def _redirect_attributes(self, cls: type) -> None:
         attributes = tuple(raw.class_dict(cls).items())
         changes = {name: new for name, old in attributes if (new := self.successor(old)) is not old}
-        stores.store(self.transaction, cls, changes)
+        stores.store(self.transaction.journal, cls, changes)
 
     def _redirect_weak_holders(self, old: object, new: object) -> None:
         """The callback of a weak container's reference knows the container."""
@@ -163,12 +164,12 @@ class Redirection:
             container: Any = defaults[0]() if type(defaults[0]) is ref else None
             if type(container) is weakref.WeakSet and new not in container:
                 container.add(new)
-                self.transaction.on_rollback(container.discard, new)
+                self.transaction.journal.on_rollback(container.discard, new)
             elif type(container) is weakref.WeakKeyDictionary and old in container:
-                self.transaction.protect_item(container, new)  # type: ignore[arg-type]
+                self.transaction.journal.protect_item(container, new)  # type: ignore[arg-type]
                 container.setdefault(new, container[old])
             elif type(container) is weakref.WeakValueDictionary:
-                self.transaction.protect_item(container, held.key)  # type: ignore[arg-type]
+                self.transaction.journal.protect_item(container, held.key)  # type: ignore[arg-type]
                 container[held.key] = new
 
     def _redirect_within_values(self) -> None:
@@ -178,13 +179,13 @@ class Redirection:
             for value in list(module.namespace.values()):
                 self._redirect_definition(value, module.name)
             for dispatcher in module.history.dispatchers.values() if module.history else ():
-                self.transaction.protect_contents(classes := dispatcher.classes)
+                self.transaction.journal.protect_contents(classes := dispatcher.classes)
                 classes[:] = [ref(self.successor(c)) for held in classes if (c := held())]
 
     def _redirect_definition(self, value: Any, module: str) -> None:
         if type(value) is FunctionType:
             if (defaults := self.successor(value.__defaults__)) is not value.__defaults__:
-                self.transaction.set_attribute(value, "__defaults__", defaults)
+                self.transaction.journal.set_attribute(value, "__defaults__", defaults)
             if sys.version_info < (3, 14):  # from then on, to read them is to run code
                 self._redirect_items(value.__annotations__)
         elif raw.is_a(value, type) and raw.class_dict(value).get("__module__") == module:

@@ -9,7 +9,7 @@ from rewire._apply.classes import drafts, hooks, stores
 from rewire._apply.classes.fields import late
 from rewire._apply.classes.references import Rebasing, Redirection, set_class
 from rewire._apply.journal.transaction import Transaction
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
 
 _set_bases = type.__dict__["__bases__"].__set__
@@ -32,9 +32,9 @@ def copy_of(
     else:
         attributes.pop("__slots__", None)
     # Its own metaclass may not fit the bases until a later edit of the batch.
-    fits = all(stores.derives_from(metaclass, type(base)) for base in bases)
+    fits = all(hierarchy.derives_from(metaclass, type(base)) for base in bases)
     maker = metaclass if fits else metaclass_for(bases, type)
-    is_abstract = stores.derives_from(maker, abc.ABCMeta)
+    is_abstract = hierarchy.derives_from(maker, abc.ABCMeta)
     create: Any = abc.ABCMeta.__new__ if is_abstract else type.__new__
     with hooks.muted(hooks.ancestors_of(bases)):
         copy: type = create(maker, cls.__name__, bases, namespace)
@@ -68,9 +68,10 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
 
     `others` are further objects, each with its successor.
     """
+    transaction.heap.thaw()
     pairs: tuple[tuple[Any, Any], ...] = ((old, new),)
     rebasing: list[Rebasing] = []
-    for subclass in stores.descendants(old):
+    for subclass in hierarchy.descendants(old):
         successors = {id(before): after for before, after in pairs}
         bases = tuple(successors.get(id(base), base) for base in subclass.__bases__)
         if bases == subclass.__bases__:
@@ -80,11 +81,11 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
             rebasing.append((subclass, subclass.__bases__, bases))
         elif not _is_leaving(transaction, subclass):  # or its instances would hold the edit back
             pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
-            transaction.on_rollback(drafts.bury, pairs[-1][1])
+            transaction.journal.on_rollback(drafts.bury, pairs[-1][1])
     for before, after in pairs:
         _check_instances(before, after)
         _keep_registrations(before, after)
-        transaction.after_commit(_retire, before, after)
+        transaction.journal.after_commit(_retire, before, after)
     Redirection(transaction, (*pairs, *others)).carry_out(rebasing)
 
 
@@ -95,7 +96,7 @@ def _is_leaving(transaction: Transaction, cls: type) -> bool:
 
 def metaclass_for(bases: tuple[type, ...], chosen: Any) -> Any:
     for base in bases if raw.is_a(chosen, type) else ():
-        if stores.derives_from(type(base), chosen):
+        if hierarchy.derives_from(type(base), chosen):
             chosen = type(base)
     return chosen
 

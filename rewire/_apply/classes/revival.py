@@ -4,8 +4,8 @@ import ast
 from collections.abc import Hashable
 from types import MemberDescriptorType
 
-from rewire._apply.classes import adapters, drafts, hooks, replace, stores
-from rewire._apply.classes.adapters import abstract
+from rewire._apply.classes import drafts, hooks, replace, stores
+from rewire._apply.classes.adapters import Adapters, abstract
 from rewire._apply.classes.edit import ClassEdit, Header
 from rewire._apply.classes.fields import backfill, late
 from rewire._apply.classes.header import rebase_in_place
@@ -16,21 +16,26 @@ from rewire._apply.journal.transaction import Transaction
 from rewire._diff import fingerprints
 from rewire._diff.names import mangled, uses_of
 from rewire._diff.source import ScopeNode
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 Body = dict[str, Hashable]  # for each name that a class body binds, the statements that do so
 
 
 def revive(
-    transaction: Transaction, cls: type, old: ast.ClassDef, donor: type, new: ast.ClassDef
+    transaction: Transaction,
+    adapters: Adapters,
+    cls: type,
+    old: ast.ClassDef,
+    donor: type,
+    new: ast.ClassDef,
 ) -> None:
     """Make `cls` what a new run of its class statement has made `donor`, but for its state.
 
     The old class is the one that lives on if it can, since no search finds all that holds it.
     """
     old_body, body = body_of(old), body_of(new)
-    kind = adapters.kind_of(transaction, donor)
-    old_kind = adapters.kind_of(transaction, cls)
+    kind = adapters.for_class(donor)
+    old_kind = adapters.for_class(cls)
     declared = kind.declared(donor) | old_kind.declared(cls)
     attributes, given = dict(raw.class_dict(cls)), dict(raw.class_dict(donor))
     state = {
@@ -42,7 +47,7 @@ def revive(
         and name not in declared
     }
     if type(cls) is not type(donor) or not _take_shape(transaction, cls, donor):
-        stores.store(transaction, donor, state)
+        stores.store(transaction.journal, donor, state)
         replace.replace(transaction, cls, donor)
         return
     others = kind.counterparts(transaction, cls, donor)
@@ -56,10 +61,10 @@ def revive(
             for n in wanted
             if not late.is_slot(attributes.get(n)) and n not in taken
         }
-    stores.store(transaction, cls, gone | taken | state)
+    stores.store(transaction.journal, cls, gone | taken | state)
     replace.replace(transaction, donor, cls, *others)
     kind.adopted(transaction, cls)
-    abstract.refresh(transaction, cls, lost=True)
+    abstract.refresh(transaction.journal, cls, lost=True)
 
 
 def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
@@ -76,7 +81,7 @@ def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
             return False
         if replace.count_instances(donor):
             return False
-    return rebase_in_place(transaction, cls, new_bases)
+    return rebase_in_place(transaction.journal, cls, new_bases)
 
 
 def body_of(node: ast.ClassDef) -> Body:
@@ -109,4 +114,4 @@ def catch_up(swap: CodeSwap, cls: type, old: ast.ClassDef, new: ast.ClassDef) ->
     backfill.compare_constructors(edit)
     if edit.recipes and instances_of(swap.transaction, cls):
         backfill.install(edit, cls, edit.recipes)
-    hooks.call_added_hook(edit, stores.descendants(cls))
+    hooks.call_added_hook(edit, hierarchy.descendants(cls))

@@ -10,8 +10,9 @@ from rewire._apply.classes.fields import late
 from rewire._apply.journal.transaction import Transaction
 from rewire._diff.names import mangled
 from rewire._diff.steps import BodyPlan
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
+from rewire._model.notes import Code
 
 _SPECIAL = ("__dict__", "__weakref__")
 
@@ -34,7 +35,7 @@ def with_room(transaction: Transaction, cls: type, body: BodyPlan) -> type:
     if not lacking and (declarations or late.has_dict(cls)):
         return cls
     copy = replace.copy_of(cls, type(cls), cls.__bases__, slots=bool(declarations), more=lacking)
-    transaction.on_rollback(drafts.bury, copy)
+    transaction.journal.on_rollback(drafts.bury, copy)
     replace.replace(transaction, cls, copy)
     return copy
 
@@ -58,7 +59,7 @@ def follow(edit: ClassEdit) -> None:
 def note_kept_dict(edit: ClassEdit, cls: type) -> None:
     if "__dict__" in raw.class_dict(cls):
         reason = "it has slots now, but its instances keep a `__dict__` and accept any attribute"
-        edit.note(reason, "restart the program to enforce the slots")
+        edit.note(Code.SLOTS_DIFFER, reason, "restart the program to enforce the slots")
 
 
 def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
@@ -68,12 +69,12 @@ def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
         for name in (names if not late.has_dict(cls) else ())
         if name not in _SPECIAL and not late.is_slot(raw.class_attribute(cls, name))
     ]
-    stores.store(edit.transaction, cls, {name: late.Slot(name, None) for name in lacking})
-    for each in (cls, *stores.descendants(cls)):
+    stores.store(edit.journal, cls, {name: late.Slot(name, None) for name in lacking})
+    for each in (cls, *hierarchy.descendants(cls)):
         # pickle's list, which has to account for all of an instance's memory.
         slotted = [b for b in raw.mro(each) if b is cls or "__slots__" in raw.class_dict(b)]
         held = [n for base in slotted for n, v in raw.class_dict(base).items() if late.is_slot(v)]
         if len(slotted) == len(raw.mro(each)) - 1 and not late.has_dict(cls):
             room = (each.__basicsize__ - object.__basicsize__) // tuple.__itemsize__
             held += ["<unused>"] * (room - len(held))  # a slot whose name has gone to a method
-        stores.store(edit.transaction, each, {"__slotnames__": held})
+        stores.store(edit.journal, each, {"__slotnames__": held})

@@ -5,16 +5,15 @@ import operator
 import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
-from itertools import chain, compress, repeat, starmap
+from itertools import compress, repeat, starmap
 from types import FunctionType
 from typing import Any
 
+from rewire._apply.journal.journal import Journal
 from rewire._apply.journal.transaction import Transaction
 from rewire._diff.members import MemberDiff
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._runtime.atomic import Call
-
-GONE = "<gone>"  # the module of classes that only wait to be collected
 
 
 def at_once(calls: Iterable[Call]) -> None:
@@ -22,15 +21,15 @@ def at_once(calls: Iterable[Call]) -> None:
     deque(starmap(operator.call, list(calls)), maxlen=0)
 
 
-def protect(transaction: Transaction, cls: type) -> None:
+def protect(journal: Journal, cls: type) -> None:
     """Have a rollback put all its attributes back, whoever changes them from here on."""
-    transaction.on_rollback(_restore, cls, tuple(raw.class_dict(cls).items()))
+    journal.on_rollback(_restore, cls, tuple(raw.class_dict(cls).items()))
 
 
-def store(transaction: Transaction, cls: type, values: Mapping[str, object]) -> None:
+def store(journal: Journal, cls: type, values: Mapping[str, object]) -> None:
     """MISSING deletes an attribute."""
     if values:
-        protect(transaction, cls)
+        protect(journal, cls)
         write(cls, values)
 
 
@@ -39,10 +38,10 @@ def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
     doomed = raw.class_dict(cls).get(name, raw.MISSING)
 
     def remove() -> None:
-        if raw.class_dict(cls).get(name) is doomed and (id(cls), name) not in transaction.spared:
+        if raw.class_dict(cls).get(name) is doomed and not transaction.values.is_spared(cls, name):
             write(cls, {name: raw.MISSING})
 
-    transaction.after_commit(remove)
+    transaction.journal.after_commit(remove)
 
 
 def write(cls: type, values: Mapping[str, object]) -> None:
@@ -84,25 +83,8 @@ def inherited(cls: type, name: str) -> Any:
     return next((table[name] for table in tables if name in table), raw.MISSING)
 
 
-def descendants(cls: type) -> list[type]:
-    """Each one comes after all its bases."""
-    living = (c for c in classes_under(cls) if raw.class_dict(c).get("__module__") is not GONE)
-    return sorted(living, key=lambda each: len(raw.mro(each)))
-
-
-def classes_under(cls: type) -> list[type]:
-    """In no order, and fast enough to ask of `object`."""
-    found: dict[int, type] = {}
-    level = [cls]
-    while level := list(chain.from_iterable(map(type.__subclasses__, level))):
-        unique = dict(zip(map(id, level), level, strict=True))
-        found |= unique
-        level = list(unique.values())
-    return list(found.values())
-
-
 def abstract_classes() -> list[Any]:
-    classes = classes_under(object)
+    classes = hierarchy.classes_under(object)
     found = compress(classes, map(type.__subclasscheck__, repeat(abc.ABCMeta), map(type, classes)))
     return [cls for cls in found if "_abc_impl" in raw.class_dict(cls)]
 
@@ -119,7 +101,7 @@ def is_obsolete(transaction: Transaction, cls: type) -> bool:
 def diff_of(transaction: Transaction, cls: type) -> MemberDiff | None:
     """What the batch does to the statement that made it, if its file is in the batch."""
     module = raw.class_dict(cls).get("__module__")
-    plans = (u.plan for u in transaction.updates if raw.same_data(u.history.module.name, module))
+    plans = (p for each, p in transaction.edits.plans.items() if raw.same_data(each.name, module))
     return next((plan.members.get(raw.qualified_name(cls)) for plan in plans), None)
 
 
@@ -139,8 +121,3 @@ def annotations_of(cls: type) -> dict[str, Any]:
 def library(module: str, name: str) -> Any:
     """Something of a library's, or MISSING unless the program has imported it."""
     return raw.own_dict(sys.modules.get(module)).get(name, raw.MISSING)
-
-
-def derives_from(cls: type, base: object) -> bool:
-    """`issubclass` without the hooks of metaclasses."""
-    return any(each is base for each in raw.mro(cls))

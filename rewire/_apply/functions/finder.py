@@ -10,7 +10,7 @@ from typing import Any
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import Definition
 from rewire._loading import registry, summary
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._runtime.history import History
 
 _DEEPEST_WRAPPING = 16
@@ -88,15 +88,7 @@ class Finder:
 
     @functools.cached_property
     def _all_classes(self) -> list[type]:
-        found: dict[int, type] = {}
-        todo: list[type] = [object]
-        while todo:
-            subclasses: list[type] = type.__subclasses__(todo.pop())
-            for cls in subclasses:
-                if id(cls) not in found:
-                    found[id(cls)] = cls
-                    todo.append(cls)
-        return list(found.values())
+        return hierarchy.classes_under(object)
 
     def _visit(self, value: Any, holders: tuple[object, ...]) -> None:
         if id(type(value)) in _LEAVES:

@@ -10,7 +10,7 @@ from rewire._bytecode import derive, shapes
 from rewire._diff.members import MemberDiff
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
-from rewire._model.events import Note
+from rewire._model.notes import Code
 
 
 def moved_to(swap: CodeSwap, name: str, arrivals: Iterable[dict[str, Any]]) -> Any:
@@ -46,16 +46,16 @@ def _forward(swap: CodeSwap, diff: MemberDiff, successor: Any) -> None:
     if any(successor is function for function in functions):
         return
     transaction = swap.transaction
-    transaction.at_commit(setattr, swap.member(diff), "successor", successor)
+    transaction.journal.at_commit(setattr, swap.member(diff), "successor", successor)
     for function in functions:
-        transaction.withdraw_notes(function)
+        transaction.report.withdraw_notes(function)
         old = function.__code__
         if type(successor) is FunctionType:
             kind = successor.__code__.co_flags & shapes.SUSPENDS
             old = old.replace(co_flags=old.co_flags & ~shapes.SUSPENDS | kind)
         # A relay, because the successor may take other arguments.
         relay = derive.relay(old, old.co_freevars, lambda args, kwargs: successor(*args, **kwargs))
-        transaction.at_commit(setattr, function, "__code__", relay)
+        transaction.journal.at_commit(setattr, function, "__code__", relay)
 
 
 def note_moved_state(swap: CodeSwap, others: list[LoadedModule]) -> None:
@@ -74,7 +74,9 @@ def note_moved_state(swap: CodeSwap, others: list[LoadedModule]) -> None:
                         f"it starts afresh in {module.name}, without the state that it had here"
                     )
                     advice = "have the program fill it again, or restart it"
-                    swap.transaction.note(
-                        Note(name, plan.old.filename, old.node.lineno, reason, advice)
+                    swap.transaction.report.note(
+                        Code.STATE_LEFT_BEHIND.note(
+                            name, plan.old.filename, old.node.lineno, reason, advice
+                        )
                     )
                     break

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from rewire._apply.functions.swap import CodeSwap
-from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.user_code import Raised
 from rewire._bytecode.shapes import FLAG_PREFIX
 from rewire._diff.names import uses_of
 from rewire._model import raw
@@ -111,7 +111,7 @@ class Scope(ABC):
         counts = binding and bool(has_effects) and not isinstance(node, ast.If | ast.Try)
         text = outline.lines[node.lineno - 1].strip()
         statement = Statement(outline.filename, node.lineno, text)
-        return self.transaction.running(statement, has_effects=counts)
+        return self.transaction.user_code.running(statement, has_effects=counts)
 
 
 class _Covering(dict[str, Any]):
@@ -158,17 +158,17 @@ class ModuleScope(Scope):
             self.transaction.values.remember(self.namespace, name, value)
             self.transaction.values.mark_removed(self.namespace, name)
             self.transaction.values.published.append((self.namespace, name))
-            self.transaction.at_commit(self.namespace.pop, name, None)
+            self.transaction.journal.at_commit(self.namespace.pop, name, None)
 
     def annotate(self, name: str, hint: object) -> None:
         self._settle_lazy_hints()
         if type(self.get("__annotations__")) is not dict:
             if hint is raw.MISSING:
                 return
-            self.transaction.protect_item(self.namespace, "__annotations__")
+            self.transaction.journal.protect_item(self.namespace, "__annotations__")
             self.namespace["__annotations__"] = {}
         hints = self.namespace["__annotations__"]
-        self.transaction.protect_item(hints, name)
+        self.transaction.journal.protect_item(hints, name)
         if hint is raw.MISSING:
             hints.pop(name, None)
         else:
@@ -179,8 +179,8 @@ class ModuleScope(Scope):
         if sys.version_info >= (3, 14) and callable(compute := self.namespace.get("__annotate__")):
             from annotationlib import Format, call_annotate_function
 
-            self.transaction.protect_item(self.namespace, "__annotate__")
-            self.transaction.protect_item(self.namespace, "__annotations__")
+            self.transaction.journal.protect_item(self.namespace, "__annotate__")
+            self.transaction.journal.protect_item(self.namespace, "__annotations__")
             if "__annotations__" not in self.namespace:
                 hints = call_annotate_function(compute, Format.FORWARDREF)
                 self.namespace["__annotations__"] = hints
@@ -191,7 +191,7 @@ class ModuleScope(Scope):
     ) -> None:
         code = fragments.compile_top_level(self.swap.build, body, objects)
         namespace = self.namespace
-        self.transaction.show_new_code()
+        self.transaction.user_code.show_new_code()
         for name in binds or ():
             self._protect(name)
         count = len(namespace)
@@ -214,9 +214,9 @@ class ModuleScope(Scope):
             value = known[0] if known else self.get(name)
             self.transaction.values.remember(self.namespace, name, value)
             if value is raw.MISSING:
-                self.transaction.on_rollback(self.namespace.pop, name, None)
+                self.transaction.journal.on_rollback(self.namespace.pop, name, None)
             else:
-                self.transaction.on_rollback(self.namespace.__setitem__, name, value)
+                self.transaction.journal.on_rollback(self.namespace.__setitem__, name, value)
 
     def _is_submodule(self, name: str, value: object) -> bool:
         """The import system binds those, whatever the package's source says."""

@@ -11,14 +11,15 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.functions.swap import CodeSwap
-from rewire._apply.journal.transaction import Gate
+from rewire._apply.journal.pending_signatures import PendingSignature
 from rewire._bytecode import derive, shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff
 from rewire._diff.names import defaults, mangled, parameters
 from rewire._diff.source import FunctionNode
 from rewire._model import raw
-from rewire._model.events import Note, Statement
+from rewire._model.events import Statement
+from rewire._model.notes import MAKE_ANEW, Code
 from rewire._runtime import fragments
 from rewire._runtime.atomic import changing_kind
 from rewire._runtime.old_calls import clone
@@ -54,12 +55,12 @@ def update_signature(
     positional = code.co_varnames[: code.co_argcount]
     keyword = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
     transaction = swap.transaction
-    transaction.show_new_code()
+    transaction.user_code.show_new_code()
     before = clone(function, function.__code__)
     after = clone(function, code)
     after.__defaults__ = tuple(values[name] for name in positional if name in values) or None
     after.__kwdefaults__ = {name: values[name] for name in keyword if name in values} or None
-    stage = transaction.stage
+    stage = transaction.user_code.stage
 
     def choose(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         if stage.committed:  # since this call arrived
@@ -69,11 +70,11 @@ def update_signature(
     # Until the commit, other threads call it as they always did.
     relay = derive.relay(code, code.co_freevars, choose)
     with changing_kind():
-        transaction.set_attribute(function, "__code__", relay)
-    transaction.gates[function] = Gate(before, code)
-    transaction.at_commit(setattr, function, "__code__", code)
-    transaction.set_attribute(function, "__defaults__", after.__defaults__)
-    transaction.set_attribute(function, "__kwdefaults__", after.__kwdefaults__)
+        transaction.journal.set_attribute(function, "__code__", relay)
+    transaction.signatures[function] = PendingSignature(before, code)
+    transaction.journal.at_commit(setattr, function, "__code__", code)
+    transaction.journal.set_attribute(function, "__defaults__", after.__defaults__)
+    transaction.journal.set_attribute(function, "__kwdefaults__", after.__kwdefaults__)
     if with_hints:
         _copy_hints(swap, function, template)
     swap.new_signatures.add(function)
@@ -114,7 +115,7 @@ def _update_closure_signature(swap: CodeSwap, diff: MemberDiff, function: Functi
         closure = fragments.closure_of(code, cells)
         assert placed.node
         statement = Statement(filename, placed.line, placed.outline.headline(placed.node))
-        with swap.transaction.running(statement, has_effects=False):
+        with swap.transaction.user_code.running(statement, has_effects=False):
             FunctionType(code, swap.history.namespace, None, None, closure)()
 
     try:
@@ -127,9 +128,10 @@ def _update_closure_signature(swap: CodeSwap, diff: MemberDiff, function: Functi
             "closures that were made before this edit keep their old signature: "
             f"a new default needs `{missing}`, which they never captured"
         )
-        advice = "have the program make them anew, or restart it"
         name = placed.definition.code.co_qualname
-        swap.transaction.note(Note(name, filename, placed.line, reason, advice))
+        swap.transaction.report.note(
+            Code.OLD_CLOSURE.note(name, filename, placed.line, reason, MAKE_ANEW)
+        )
 
 
 def default_values(function: FunctionType) -> dict[str, Any]:
@@ -202,12 +204,12 @@ def _copy_hints(swap: CodeSwap, function: FunctionType, template: FunctionType) 
         old, new = getattr(function, name), getattr(template, name)
         if new is None and old is not None:
             new = _no_hints  # None would leave the annotations that have been read
-        transaction.set_attribute(function, name, new)
+        transaction.journal.set_attribute(function, name, new)
         for holder in swap.finder.wrappers[function]:
             attributes = raw.own_dict(holder)
             if type(holder) is FunctionType:
                 if "__wrapped__" in attributes and getattr(holder, name) is old:
-                    transaction.set_attribute(holder, name, new)
+                    transaction.journal.set_attribute(holder, name, new)
             elif attributes.get(name, raw.MISSING) is old:
-                transaction.protect_item(attributes, name)
+                transaction.journal.protect_item(attributes, name)
                 attributes[name] = new

@@ -9,7 +9,7 @@ from weakref import ref
 
 from rewire._apply.functions.finder import Finder
 from rewire._apply.journal.transaction import FunctionEdit, Transaction
-from rewire._bytecode import derive
+from rewire._bytecode import derive, shapes
 from rewire._diff.members import MemberDiff
 from rewire._diff.plan import Plan
 from rewire._loading import recording
@@ -18,6 +18,7 @@ from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import summarise
 from rewire._model import raw
 from rewire._model.events import Note
+from rewire._model.notes import MAKE_ANEW, Code
 from rewire._runtime.dispatcher import StagedFlag
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import Executor, Member, convention, marked_like
@@ -34,7 +35,12 @@ def history_of(module: LoadedModule) -> History:
 
 
 class CodeSwap:
-    def __init__(self, transaction: Transaction, history: History, plan: Plan) -> None:
+    def __init__(
+        self, transaction: Transaction, history: History, plan: Plan, *, relink: bool = True
+    ) -> None:
+        self.relink = relink
+        self.executed: set[Any] = set()
+        self.to_redecorate: set[FunctionType] = set()  # though their decorators are not edited
         self.transaction = transaction
         self.history = history
         self.plan = plan
@@ -72,13 +78,16 @@ class CodeSwap:
             diff.descriptor
         )
 
+    def key_of(self, diff: MemberDiff) -> int:
+        return shapes.function_key(self.history.module.flags[0], diff.descriptor)
+
     def functions(self, diff: MemberDiff) -> list[FunctionType]:
         return self.finder.functions[diff.descriptor]
 
     def all_functions(self, diff: MemberDiff) -> list[FunctionType]:
         """Searches the heap if there may be more of them than are in sight."""
         if self._has_functions_out_of_sight(diff):
-            self.finder.search(self.transaction.heap)
+            self.finder.search(self.transaction.heap.objects())
         return self.functions(diff)
 
     def _has_functions_out_of_sight(self, diff: MemberDiff) -> bool:
@@ -92,7 +101,7 @@ class CodeSwap:
         definition, old = diff.new.definition, function.__code__
         code = self.build.rewritten(definition.code)
         if code.co_freevars == old.co_freevars:
-            if self.transaction.relink or not derive.has_prologue(code):
+            if self.relink or not derive.has_prologue(code):
                 return marked_like(code, old)
         elif self._missing_cells(diff, old):
             return None
@@ -107,7 +116,7 @@ class CodeSwap:
     def _stage(self) -> None:
         transaction, history = self.transaction, self.history
         diffs = [diff for diff in self.plan.members.values() if self._is_affected(diff)]
-        transaction.on_rollback(self._unstage)
+        transaction.journal.on_rollback(self._unstage)
         for diff in reversed(diffs):  # a function's code holds that of the functions in it
             known = (
                 diff.descriptor
@@ -118,7 +127,7 @@ class CodeSwap:
             if diff.new or self._raises_once_deleted(diff):
                 code = diff.latest.definition.code
                 executor = Executor(self.build.rewritten(code)) if diff.new else None
-                member.staged = transaction.stage, executor, diff.old is None
+                member.staged = transaction.user_code.stage, executor, diff.old is None
                 self._staged[diff.descriptor] = member
         if any(diff.old and self._has_functions_out_of_sight(diff) for diff in diffs):
             self.finder.search_data()
@@ -127,7 +136,7 @@ class CodeSwap:
             if diff.edited or diff.signature_edited or not (diff.old and diff.new):
                 self._edit_of(diff)
         self._find_classes(diffs)
-        transaction.before_user_code.append(self._open_stage)
+        transaction.user_code.before_first(self._open_stage)
 
     def _exported_names(self, diffs: list[MemberDiff]) -> set[str]:
         """The top-level names that lead to edited functions, or to closures out of sight."""
@@ -160,13 +169,11 @@ class CodeSwap:
             objects = self.functions(diff)
             edit = self._edits[diff.descriptor] = FunctionEdit(
                 "changed" if diff.old and diff.new else "added" if diff.new else "removed",
-                self.history.module.name,
-                diff.latest.definition.code.co_qualname,
                 objects,
                 [holder for function in objects for holder in self.finder.wrappers[function]],
                 diff.signature_edited,
             )
-            self.transaction.functions.append(edit)
+            self.transaction.edits.functions.append(edit)
         return self._edits[diff.descriptor]
 
     def _find_classes(self, diffs: list[MemberDiff]) -> None:
@@ -188,18 +195,18 @@ class CodeSwap:
         """Send every call, of old code and of new, to dispatchers that tell the threads apart."""
         namespace = self.history.namespace
         for name in self._types:
-            self.history.dispatcher(name).stage = self.transaction.stage
+            self.history.dispatcher(name).stage = self.transaction.user_code.stage
         transaction = self.transaction
         for flag, name in self._old_flags.items():
-            transaction.protect_item(namespace, flag)
+            transaction.journal.protect_item(namespace, flag)
             namespace[flag] = self.history.dispatcher(name)
         for flag, name in self._new_flags.items():
             dispatcher = self.history.dispatcher(name)
-            transaction.on_rollback(namespace.__setitem__, flag, dispatcher)
-            namespace[flag] = StagedFlag(dispatcher, transaction.stage)
+            transaction.journal.on_rollback(namespace.__setitem__, flag, dispatcher)
+            namespace[flag] = StagedFlag(dispatcher, transaction.user_code.stage)
         self._clear_caches()
-        transaction.on_rollback(self._clear_caches)
-        if transaction.relink:
+        transaction.journal.on_rollback(self._clear_caches)
+        if self.relink:
             for descriptor, member in self._staged.items():
                 self._link_early(self.plan.members[descriptor], member)
 
@@ -217,8 +224,8 @@ class CodeSwap:
             )
             if fits and derive.has_prologue(old) and not derive.is_forwarder(old):
                 if not member.executors:
-                    self.transaction.set_attribute(member, "executors", [Executor(old)])
-                self.transaction.set_attribute(
+                    self.transaction.journal.set_attribute(member, "executors", [Executor(old)])
+                self.transaction.journal.set_attribute(
                     function, "__code__", marked_like(executor.code, old)
                 )
 
@@ -229,13 +236,12 @@ class CodeSwap:
             self.history.dispatcher(name).stage = None
         self.history.declined = set()
         recording.arm_new_flags()
-        self.transaction.finally_(self.history.forget_dead_versions)
 
     def prepare_commit(self) -> None:
         if not self.plan.members:
             return
         transaction, history, new = self.transaction, self.history, self.plan.new
-        store = functools.partial(transaction.at_commit, setattr)
+        store = functools.partial(transaction.journal.at_commit, setattr)
         for descriptor, member in self._staged.items():
             assert member.staged
             executor = member.staged[1]
@@ -247,16 +253,18 @@ class CodeSwap:
             store(member, "staged", None)
         for name in self._types:
             store(history.dispatcher(name), "stage", None)
-            transaction.after_commit(history.dispatcher(name).next_version)
+            transaction.journal.after_commit(history.dispatcher(name).next_version)
         flags: dict[str, Any] = {f: history.dispatcher(name) for f, name in self._old_flags.items()}
-        transaction.at_commit(history.namespace.update, flags | dict.fromkeys(self._new_flags))
+        transaction.journal.at_commit(
+            history.namespace.update, flags | dict.fromkeys(self._new_flags)
+        )
         store(history, "flags", self.build.flags)
         store(history.module, "current_flags", tuple(self.build.flags.values()))
         store(history, "descriptors", [each.descriptor for each in new.root.walk()])
         store(history, "declined", set())
         store(history, "reported", set())
         store(history.module, "packed_source", self.packed_source)
-        transaction.after_commit(self._settle)
+        transaction.journal.after_commit(self._settle)
 
     def _settle(self) -> None:
         self._clear_caches()
@@ -273,9 +281,9 @@ class CodeSwap:
                 if convention(old) != convention(new):
                     continue
                 unmoved = (old.co_firstlineno, old.co_flags) == (new.co_firstlineno, new.co_flags)
-                if self.transaction.relink or not unmoved or not derive.has_prologue(old):
+                if self.relink or not unmoved or not derive.has_prologue(old):
                     if code := self.code_for(function, diff):
-                        self.transaction.at_commit(setattr, function, "__code__", code)
+                        self.transaction.journal.at_commit(setattr, function, "__code__", code)
             if diff.old and diff.edited and diff.old.docstring != diff.new.docstring:
                 self._redocument(function, diff.old.docstring, diff.new.docstring)
 
@@ -289,7 +297,7 @@ class CodeSwap:
             else:
                 continue
             if raw.same_data(current, old):
-                self.transaction.at_commit(object.__setattr__, holder, "__doc__", new)
+                self.transaction.journal.at_commit(object.__setattr__, holder, "__doc__", new)
 
     def _clear_caches(self) -> None:
         for edit in self._edits.values():
@@ -313,14 +321,15 @@ class CodeSwap:
                 reason = f"they never captured `{missing[0]}`" if missing else ""
             else:
                 reason = "" if self._raises_once_deleted(diff) else "the definition is gone"
-            if reason and self._outlives_the_batch(diff):
+            is_followed = self.key_of(diff) in self.transaction.report.followed_functions
+            if reason and not is_followed and self._outlives_the_batch(diff):
                 notes.append(
-                    Note(
+                    Code.OLD_CLOSURE.note(
                         diff.old.definition.code.co_qualname,
                         self.plan.new.filename,
                         diff.latest.line,
                         f"closures that were made before this edit keep their old code: {reason}",
-                        "have the program make them anew, or restart it",
+                        MAKE_ANEW,
                     )
                 )
         return notes

@@ -37,10 +37,17 @@ class Values:
         self._originals: dict[tuple[int, object], Any] = {}
         self._marks: dict[int, dict[object, Mark]] = {}
         self._removed: set[tuple[int, str]] = set()
+        self._spared: set[tuple[int, str]] = set()
         self._holders: list[object] = []  # keeps their ids taken
 
     def __bool__(self) -> bool:
         return bool(self._marks)
+
+    def clear(self) -> None:
+        """Let go of the old values, and of their holders."""
+        self._originals.clear()
+        self._holders.clear()
+        self.published.clear()
 
     def remember(self, holder: object, name: str, value: object) -> None:
         self._holders.append(holder)
@@ -63,6 +70,13 @@ class Values:
 
     def is_removed(self, holder: object, name: str) -> bool:
         return (id(holder), name) in self._removed
+
+    def spare(self, holder: object, name: str) -> None:
+        """Keep a removed name beyond the commit, for the calls that are under way."""
+        self._spared.add((id(holder), name))
+
+    def is_spared(self, holder: object, name: str) -> bool:
+        return (id(holder), name) in self._spared
 
     def is_marked(self, holder: object, key: object, view: View) -> bool:
         return view.sees(self._marks.get(id(holder), {}).get(key))

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 from rewire._apply.statements import containers, generic_functions, imports, listings
 from rewire._apply.statements.context import Context
-from rewire._apply.statements.def_statement import DefStatement, opaque_decorators
+from rewire._apply.statements.def_statement import DefStatement
 from rewire._diff.source import FunctionNode, without_hint
 from rewire._diff.steps import Step, annotation
 from rewire._model import raw
@@ -42,10 +42,12 @@ class Bindings:
         before = {name: self.scope.get(name) for name in names}
         containers.protect_filled(context, step)
         passed = (path[-1] for path in step.uses.passes)
-        with context.transaction.gates_open(passed), listings.without_removed_names(context, step):
+        with (
+            context.transaction.signatures.installed(passed),
+            listings.without_removed_names(context, step),
+        ):
             self.scope.execute([without_hint(node)], {}, names)
-        for listener in context.transaction.after_binding:
-            listener([self.scope.get(name) for name in names])
+        context.module.classes.moves.welcome([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
         containers.record_replaced_parts(context, step)
@@ -135,8 +137,8 @@ class Bindings:
         if isinstance(node, FunctionNode):
             definition = DefStatement(self.context, step)
             if function := definition.function():
-                if name == "_" and opaque_decorators(node):
-                    return True  # nobody wants the name, and its decorators have registered it
+                if generic_functions.registers(self.context, node):
+                    return True  # the name is only a by-product of registering an overload
                 self.prepare(step)
                 definition.decorate(function)
                 self.record(step, {name: value}, fresh=fresh)

@@ -25,7 +25,7 @@ from rewire._apply.classes.scope import ClassScope
 from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import Unreachable
 from rewire._apply.functions.swap import CodeSwap
-from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.user_code import Raised
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, ModuleContext
 from rewire._apply.statements.walker import Walker
@@ -34,9 +34,10 @@ from rewire._diff import fingerprints
 from rewire._diff.members import docstring
 from rewire._diff.names import uses_of
 from rewire._diff.steps import BodyPlan, Step
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
-from rewire._model.events import Change, Note, Statement
+from rewire._model.events import Change, Statement
+from rewire._model.notes import MAKE_ANEW, RESTART_TO_UNDO, Code
 
 
 def edit_class(context: Context, step: Step) -> bool:
@@ -101,8 +102,8 @@ def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) ->
                 except Unreachable as missing:
                     reason = f"classes that were made before this edit never captured `{missing}`"
                     name, filename = raw.qualified_name(cls), swap.plan.new.filename
-                    advice = "have the program make them anew, or restart it"
-                    swap.transaction.note(Note(name, filename, new.lineno, reason, advice), cls)
+                    note = Code.OLD_CLASS.note(name, filename, new.lineno, reason, MAKE_ANEW)
+                    swap.transaction.report.note(note, cls)
     positions.renumber(swap)
 
 
@@ -115,7 +116,8 @@ class ClassStatement:
         self.outer, self.step = outer, step
         self.cls, self.old, self.new = cls, old, new
         self.swap, self.transaction = outer.swap, outer.transaction
-        self.kind = self.old_kind = adapters.kind_of(self.transaction, cls)
+        self.adapters = outer.module.classes.adapters
+        self.kind = self.old_kind = self.adapters.for_class(cls)
         self.around: Scope = outer.scope if step else ClassScope(self.swap, cls, new, {})
         plan = self.swap.plan
         self.place = Statement(
@@ -124,7 +126,7 @@ class ClassStatement:
         self.body = BodyPlan(plan.old, old.body, plan.new, new.body)
 
     def apply(self) -> None:
-        self.transaction.place = self.place
+        self.transaction.user_code.place = self.place
         if self.step:
             Bindings(self.outer).prepare(self.step)
         self._sort_decorators()
@@ -145,7 +147,7 @@ class ClassStatement:
         backfill.find_recipes(edit, ancestors)
         if self.kind is not adapters.PLAIN:  # libraries read nested classes and signatures too
             nested = {id(value) for value in edit.body.values()}
-            must_reshape |= any(id(each) in nested for each in self.transaction.classes)
+            must_reshape |= any(id(each) in nested for each in self.transaction.edits.classes)
             diffs = (self.swap.plan.diff_of(step.node) for step in self.body.new)
             must_reshape |= any(diff and diff.signature_edited for diff in diffs)
         if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
@@ -154,13 +156,13 @@ class ClassStatement:
         if has_new_header or redecorated or redocumented:
             module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
             place = self.place
-            self.transaction.change(
+            self.transaction.report.change(
                 [Change("changed", "class", module, name, place.file, place.line)]
             )
 
     def _reshape(self, edit: ClassEdit, former_ancestors: tuple[type, ...] | None) -> None:
         transaction, cls, kind = self.transaction, self.cls, self.kind
-        stores.protect(transaction, cls)
+        stores.protect(transaction.journal, cls)
         if self._own_decorator and self._is_reachable([self._own_decorator.node]):
             edit.decorator = self.around.evaluate(self._own_decorator.node)
         if "__slots__" in edit.changed:
@@ -172,18 +174,16 @@ class ClassStatement:
         if former_ancestors is not None:
             self._introduce(edit, former_ancestors)
         self._decorate(edit)
-        subclasses = stores.descendants(cls)
+        subclasses = hierarchy.descendants(cls)
         hooks.call_added_hook(edit, subclasses)
         for subclass in subclasses:
-            self._now_or_last(
-                subclass, adapters.kind_of(transaction, subclass).inherit, edit, subclass
-            )
+            self._now_or_last(subclass, self.adapters.for_class(subclass).inherit, edit, subclass)
         lost = edit.rebased or any(v is raw.MISSING or v is None for v in edit.changed.values())
-        abstract.refresh(transaction, cls, lost=lost)
+        abstract.refresh(transaction.journal, cls, lost=lost)
         if edit.rebased:
-            abstract.equip_classes_of(transaction, cls)
-        transaction.classes += [cls, *subclasses]
-        for each in adapters.all_kinds(transaction):
+            abstract.equip_classes_of(transaction.journal, cls)
+        transaction.edits.classes.extend([cls, *subclasses])
+        for each in self.adapters.all:
             self._now_or_last(None, each.react, edit, [cls, *subclasses])
         unchanged = {
             d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
@@ -207,7 +207,7 @@ class ClassStatement:
         try:
             function(*arguments)
         except Raised:
-            self.transaction.last_steps.append(again)
+            self.transaction.journal.defer(again)
 
     def _run_body(self, *, may_reshape: bool) -> ClassEdit:
         transaction, body = self.transaction, self.body
@@ -220,37 +220,34 @@ class ClassStatement:
         edited = [s for s in body.new if s.changed or self._news([s.node])] if spent else []
         if spent and (may_reshape or self._body_differs(walker)):
             again = [s for s in body.new if s.binds & set(spent) and not s.arms and not s.changed]
-            for step in again:
-                step.changed = True
-        self._undo_patches(scope)
-        reported = len(transaction.changes)
-        walker.run()
+        context.forced.update(again)
         # To the user, a statement that runs only for an adapter's sake has not changed.
-        lines = {s.node.lineno for s in again if not self.outer.news(s.uses.reads)}
+        context.repeated.update(s for s in again if not self.outer.news(s.uses.reads))
         rerun = {name for step in again for name in step.binds}
-        defs = (s for s in body.new if again and isinstance(s.node, ast.FunctionDef))
-        lines |= {s.node.lineno for s in defs if not s.changed and s.uses.read_names & rerun}
-        transaction.changes[reported:] = [
-            change for change in transaction.changes[reported:] if change.line not in lines
-        ]
-        transaction.place = self.place
+        for step in body.new:
+            if rerun and isinstance(step.node, ast.FunctionDef) and not step.changed:
+                if step.uses.read_names & rerun:
+                    context.repeated.add(step)
+        self._undo_patches(context)
+        walker.run()
+        transaction.user_code.place = self.place
         old_names = [scope.stored_name(name) for name in body.old_binders]
         names = [scope.stored_name(name) for name in body.new_binders]
         redeclared = {scope.stored_name(name) for step in edited for name in step.binds}
         run = self.outer.module.view.run
         return ClassEdit(scope, self.old, run, lambda: self.header, old_names, names, redeclared)
 
-    def _undo_patches(self, scope: ClassScope) -> None:
+    def _undo_patches(self, context: Context) -> None:
         """Only where the body alone says what the attribute would be."""
         for name in _patches_to_undo(self.outer, self.new) if self.step else ():
             hooked = hooks.subclass_hooks(self.cls) or hooks.metaclass_hooks(self.cls)
             binders = self.body.new_binders.get(name, [])
             if binders and all(isinstance(s.node, ast.Assign | ast.AnnAssign) for s in binders):
-                binders[-1].changed = True
+                context.forced.add(binders[-1])
             elif binders or hooked or self.new.decorator_list or name.endswith("__"):
                 continue
             else:
-                scope.remove(name)
+                context.scope.remove(name)
             self.outer.undone.add((self.new.name, name))
 
     def _body_differs(self, walker: Walker) -> bool:
@@ -295,11 +292,11 @@ class ClassStatement:
         successor = self.outer.scope.get(name)
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
-        self.transaction.on_rollback(drafts.bury, successor)
-        revival.revive(self.transaction, self.cls, self.old, successor, self.new)
+        self.transaction.journal.on_rollback(drafts.bury, successor)
+        revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
         if raw.is_a(cls := self.outer.scope.get(name), type):
             revival.catch_up(self.swap, cls, self.old, self.new)
-        self.transaction.classes.append(self.outer.scope.get(name))
+        self.transaction.edits.classes.append(self.outer.scope.get(name))
         self.outer.report(step, "changed")
 
     def _rebased(self) -> type:
@@ -314,7 +311,7 @@ class ClassStatement:
         try:
             return header.rebase(self.transaction, self.cls, self.header)
         except TypeError:  # the bases would not make a class at a fresh start either
-            with self.transaction.running(self.place):
+            with self.transaction.user_code.running(self.place):
                 raise
 
     def _introduce(self, edit: ClassEdit, known: tuple[type, ...]) -> None:
@@ -327,7 +324,7 @@ class ClassStatement:
                     reason = (
                         f"`{label}` ran again for the new keywords; its first run's effects stay"
                     )
-                    edit.note(reason, "restart the program to be rid of them")
+                    edit.note(Code.LEFTOVER_CLASS_EFFECT, reason, RESTART_TO_UNDO)
         with edit.running():
             header.introduce(self.transaction, self.cls, known, keywords)
 
@@ -342,8 +339,9 @@ class ClassStatement:
         for each in new:
             each.is_new = all(each.form != o.form for o in old) or self._news([each.node])
         self._decorators_changed = len(old) != len(new) or any(each.is_new for each in new)
-        all_kinds = adapters.all_kinds(self.transaction)
-        owners = [(d, kind) for d in new for kind in all_kinds if kind.is_decorator(d.callee)]
+        owners = [
+            (d, kind) for d in new for kind in self.adapters.all if kind.is_decorator(d.callee)
+        ]
         self._own_decorator = owners[-1][0] if owners else None
         self._decorators = [each for each in new if each is not self._own_decorator]
         self._old_decorators = [d for d in old if not self.old_kind.is_decorator(d.callee)]
@@ -367,7 +365,7 @@ class ClassStatement:
             Bindings(self.outer).bind(step, {name: value})
         else:
             reason = "its decorators now return another object, which old holders do not get"
-            edit.note(reason, "have the program make the class anew, or restart it")
+            edit.note(Code.OLD_CLASS, reason, MAKE_ANEW)
 
     def _update_docstring(self) -> bool:
         plan = self.swap.plan
@@ -377,7 +375,7 @@ class ClassStatement:
         )
         current: Any = raw.class_dict(self.cls).get("__doc__")
         if old != new and (old is None or raw.same_data(current, old)):
-            stores.store(self.transaction, self.cls, {"__doc__": new})
+            stores.store(self.transaction.journal, self.cls, {"__doc__": new})
         return old != new
 
     def _news(self, nodes: Iterable[ast.AST]) -> bool:

@@ -112,16 +112,16 @@ def protect_filled(context: Context, step: Step) -> None:
         target, key = resolve(scope.lookup(path[0]), path[1:-1]), path[-1]
         if type(key) is tuple:
             if type(target) is dict:
-                transaction.protect_item(target, key[0])
+                transaction.journal.protect_item(target, key[0])
         elif raw.is_a(target, type):
             old = raw.class_dict(target).get(key, raw.MISSING)
             transaction.values.remember(target, key, old)
-            transaction.protect_class_attribute(target, key)
+            transaction.journal.protect_class_attribute(target, key)
         elif target is not raw.MISSING:
             attributes = raw.own_dict(target)
             holder = attributes if raw.is_module(target) else target
             transaction.values.remember(holder, key, attributes.get(key, raw.MISSING))
-            transaction.protect_item(attributes, key)
+            transaction.journal.protect_item(attributes, key)
 
 
 def fillers(steps: list[Step], name: str) -> list[Step]:
@@ -150,7 +150,7 @@ def empty_if_untouched(context: Context, name: str) -> bool:
     except Exception:
         return False
     if untouched:
-        context.transaction.protect_contents(container)
+        context.transaction.journal.protect_contents(container)
         container.clear()
         (container.extend if type(container) is list else container.update)(fresh)
         context.rebuilt.add(name)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from rewire._apply.classes.adapters import Adapters
+from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.functions.scope import Scope
 from rewire._apply.journal.values import View
 from rewire._apply.statements.past import Past
@@ -14,9 +16,7 @@ from rewire._diff.names import Path, dotted
 from rewire._diff.plan import Kind, step_changes
 from rewire._diff.source import ScopeNode
 from rewire._diff.steps import BodyPlan, Step
-from rewire._model.events import Note
-
-RUN_IT_AGAIN = "edit that statement to run it again, or restart the program"
+from rewire._model.notes import EDIT_THE_STATEMENT, Code
 
 
 @dataclass
@@ -38,12 +38,21 @@ class Imports(Protocol):
     def settle(self, names: Iterable[str]) -> None: ...
 
 
+@dataclass(frozen=True)
+class ClassServices:
+    """What the class statements of all modules in a batch share."""
+
+    adapters: Adapters
+    moves: ClassMoves
+
+
 @dataclass
 class ModuleContext:
     """One run over a module, classes included."""
 
     view: View
     imports: Imports
+    classes: ClassServices
     edit_class: Callable[[Context, Step], bool]  # False if there is no live class to edit
     arms_taken: dict[int, frozenset[int]] = field(default_factory=dict)
     executed: set[ast.stmt] = field(default_factory=set)
@@ -72,6 +81,9 @@ class Context:
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.undone: set[Path] = set()  # what deleted statements had stored into classes
         self.refilled: set[str] = set()  # names whose object an edited statement has called on
+        # Unedited statements that run again only because an adapter needs their values.
+        self.repeated: set[Step] = set()
+        self.forced: set[Step] = set()  # these run as if they were edited
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
 
@@ -86,6 +98,9 @@ class Context:
     def has_news(self) -> bool:
         outer = self.outer and self.outer.has_news
         return bool(self.dirty or self.rebuilt or self.transaction.values or outer)
+
+    def is_edited(self, step: Step) -> bool:
+        return step.changed or step in self.forced
 
     def is_dirty(self, name: str) -> bool:
         if name in self.dirty or self.outer is None:
@@ -132,21 +147,26 @@ class Context:
         return here or bool(self.outer and self.outer.was_bound_repeatedly(name))
 
     def report(self, step: Step, kind: Kind, names: Iterable[str] | None = None) -> None:
+        """Log a change of a statement, or of some of its names."""
+        if step in self.repeated:
+            return
         module = self.swap.history.module.name
         listed = None if names is None else list(names)
-        self.transaction.change(step_changes(step, kind, module, self.scope.prefix, listed))
+        self.transaction.report.change(step_changes(step, kind, module, self.scope.prefix, listed))
 
     def note(
-        self, step: Step, reason: str, advice: str = RUN_IT_AGAIN, subject: object = None
+        self,
+        code: Code,
+        step: Step,
+        reason: str,
+        advice: str = EDIT_THE_STATEMENT,
+        *subjects: object,
     ) -> None:
+        """Tell the user about a statement. `subjects` are live objects that it is about too."""
         node = step.node
         named = isinstance(node, ScopeNode | ast.Assign | ast.AnnAssign) and step.binds
         names = (self.scope.prefix + name for name in sorted(step.binds))
         name = ", ".join(names) if named else step.source.headline(node)
-        self.transaction.note(
-            Note(name, step.source.filename, node.lineno, reason, advice), subject
+        self.transaction.report.note(
+            code.note(name, step.source.filename, node.lineno, reason, advice), step, *subjects
         )
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(f"`{name}`" for name in dict.fromkeys(names))

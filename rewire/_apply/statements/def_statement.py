@@ -1,37 +1,55 @@
 """A `def` statement: its body follows by itself, its signature and decorators are seen to here."""
 
+import abc
 import ast
+import contextlib
 import copy
+import functools
+import typing
 from types import FunctionType
+from typing import Any
 
+from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import update_signature
+from rewire._apply.journal.values import resolve
 from rewire._apply.statements import generic_functions
-from rewire._apply.statements.context import Context, listed
-from rewire._apply.statements.effects import BE_RID
+from rewire._apply.statements.context import Context
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, Placed
 from rewire._diff.names import defaults, path_of, uses_of
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step
 from rewire._model import raw
+from rewire._model.notes import RESTART_TO_UNDO, Code, listed
 from rewire._runtime import fragments
 
-# Decorators that keep nothing about a function but the function.
-_TRANSPARENT = {
-    *("property", "getter", "setter", "deleter", "staticmethod", "classmethod", "cached_property"),
-    *("abstractmethod", "overload", "override", "final", "wraps", "cache", "lru_cache"),
-    *("contextmanager", "asynccontextmanager", "singledispatch", "singledispatchmethod"),
-}
+# The standard library's decorators that keep nothing about a function but the function.
+_TRANSPARENT: tuple[Any, ...] = (
+    *(property, staticmethod, classmethod, abc.abstractmethod),
+    *(property.getter, property.setter, property.deleter),
+    *(functools.cache, functools.lru_cache, functools.cached_property, functools.wraps),
+    *(functools.singledispatch, functools.singledispatchmethod),
+    *(contextlib.contextmanager, contextlib.asynccontextmanager),
+    *(typing.overload, typing.final, getattr(typing, "override", typing.final)),
+)
 
 
-def opaque_decorators(node: FunctionNode) -> list[str]:
-    """Those that may have registered the function, or derived something from it."""
+def opaque_decorators(scope: Scope, node: FunctionNode) -> list[str]:
+    """Name the decorators that may have registered the function, or derived something from it."""
     callees = (each.func if isinstance(each, ast.Call) else each for each in node.decorator_list)
-    return [
-        "@" + ast.unparse(callee)
-        for callee in callees
-        if (path_of(callee) or ("",))[-1] not in _TRANSPARENT
-    ]
+    return ["@" + ast.unparse(callee) for callee in callees if not _is_transparent(scope, callee)]
+
+
+def _is_transparent(scope: Scope, callee: ast.expr) -> bool:
+    path = path_of(callee)
+    if not path:
+        return False
+    root = scope.lookup(path[0])
+    root = scope.lookup_original(path[0]) if root is raw.MISSING else root
+    value = resolve(root, path[1:])
+    if value is raw.MISSING and path[1:]:  # a method, as in `@size.setter`
+        value = raw.class_attribute(type(resolve(root, path[1:-1])), path[-1])
+    return any(value is each for each in _TRANSPARENT)
 
 
 class DefStatement:
@@ -59,8 +77,8 @@ class DefStatement:
         # Each class that a factory made has functions of its own.
         return found[0] if found and not self.diff.latest.definition.is_local else None
 
-    def rename(self) -> None:
-        """Whoever holds it goes on calling it."""
+    def rename(self, *, redecorating: bool) -> None:
+        """Give the function its new name. Whoever holds it goes on calling it."""
         context, name, twin = self.context, self.node.name, self.step.twin
         assert twin and self.diff
         if context.scope.get(name) is raw.MISSING:
@@ -68,8 +86,19 @@ class DefStatement:
         context.report(self.step, "added")
         for function in self.swap.functions(self.diff):
             qualname = self.diff.latest.definition.code.co_qualname
-            context.transaction.set_attribute(function, "__name__", name)
-            context.transaction.set_attribute(function, "__qualname__", qualname)
+            wrappers = self.swap.finder.wrappers[function]
+            copies = [w for w in wrappers if type(w) is FunctionType and "__wrapped__" in vars(w)]
+            for each in (function, *copies):
+                context.transaction.journal.set_attribute(each, "__name__", name)
+                context.transaction.journal.set_attribute(each, "__qualname__", qualname)
+            if not redecorating:
+                self._note_stale_decorators(function, "its name changed")
+
+    def _note_stale_decorators(self, function: FunctionType, what: str) -> None:
+        if opaque := opaque_decorators(self.context.scope, self.node):
+            reason = f"{what}, and {listed(opaque)} saw only the old one"
+            advice = "if that matters, edit the decorator's line too, or restart the program"
+            self.context.note(Code.STALE_DECORATOR, self.step, reason, advice, function)
 
     def renewed_defaults(self) -> list[str]:
         """The parameters whose defaults name something that has a new value."""
@@ -100,7 +129,7 @@ class DefStatement:
             return True
         if not self.node.decorator_list:
             return False
-        if (wanted := context.transaction.to_redecorate) and self.function() in wanted:
+        if self.swap.to_redecorate and self.function() in self.swap.to_redecorate:
             return True
         if (
             self.diff
@@ -125,10 +154,8 @@ class DefStatement:
             return
         if renewed:
             self.context.report(self.step, "changed")
-        if not redecorating and (opaque := opaque_decorators(self.node)):
-            reason = f"its signature changed, and {listed(opaque)} saw only the old one"
-            advice = "if that matters, edit the decorator's line too, or restart the program"
-            self.context.note(self.step, reason, advice, function)
+        if not redecorating:
+            self._note_stale_decorators(function, "its signature changed")
 
     def _note_old_registration(self, function: FunctionType) -> None:
         """A decorator that returned the function as it was can only have put it somewhere."""
@@ -142,9 +169,11 @@ class DefStatement:
             old.decorator_list = [
                 d for d in old.decorator_list if fingerprints.as_statement(d) not in kept
             ]
-            if gone := opaque_decorators(old):
+            if gone := opaque_decorators(context.scope, old):
                 reason = f"where the old {listed(gone)} registered it, it may still be"
-                context.note(self.step, reason, BE_RID, function)
+                context.note(
+                    Code.LEFTOVER_REGISTRATION, self.step, reason, RESTART_TO_UNDO, function
+                )
 
     def decorate(self, function: FunctionType) -> None:
         """Apply the decorators to the function that exists, so that it stays the one object."""
@@ -152,7 +181,7 @@ class DefStatement:
         self._note_old_registration(function)
         undecorate(context, self.step.twin, function)
         generic_functions.protect(context, self.node)
-        transaction.protect_contents(function.__dict__)
+        transaction.journal.protect_contents(function.__dict__)
         if self.step.twin and getattr(self.step.twin.node, "decorator_list", None):
             function.__dict__.clear()  # the marks of decorators that may be gone
         objects: dict[str, object] = {}
@@ -163,8 +192,8 @@ class DefStatement:
         place = self.node.decorator_list[0] if self.node.decorator_list else self.node
         if self.diff and self.diff.old and self.diff.new:
             if raw.same_data(function.__doc__, self.diff.old.docstring):
-                transaction.set_attribute(function, "__doc__", self.diff.new.docstring)
-        with transaction.gates_open([self.node.name]):
+                transaction.journal.set_attribute(function, "__doc__", self.diff.new.docstring)
+        with transaction.signatures.installed([self.node.name]):
             context.scope.execute(
                 [fragments.placed_at(assignment, place)], objects, self.step.binds
             )
@@ -173,8 +202,6 @@ class DefStatement:
 def undecorate(context: Context, old: Step | None, function: FunctionType) -> None:
     if old and isinstance(old.node, FunctionNode) and old.node.decorator_list:
         generic_functions.unregister(context, old.node, function)
-    for participant in context.transaction.participants:
-        participant.undecorate(context.transaction, function)
 
 
 def retire(context: Context, old: Step) -> None:
@@ -182,8 +209,8 @@ def retire(context: Context, old: Step) -> None:
     assert isinstance(old.node, FunctionNode)
     definition = context.swap.plan.old.definition_of(old.node)
     for function in context.swap.finder.functions[definition.descriptor] if definition else ():
-        opaque = opaque_decorators(old.node)
+        opaque = opaque_decorators(context.scope, old.node)
         if opaque and not generic_functions.registers(context, old.node):
             reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"
-            context.note(old, reason, BE_RID, function)
+            context.note(Code.LEFTOVER_REGISTRATION, old, reason, RESTART_TO_UNDO, function)
         undecorate(context, old, function)

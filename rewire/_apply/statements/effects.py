@@ -5,12 +5,12 @@ import re
 from collections.abc import Collection
 
 from rewire._apply.journal.values import resolve
-from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.context import Context
 from rewire._diff.names import Path, dotted
 from rewire._diff.steps import Step
 from rewire._model import raw
+from rewire._model.notes import RESTART_TO_UNDO, Code, listed
 
-BE_RID = "restart the program to be rid of it"
 # Methods that add to an object. Most others set something, which a second call sets again.
 _ADDS = re.compile(r"add|append|register|subscribe|connect|include|insert|extend|listen|bind|on\b")
 
@@ -33,7 +33,8 @@ def note_old_form(context: Context, step: Step, old: Step) -> None:
 
 def note_left_in(context: Context, step: Step, names: list[str]) -> None:
     if names:
-        context.note(step, f"what its old form put into {listed(names)} is still there", BE_RID)
+        reason = f"what its old form put into {listed(names)} is still there"
+        context.note(Code.LEFTOVER_EFFECT, step, reason, RESTART_TO_UNDO)
 
 
 def note_lost_input(
@@ -46,7 +47,8 @@ def note_lost_input(
         )
     else:
         reason = f"it ran with the latest {listed(sorted(lost))}, not the one that it would meet"
-    context.note(step, reason, "edit the statement that made that too, or restart the program")
+    advice = "edit the statement that made that too, or restart the program"
+    context.note(Code.LOST_INPUT, step, reason, advice)
 
 
 def note_if_asked_too_early(context: Context, step: Step) -> None:
@@ -62,14 +64,13 @@ def note_if_asked_too_early(context: Context, step: Step) -> None:
         if objects := [
             name for name in sorted(asked) if not raw.is_module(context.scope.lookup(name))
         ]:
-            context.note(
-                step, f"stale: it was built from the old {listed(objects)}, and is left as it is"
-            )
+            reason = f"stale: it was built from the old {listed(objects)}, and is left as it is"
+            context.note(Code.STALE_VALUE, step, reason)
 
 
 def _note_facts_about_classes(context: Context, step: Step) -> None:
     """Such as the names of a dataclass's fields. To ask again might register the class twice."""
-    scope, changes = context.scope, context.transaction.changes
+    scope, changes = context.scope, context.transaction.report.changes
     held = [scope.get(name) for name in step.binds]
     if not held or not all(value is not None and raw.is_plain(value) for value in held):
         return
@@ -77,7 +78,6 @@ def _note_facts_about_classes(context: Context, step: Step) -> None:
     for path in step.uses.passes if reshaped - {""} else ():
         cls = resolve(scope.lookup(path[0]), path[1:])
         if raw.is_a(cls, type) and raw.qualified_name(cls) in reshaped:
-            if any(cls is each for each in context.transaction.classes):
-                context.note(
-                    step, f"stale: it was built from the old `{dotted(path)}`, and is left as it is"
-                )
+            if any(cls is each for each in context.transaction.edits.classes):
+                reason = f"stale: it was built from the old `{dotted(path)}`, and is left as it is"
+                context.note(Code.STALE_VALUE, step, reason)

@@ -36,8 +36,8 @@ def registers(context: Context, node: FunctionNode) -> bool:
 
 def protect(context: Context, node: FunctionNode) -> None:
     for registry, cache in _tables(context, node):
-        context.transaction.on_rollback(cache.clear)
-        context.transaction.protect_contents(registry)
+        context.transaction.journal.on_rollback(cache.clear)
+        context.transaction.journal.protect_contents(registry)
 
 
 def unregister(context: Context, node: FunctionNode, function: FunctionType) -> None:

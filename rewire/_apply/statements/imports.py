@@ -8,6 +8,7 @@ from rewire._apply.statements.context import Context
 from rewire._diff.steps import Step
 from rewire._loading.summary import absolute
 from rewire._model import raw
+from rewire._model.notes import Code
 
 
 def is_star(step: Step) -> bool:
@@ -106,7 +107,8 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
     for name, local in pairs:
         if values.is_removed(source, name):
             reason = f"`{name}` is gone from {source.get('__name__')}, so this import would fail"
-            context.note(step, reason, "it keeps the old value until you change the import")
+            advice = "it keeps the old value until you change the import"
+            context.note(Code.MISSING_NAME, step, reason, advice)
         elif values.is_marked(source, name, context.module.view) and name in source:
             old = values.original(source, name, raw.MISSING)
             rebound_by_the_program = (

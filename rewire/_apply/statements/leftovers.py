@@ -6,12 +6,12 @@ import builtins
 from rewire._apply.statements import containers, def_statement, imports
 from rewire._apply.statements.bindings import END, Bindings
 from rewire._apply.statements.context import Context
-from rewire._apply.statements.effects import BE_RID
 from rewire._diff.members import docstring
 from rewire._diff.names import path_of
 from rewire._diff.source import FunctionNode, statements
 from rewire._diff.steps import Step, annotation
 from rewire._model import raw
+from rewire._model.notes import RESTART_TO_UNDO, Code
 
 
 def _deleted(context: Context) -> list[Step]:
@@ -133,7 +133,8 @@ def _settle(context: Context, bindings: Bindings, name: str) -> None:
     before = context.scope.get(name)
     taken = [step for step in context.plan.new_binders[name] if context.is_taken(step)]
     if not bindings.ensure(name, END):
-        context.note(taken[-1], f"`{name}` keeps the value that another statement gave it")
+        reason = f"`{name}` keeps the value that another statement gave it"
+        context.note(Code.LOST_INPUT, taken[-1], reason)
     elif not raw.same_data(before, context.scope.get(name)):
         context.report(taken[-1], "changed", [name])
 
@@ -155,7 +156,10 @@ def _unbind(context: Context, old: Step, name: str) -> None:
             if context.is_taken(step) and not step.changed:
                 if scope.lookup_outside(name) is raw.MISSING:
                     context.note(
-                        step, f"it uses `{name}`, which is gone", "a fresh start would fail here"
+                        Code.MISSING_NAME,
+                        step,
+                        f"it uses `{name}`, which is gone",
+                        "a fresh start would fail here",
                     )
 
 
@@ -190,4 +194,5 @@ def _report_effects(context: Context, old: Step) -> None:
         "print",
     )
     if not is_print:
-        context.note(old, "it is gone from the source, but what it did when it ran stays", BE_RID)
+        reason = "it is gone from the source, but what it did when it ran stays"
+        context.note(Code.LEFTOVER_EFFECT, old, reason, RESTART_TO_UNDO)

@@ -2,17 +2,18 @@
 
 import ast
 
-from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.user_code import Raised
 from rewire._apply.journal.values import resolve
 from rewire._apply.statements import containers, effects, imports, listings, registries
 from rewire._apply.statements.bindings import Bindings
-from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._diff import fingerprints
 from rewire._diff.names import dotted
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step, annotation
 from rewire._model import raw
+from rewire._model.notes import Code, listed
 
 _ASSIGNING = tuple(
     getattr(ast, name)
@@ -25,12 +26,14 @@ class SimpleStatements:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.bindings = Bindings(context)
-        self.forced: set[str] = set()  # names of an edited `with`: whatever reads them runs again
+        self.reentered: set[str] = (
+            set()
+        )  # names of an edited `with`: whatever reads them runs again
 
     def needs_a_visit(self, step: Step) -> bool:
         """Whether anything would run for it, if its block is one that runs."""
         context = self.context
-        if step.changed or (step.moved and not context.past.ran(step.twin)):
+        if context.is_edited(step) or (step.moved and not context.past.ran(step.twin)):
             return True
         if (
             isinstance(step.node, FunctionNode)
@@ -53,10 +56,10 @@ class SimpleStatements:
         elif isinstance(node, ast.ClassDef) and ran and self._edit_class(step):
             self.bindings.restore(step)
         elif isinstance(node, ast.ClassDef):
-            if not ran or step.changed:
+            if not ran or context.is_edited(step):
                 self.bindings.run(step)
                 context.report(step, "changed" if ran else "added")
-        elif not ran or step.changed or self._has_spent_lambda(step):
+        elif not ran or context.is_edited(step) or self._has_spent_lambda(step):
             self._run_edited(step, ran)
         elif isinstance(node, ast.ImportFrom):
             self.follow_import(step)
@@ -89,7 +92,7 @@ class SimpleStatements:
             or containers.fills_something_new(context, step)
         )
         if ran and step.twin and step.twin.binds != step.binds:
-            definition.rename()
+            definition.rename(redecorating=redecorating)
         if not ran or definition.needs_new_signature():
             self.bindings.prepare(step)
             if definition.function(search=ran):
@@ -176,9 +179,9 @@ class SimpleStatements:
             self.bindings.run(step, fresh=bool(stale))
         elif listings.exports_other_names(context, step):
             context.report(step, "changed", self.bindings.run(step))
-        elif stale and (reason := self._reason_to_stay(step, stale)):
+        elif stale and (obstacle := self._reason_to_stay(step, stale)):
             if not isinstance(step.node, ast.Assert):
-                context.note(step, reason)
+                context.note(obstacle[0], step, obstacle[1])
             self.bindings.restore(step)
         elif stale or (overridden and not step.uses.has_call):
             changed = self.bindings.run(step)
@@ -187,10 +190,10 @@ class SimpleStatements:
             effects.note_if_asked_too_early(context, step)
             self.bindings.restore(step)
 
-    def _reason_to_stay(self, step: Step, stale: list[str]) -> str | None:
+    def _reason_to_stay(self, step: Step, stale: list[str]) -> tuple[Code, str] | None:
         """None if a statement that reads new values can simply run again."""
         node, uses = step.node, step.uses
-        if not self.forced.isdisjoint(uses.read_names):
+        if not self.reentered.isdisjoint(uses.read_names):
             return None
         if step.binds & set(stale) and not isinstance(node, ast.While):
             return None  # it rebinds the name, as `app = Middleware(app)` does
@@ -199,14 +202,17 @@ class SimpleStatements:
                 return None
         elif isinstance(node, _ASSIGNING) and not uses.has_effect:
             if self._was_rebound_by_the_program(step):
-                return f"the program has changed it, so it does not follow {listed(stale)}"
+                reason = f"the program has changed it, so it does not follow {listed(stale)}"
+                return Code.CHANGED_BY_PROGRAM, reason
             if (not uses.has_call or self._holds_only_plain_data(step)) and all(
                 self.bindings.ensure(name, step.index) for name in step.binds & uses.read_names
             ):
                 return None
         if step.binds and not hasattr(node, "body"):
-            return f"stale: it was built from the old {listed(stale)}, and is left as it is"
-        return f"stale: it ran with the old {listed(stale)}, and is not run again"
+            reason = f"stale: it was built from the old {listed(stale)}, and is left as it is"
+        else:
+            reason = f"stale: it ran with the old {listed(stale)}, and is not run again"
+        return Code.STALE_VALUE, reason
 
     def _holds_only_plain_data(self, step: Step) -> bool:
         scope = self.context.scope

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rewire._apply.functions.signatures import Unreachable
-from rewire._apply.journal.transaction import Raised
+from rewire._apply.journal.user_code import Raised
 from rewire._apply.statements import imports, leftovers
-from rewire._apply.statements.context import Context, listed
+from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._apply.statements.simple_statements import SimpleStatements
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step
 from rewire._model import raw
+from rewire._model.notes import MAKE_ANEW, Code, listed
 from rewire._runtime import fragments
 
 RESTART = "restart the program to run it"
@@ -55,7 +56,7 @@ class Walker:
                     self.simple.visit(step)
             except Unreachable as missing:
                 reason = f"classes that were made before this edit never captured `{missing}`"
-                context.note(step, reason, "have the program make them anew, or restart it")
+                context.note(Code.OLD_CLASS, step, reason, MAKE_ANEW)
             context.outcomes[step] = True
 
     def _needs_a_visit(self, steps: Iterable[Step]) -> bool:
@@ -113,7 +114,9 @@ class Walker:
             if not stale or not any(map(raw.is_plain, bound)):
                 if stale:
                     context.note(
-                        step, f"stale: it ran with the old {listed(stale)}, and is not run again"
+                        Code.STALE_VALUE,
+                        step,
+                        f"stale: it ran with the old {listed(stale)}, and is not run again",
                     )
                 return
 
@@ -124,9 +127,9 @@ class Walker:
             self._visit(step.arms[arm])
 
         self._leave_out(step, [])
-        self.simple.forced |= step.binds if is_new else set()
+        self.simple.reentered |= step.binds if is_new else set()
         self._enter(step, inside)
-        self.simple.forced -= step.binds
+        self.simple.reentered -= step.binds
         if is_new:
             context.report(step, "changed" if step.twin else "added")
 
@@ -208,13 +211,14 @@ class Walker:
         elif isinstance(node, ast.ImportFrom) and exists and not step.changed:
             self.simple.follow_import(step)
         if unapplied and (excuse := context.limits.excuse(step)):
-            context.note(step, excuse, RESTART)
+            context.note(Code.NOT_RUN, step, excuse, RESTART)
             return
         if unapplied and not isinstance(node, FunctionNode):
             context.report(step, "changed" if step.twin else "added")
         is_behind = step is context.limits.running or (exists and step.binds)
         if is_behind and isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr | ast.With):
             if stale := context.stale_reads(step):
-                context.note(step, f"stale: it was started with the old {listed(stale)}", RESTART)
+                reason = f"stale: it was started with the old {listed(stale)}"
+                context.note(Code.NOT_RUN, step, reason, RESTART)
         for arm in step.arms:
             self._visit(arm)

@@ -58,7 +58,8 @@ class Forms(Builtin):
         transaction = edit._transaction
         for name in _DERIVED:
             if name in vars(model):
-                transaction.set_class_attribute(cls, name, vars(model)[name])
+                transaction.journal.protect_class_attribute(cls, name)
+                type.__setattr__(cls, name, vars(model)[name])
         del model.declared_fields  # it lingers among the subclasses until it is collected
         for name in fields:
             if isinstance(field := vars(cls).get(name), self._field):

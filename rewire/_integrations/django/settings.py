@@ -87,6 +87,6 @@ def _picture(value: Any) -> str:
 def _protect(edit: Edit, value: Any) -> None:
     """Django holds these very lists and dicts, and `+=` changes them in place."""
     if type(value) in (list, dict):
-        edit._transaction.protect_contents(value)
+        edit._transaction.journal.protect_contents(value)
         for item in value.values() if type(value) is dict else value:
             _protect(edit, item)

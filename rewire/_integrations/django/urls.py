@@ -48,7 +48,7 @@ class Urls(Builtin):
         self._admin_models = _admin_models()
         for module in modules_of(edit):
             if type(patterns := module.namespace.get(_NAME)) is list:
-                module.transaction.protect_contents(patterns)  # from a new `+=`
+                module.transaction.journal.protect_contents(patterns)  # from a new `+=`
         # `login_required` and its like choose between a plain wrapper and an async one.
         for function in turned(edit):
             if any(map(_is_djangos, wrappers_of(edit, function))):
@@ -153,7 +153,7 @@ def _remake(module: ModuleEdit) -> None:
         for path in (path for path in step.uses.reads if path[1:] and path[-1] == "urls"):
             attributes = raw.own_dict(module.value_of(path[:-1]))
             if "_urls" in attributes and "registry" in attributes:
-                module.transaction.protect_item(attributes, "_urls")
+                module.transaction.journal.protect_item(attributes, "_urls")
                 del attributes["_urls"]
     module.remake_list(_NAME)
 

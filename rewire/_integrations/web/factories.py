@@ -22,7 +22,6 @@ from rewire._integrations.web.ledger import ledger_of
 from rewire._integrations.web.origins import Run
 from rewire._integrations.web.routes import Routes
 from rewire._model import raw
-from rewire._model.events import Note
 from rewire._runtime import fragments
 
 _REGISTERING = ("add_", "register_", "include_", "mount", "host", "before_", "after_", "teardown_")
@@ -57,7 +56,7 @@ class Factory:
         for step in chosen:
             if self._is_reached(step, registered):
                 self._execute(step, without_hint(step.node))
-        self._module.transaction.at_commit(setattr, self._run, "cells", self._cells)
+        self._module.transaction.journal.at_commit(setattr, self._run, "cells", self._cells)
         gone = {step for step in body.old if not step.twin}
         left = [step for step in edited if not self._is_followed(step, chosen, registered)]
         for step in left:
@@ -156,25 +155,19 @@ class Factory:
         closure = fragments.closure_of(code, self._cells)
         stand_ins[id(code)] = self._run
         try:
-            with self._module.transaction.running(statement_of(step)):
+            with self._module.transaction.user_code.running(statement_of(step)):
                 return FunctionType(code, self._module.namespace, None, None, closure)()
         finally:
             del stand_ins[id(code)]
 
     def _withdraw_notes(self, chosen: list[Step], *, completely: bool) -> None:
-        stale = f"with the old `{self._name}`"
-        remade = {
-            f"{self._name}.<locals>.{step.node.name}"
-            for step in chosen
-            if isinstance(step.node, FunctionNode)
-        }
-        filename = self._module.module.filename
-
-        def is_untrue(note: Note) -> bool:
-            is_remade = note.file == filename and note.name in remade
-            return is_remade or (completely and stale in note.reason)
-
-        self._module.transaction.untrue.append(is_untrue)
+        swap = self._module.update.swap
+        diffs = [self._module.plan.diff_of(step.node) for step in chosen]
+        if completely:
+            diffs.append(self._module.plan.members[self._definition.descriptor])
+        self._module.transaction.report.followed_functions.update(
+            swap.key_of(diff) for diff in diffs if diff
+        )
 
     def _note(self, step: Step, why: str) -> None:
         reason = f"`{self._name}` has run already, and this statement is not applied: {why}"

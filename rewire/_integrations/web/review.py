@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterable
 
+from rewire._apply.functions.scope import ModuleScope
 from rewire._apply.statements.def_statement import opaque_decorators
 from rewire._diff.source import FunctionNode, first_line
 from rewire._diff.steps import BodyPlan, Step
@@ -123,5 +124,8 @@ def _is_settled(module: ModuleEdit, old: Step) -> bool:
         diff and module.update.swap.new_signatures.intersection(module.update.swap.functions(diff))
     ):
         return False
-    owners = (name.removeprefix("@").split(".")[:-1] for name in opaque_decorators(node))
+    owners = (
+        name.removeprefix("@").split(".")[:-1]
+        for name in opaque_decorators(ModuleScope(module.update.swap), node)
+    )
     return all(path and ledger_of(module.value_of(tuple(path))) for path in owners)

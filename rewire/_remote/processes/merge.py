@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from rewire._model.events import Failure, Note, Reload
+from rewire._model.notes import Code
 
 _NOT_APPLIED = "did not apply this edit and still runs the old code"
 _NO_ANSWER = "has not answered, and may still run the old code"
@@ -17,7 +18,7 @@ def merge(here: Reload, answers: Mapping[int, Reload], silent: Iterable[int]) ->
     notes = [*(note for outcome in landed for note in outcome.notes), *failure_notes(answers)]
     if pids := sorted(silent):
         advice = "it applies the edit as soon as it gets to run; restart it if it hangs"
-        notes.append(Note(_name(pids), "", 0, _NO_ANSWER, advice))
+        notes.append(Code.WORKER_SILENT.note(_name(pids), "", 0, _NO_ANSWER, advice))
     if failed and not any(outcome.files for outcome in landed):
         # It landed nowhere. A syntax error is the file's fault, and no worker's in particular.
         first = failed[0]
@@ -42,7 +43,9 @@ def failure_notes(answers: Mapping[int, Reload]) -> list[Note]:
         if answer.failure:
             groups.setdefault(replace(answer.failure, traceback="", ran=()), []).append(pid)
     return [
-        Note(_name(pids), fault.file, fault.line, f"{_NOT_APPLIED}: {fault.reason}", fault.advice)
+        Code.WORKER_FAILED.note(
+            _name(pids), fault.file, fault.line, f"{_NOT_APPLIED}: {fault.reason}", fault.advice
+        )
         for fault, pids in groups.items()
     ]
 

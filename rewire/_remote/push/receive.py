@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from rewire._loading import registry
 from rewire._loading.hook import MAX_SOURCE_BYTES
+from rewire._model.notes import Code
 from rewire._remote.channels.link import Message, unpack
 from rewire._remote.push import places
 from rewire._remote.push.protocol import PushError
@@ -104,7 +105,6 @@ class Receiver:
 
     def revert(self, paths: Iterable[str], *, dry_run: bool) -> "Reload":
         """Go back to the disk for some pushed files, or for all."""
-        from rewire._model.events import Note
 
         session = self._session
         pushed = session.hook.overlay.texts
@@ -118,7 +118,9 @@ class Receiver:
             return outcome
         reason = "it was imported from a push and is not on disk, so its module stays as it is"
         orphans = [
-            Note(self._name(path), path, 0, reason, "restart the program to be rid of it")
+            Code.DELETED_MODULE.note(
+                self._name(path), path, 0, reason, "restart the program to be rid of it"
+            )
             for path in on_disk
             if path not in sources and registry.modules_at(path)
         ]

@@ -6,27 +6,27 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
-from rewire._apply.journal.transaction import Transaction
+from rewire._apply.journal.journal import Journal
 from rewire._loading import registry
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 PROTOCOL_METACLASS = type(typing.Protocol)
 _SCRATCH: Any = abc.ABCMeta("Scratch", (), {})
 
 
-def refresh(transaction: Transaction, cls: type, *, lost: bool) -> None:
+def refresh(journal: Journal, cls: type, *, lost: bool) -> None:
     """`lost` says that the class may have stopped being a subclass of something."""
     each: Any
-    for each in (cls, *stores.descendants(cls)):
-        if stores.derives_from(type(each), abc.ABCMeta):
-            stores.protect(transaction, each)
+    for each in (cls, *hierarchy.descendants(cls)):
+        if hierarchy.derives_from(type(each), abc.ABCMeta):
+            stores.protect(journal, each)
             abc.update_abstractmethods(each)
             if raw.class_dict(each).get("_is_protocol") is True:
                 _recount_members(each)
                 lost = True
     _forget_checks(lost)
-    transaction.on_rollback(transaction.finally_, _forget_checks, True)
-    transaction.after_commit(_forget_checks, lost)
+    journal.on_rollback(journal.at_end, _forget_checks, True)
+    journal.after_commit(_forget_checks, lost)
 
 
 def _recount_members(protocol: Any) -> None:
@@ -60,10 +60,12 @@ def _forget_checks(positive_too: bool) -> None:
                 vars(value).get("_clear_cache", dict)()
 
 
-def equip_classes_of(transaction: Transaction, metaclass: type) -> None:
+def equip_classes_of(journal: Journal, metaclass: type) -> None:
     """Once it derives from ABCMeta, its classes need caches of their own for `isinstance`."""
-    if stores.derives_from(metaclass, abc.ABCMeta):
-        for cls in stores.descendants(object):
-            if stores.derives_from(type(cls), metaclass) and "_abc_impl" not in raw.class_dict(cls):
-                stores.protect(transaction, cls)
+    if hierarchy.derives_from(metaclass, abc.ABCMeta):
+        for cls in hierarchy.descendants(object):
+            if hierarchy.derives_from(type(cls), metaclass) and "_abc_impl" not in raw.class_dict(
+                cls
+            ):
+                stores.protect(journal, cls)
                 vars(abc)["_abc_init"](cls)

@@ -4,7 +4,7 @@ from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.adapters.records import Initial, Record
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 _FIELDS = "__attrs_attrs__"
 _DECORATORS = ("s", "attrs", "attributes", "dataclass", "define", "mutable", "frozen")
@@ -23,7 +23,7 @@ class Attrs(Record):
         return callee is not raw.MISSING and any(callee is _library(name) for name in _DECORATORS)
 
     def is_declaration(self, value: object) -> bool:
-        return stores.derives_from(type(value), stores.library("attr._make", "_CountingAttr"))
+        return hierarchy.derives_from(type(value), stores.library("attr._make", "_CountingAttr"))
 
     def is_generated(self, name: str, value: object) -> bool:
         return super().is_generated(name, value) or value is object.__setattr__

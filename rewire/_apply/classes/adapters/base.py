@@ -8,7 +8,7 @@ from rewire._apply.classes.fields import backfill
 from rewire._apply.journal.transaction import Transaction
 
 
-class Kind:
+class ClassAdapter:
     """As it stands, the adapter for a plain class. Any method may raise Refusal.
 
     A participant's `kinds` are asked before the built-in ones, and the first to claim a class

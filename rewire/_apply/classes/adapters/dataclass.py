@@ -10,7 +10,7 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.adapters.records import Initial, Record
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import late
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 _FIELDS = "__dataclass_fields__"
 
@@ -28,7 +28,7 @@ class Dataclass(Record):
         return callee is not raw.MISSING and callee is _library("dataclass")
 
     def is_declaration(self, value: object) -> bool:
-        return stores.derives_from(type(value), _library("Field"))
+        return hierarchy.derives_from(type(value), _library("Field"))
 
     def fields(self, cls: type) -> dict[str, Any]:
         return {field.name: field for field in _library("fields")(cls)}

@@ -3,18 +3,18 @@
 import enum
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from difflib import SequenceMatcher
 from types import CellType, FunctionType
 from typing import Any
 
 from rewire._apply.classes import drafts, stores
-from rewire._apply.classes.adapters.base import Kind
+from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.references import set_class
 from rewire._apply.journal.transaction import Transaction
 from rewire._loading import registry
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
+from rewire._model.notes import Code
 
 _TABLES = (
     *("_member_names_", "_member_map_", "_value2member_map_", "_hashable_values_"),
@@ -28,7 +28,7 @@ _NEXT_VALUE = "_generate_next_value_"
 _DIRECTIVES = ("_ignore_", "_order_")
 
 
-class Enumeration(Kind):
+class Enumeration(ClassAdapter):
     libraries = ("enum",)
     takes_keywords = True
     called_by_the_library = ("__new__", "__init__", _NEXT_VALUE)
@@ -48,8 +48,8 @@ class Enumeration(Kind):
                 raise Refusal(
                     f"the members of `{cls.__name__}` cannot become another kind of object"
                 )
-        is_flag = any(stores.derives_from(base, enum.Flag) for base in bases)
-        return is_flag == stores.derives_from(cls, enum.Flag)
+        is_flag = any(hierarchy.derives_from(base, enum.Flag) for base in bases)
+        return is_flag == hierarchy.derives_from(cls, enum.Flag)
 
     def declared(self, cls: type) -> dict[str, Any]:
         attributes = raw.class_dict(cls)
@@ -99,7 +99,7 @@ class Enumeration(Kind):
         values["_iter_member_"] = (
             vars(enum.Flag)["_iter_member_by_def_"] if in_order else raw.MISSING
         )
-        stores.store(edit.transaction, cls, tables | values)
+        stores.store(edit.journal, cls, tables | values)
         for name in new:
             if name in edit.redeclared or new[name] is not old.get(name):
                 edit.announce(name)
@@ -147,7 +147,7 @@ class Enumeration(Kind):
             if id(member) in successors:
                 continue
             survivor = _survivor(old, members, name)
-            survivor = _renamed(edit, old, members, name) if survivor is None else survivor
+            survivor = _renamed(old, members, name) if survivor is None else survivor
             if survivor is not None and _can_become(survivor, member):
                 anew = name in edit.redeclared
                 _update(edit.transaction, survivor, member, edit.cls, anew=anew)
@@ -159,20 +159,25 @@ class Enumeration(Kind):
                     f"each member is an immutable `{kind}`, so its new value makes it a new "
                     "object; whatever holds the old member has the old value"
                 )
-                edit.note(reason, "look it up again by name, or restart the program", name)
+                edit.note(
+                    Code.OLD_INSTANCES,
+                    reason,
+                    "look it up again by name, or restart the program",
+                    name,
+                )
             successors[id(member)] = _moved(member, edit.cls)
         return successors
 
     def _keep_combinations(self, edit: ClassEdit, tables: dict[str, Any]) -> None:
         """Flags compare by identity, so a combination in use must stay the one for its value."""
-        if not stores.derives_from(edit.cls, enum.Flag):
+        if not hierarchy.derives_from(edit.cls, enum.Flag):
             return
         cls: Any = edit.cls
         by_value, members = tables["_value2member_map_"], tables["_member_map_"]
         singles = [members[name] for name in tables["_member_names_"]]
         for held in list(cls._value2member_map_.values()):
             attributes = vars(held)
-            edit.transaction.protect_contents(attributes)
+            edit.journal.protect_contents(attributes)
             attributes.pop("_inverted_", None)
             if any(held is member for member in (*members.values(), *_members(cls).values())):
                 continue
@@ -223,13 +228,12 @@ def _survivor(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
     return None
 
 
-def _renamed(edit: ClassEdit, old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
-    """A member that is gone, had this value, and is spelt alike or whose uses have this name."""
+def _renamed(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
+    """Return the member that had this value under a name that is gone. A value identifies it."""
     for former, member in old.items():
         if member._name_ == former and former not in new and name not in old:
             if raw.same_data(member._value_, new[name]._value_):
-                respelt = SequenceMatcher(None, former, name).ratio() > 0.7
-                return member if respelt or edit.transaction.is_renamed(former, name) else None
+                return member
     return None
 
 
@@ -243,7 +247,7 @@ def _can_become(survivor: Any, member: Any) -> bool:
 def _update(transaction: Transaction, survivor: Any, member: Any, cls: type, *, anew: bool) -> None:
     """Mutable attributes keep their state, unless the member is declared `anew`."""
     attributes = vars(survivor)
-    transaction.protect_contents(attributes)
+    transaction.journal.protect_contents(attributes)
     attributes.update(
         (name, cls if name == "__objclass__" else value)
         for name, value in vars(member).items()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from rewire._apply.classes import drafts, hooks, stores
-from rewire._apply.classes.adapters.base import Kind
+from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.adapters.dataclass import Dataclass
 from rewire._apply.classes.adapters.records import Initial
 from rewire._apply.classes.edit import ClassEdit
@@ -16,7 +16,7 @@ from rewire._apply.classes.fields import backfill
 from rewire._apply.classes.references import instances_of
 from rewire._apply.journal.transaction import Transaction
 from rewire._loading import registry
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 
 _SCHEMA = "__pydantic_core_schema__"
 _DECORATORS = "__pydantic_decorators__"
@@ -37,12 +37,12 @@ _DERIVED = (
 )
 
 
-class PydanticModel(Kind):
+class PydanticModel(ClassAdapter):
     libraries = ("pydantic",)
     takes_keywords = True
 
     def claims(self, cls: type) -> bool:
-        return stores.derives_from(cls, stores.library("pydantic.main", "BaseModel"))
+        return hierarchy.derives_from(cls, stores.library("pydantic.main", "BaseModel"))
 
     def declared(self, cls: type) -> dict[str, Any]:
         hints = stores.annotations_of(cls)
@@ -63,7 +63,7 @@ class PydanticModel(Kind):
 
     def apply(self, edit: ClassEdit) -> None:
         cls, old = edit.cls, _shape(edit.cls)
-        edit.memory[self] = {id(each): _shape(each) for each in (cls, *stores.descendants(cls))}
+        edit.memory[self] = {id(each): _shape(each) for each in (cls, *hierarchy.descendants(cls))}
         keywords = edit.header.keywords if edit.new.keywords else {}
         made = _draft(edit, cls, edit.body, edit.hints, keywords)
         taken = {*old[_FIELDS], *old[_PRIVATE], *made[_FIELDS], *made[_PRIVATE]} - made.keys()
@@ -74,7 +74,7 @@ class PydanticModel(Kind):
         self._install(edit, cls, made, leftovers)
         for name in _marked_methods(cls):  # compiling reads their signatures anew
             method = raw.class_dict(cls)[name]
-            edit.transaction.withdraw_notes(
+            edit.transaction.report.withdraw_notes(
                 getattr(method, "__func__", getattr(method, "fget", method))
             )
 
@@ -111,7 +111,7 @@ class PydanticModel(Kind):
 
     def react(self, edit: ClassEdit, changed: list[type]) -> None:
         if "pydantic.main" in sys.modules:
-            with edit.running(), edit.transaction.signatures_shown():
+            with edit.running(), edit.transaction.signatures.shown():
                 _compile_again(edit.transaction, changed)
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
@@ -132,7 +132,7 @@ class PydanticModel(Kind):
             for name, value in made.items()
             if name.startswith("__pydantic_") and name not in _NOT_FROM_THE_DRAFT
         }
-        stores.store(edit.transaction, cls, values)
+        stores.store(edit.journal, cls, values)
         reshaped = any(list(old[table]) != list(made[table]) for table in (_FIELDS, _PRIVATE))
         if reshaped or (_allows_extra(made) and not _allows_extra(old)):
             with edit.running():
@@ -270,7 +270,7 @@ def _reshape_instances(edit: ClassEdit, cls: type, old: dict[str, Any]) -> None:
         if type(instance) is not cls:
             continue
         values = raw.own_dict(instance)
-        transaction.protect_contents(values)
+        transaction.journal.protect_contents(values)
         for name, info in fields.items():
             if name in values or name in old[_FIELDS]:
                 continue
@@ -282,7 +282,9 @@ def _reshape_instances(edit: ClassEdit, cls: type, old: dict[str, Any]) -> None:
             _allows_extra(raw.class_dict(cls))
             and getattr(instance, "__pydantic_extra__", None) is None
         ):
-            transaction.on_rollback(object.__setattr__, instance, "__pydantic_extra__", None)
+            transaction.journal.on_rollback(
+                object.__setattr__, instance, "__pydantic_extra__", None
+            )
             object.__setattr__(instance, "__pydantic_extra__", {})
         in_order = {name: values[name] for name in fields if name in values}
         others = {name: value for name, value in values.items() if name not in old[_FIELDS]}
@@ -294,7 +296,9 @@ def _reshape_instances(edit: ClassEdit, cls: type, old: dict[str, Any]) -> None:
             if (value := _default(private[name], values)) is not undefined:
                 kept[name] = value
         if private.keys() != old[_PRIVATE].keys():
-            transaction.on_rollback(object.__setattr__, instance, "__pydantic_private__", held)
+            transaction.journal.on_rollback(
+                object.__setattr__, instance, "__pydantic_private__", held
+            )
             object.__setattr__(instance, "__pydantic_private__", kept if private else None)
 
 
@@ -303,7 +307,7 @@ def _compile_again(transaction: Transaction, changed: list[type]) -> None:
     wanted = {id(cls) for cls in changed}
     values = [value for module in registry.modules() for value in list(module.namespace.values())]
     base = stores.library("pydantic.main", "BaseModel")
-    known = [*changed, *stores.descendants(base), *(v for v in values if raw.is_a(v, type))]
+    known = [*changed, *hierarchy.descendants(base), *(v for v in values if raw.is_a(v, type))]
     watched = {module.name for module in registry.modules()}
     found = {
         id(cls): cls
@@ -316,20 +320,20 @@ def _compile_again(transaction: Transaction, changed: list[type]) -> None:
     stale = [cls for key, cls in found.items() if key in wanted or contents[key] & wanted]
     stale.sort(key=lambda cls: (id(cls) not in wanted, len(contents[id(cls)])))
     for cls in stale:  # a container would otherwise copy the old schema of its parts
-        stores.store(transaction, cls, {_SCHEMA: raw.MISSING})
-        stores.protect(transaction, cls)
+        stores.store(transaction.journal, cls, {_SCHEMA: raw.MISSING})
+        stores.protect(transaction.journal, cls)
     for cls in stale:
         try:
             _compile(cls)
         except Exception:
             if not stores.is_obsolete(transaction, cls):
                 raise
-    transaction.classes += [cls for cls in stale if id(cls) not in wanted]
+    transaction.edits.classes.extend([cls for cls in stale if id(cls) not in wanted])
     adapter = stores.library("pydantic.type_adapter", "TypeAdapter")
     for value in values:
         if type(value) is adapter:
             if _classes_in(vars(value).get("core_schema")) & wanted:
-                transaction.protect_contents(vars(value))
+                transaction.journal.protect_contents(vars(value))
                 value.rebuild(force=True, raise_errors=False)
 
 

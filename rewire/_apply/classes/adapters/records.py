@@ -7,10 +7,11 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.classes import drafts, slots, stores
-from rewire._apply.classes.adapters.base import Kind
+from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import backfill, late
 from rewire._model import raw
+from rewire._model.notes import Code
 
 _OF_ANY_CLASS = {
     *("__module__", "__annotations__", "__annotations_cache__", "__annotate_func__"),
@@ -21,7 +22,7 @@ _OF_ANY_CLASS = {
 Initial = Callable[[Any], Any]  # computes a field's first value for an instance
 
 
-class Record(Kind, ABC):
+class Record(ClassAdapter, ABC):
     """The decorator is applied to a draft, and the live class takes what it generated."""
 
     tables: tuple[str, ...] = ()  # the generated attributes that are not functions
@@ -74,7 +75,7 @@ class Record(Kind, ABC):
             edit.announce(name)
             if type(value := edit.changed[name]) is functools.cached_property:
                 recipes[name] = _recipe(name, value.func)
-                stores.store(edit.transaction, cls, {name: late.Slot(name, None)})
+                stores.store(edit.journal, cls, {name: late.Slot(name, None)})
         edit.recipes = recipes | edit.recipes
 
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
@@ -101,7 +102,7 @@ class Record(Kind, ABC):
             {n: v for n, v in values.items() if not late.is_slot(raw.class_dict(cls).get(n))}
         )
         if not late.has_dict(cls):
-            edit.note(_KEEPS_SLOTS, "restart the program to be rid of them")
+            edit.note(Code.SLOTS_DIFFER, _KEEPS_SLOTS, "restart the program to be rid of them")
 
     def _is_field(self, edit: ClassEdit, name: str) -> bool:
         return "ClassVar" not in str(edit.hints.get(name))
@@ -125,7 +126,7 @@ class Record(Kind, ABC):
         """Return recipes for the fields that old instances may lack."""
         if decorator is None:
             reason = f"`{raw.qualified_name(cls)}` keeps its old fields: its options are not known"
-            edit.note(reason, "upgrade the library, or restart the program")
+            edit.note(Code.OLD_CLASS, reason, "upgrade the library, or restart the program")
             return {}
         old_fields = self.fields(cls) if self.claims(cls) else None
         declared = {name: value for name, value in body.items() if self.is_declaration(value)}
@@ -157,7 +158,7 @@ class Record(Kind, ABC):
         for name in (old_fields or {}).keys() - fields.keys() - body.keys() - edit.assigned:
             if type(raw.class_dict(cls).get(name)) is late.Late:
                 shown[name] = raw.MISSING
-        stores.store(edit.transaction, cls, shown)
+        stores.store(edit.journal, cls, shown)
         return self._recipes(edit, cls, old_fields, fields)
 
     def _defaults(
@@ -191,7 +192,7 @@ class Record(Kind, ABC):
         if cls is edit.cls and "__slots__" in made and not had_slots:
             slots.note_kept_dict(edit, cls)
         elif cls is edit.cls and had_slots and "__slots__" not in made and not late.has_dict(cls):
-            edit.note(_KEEPS_SLOTS, "restart the program to be rid of them")
+            edit.note(Code.SLOTS_DIFFER, _KEEPS_SLOTS, "restart the program to be rid of them")
         if had_slots:
             slots.provide(edit, cls, [*slots.names_in(cls, values.get("__slots__", ())), *fields])
 
@@ -216,7 +217,11 @@ class Record(Kind, ABC):
         hashes = (raw.class_dict(edit.cls).get("__hash__"), values.get("__hash__"))
         if list(old) != list(new) and all(type(each) is FunctionType for each in hashes):
             reason = "its hash covers other fields now, so sets and dicts miss the old instances"
-            edit.note(reason, "build those that have them as keys anew, or restart the program")
+            edit.note(
+                Code.OLD_INSTANCES,
+                reason,
+                "build those that have them as keys anew, or restart the program",
+            )
 
 
 _KEEPS_SLOTS = "it keeps its slots, so its instances accept no attributes but the fields"

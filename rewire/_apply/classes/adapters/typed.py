@@ -4,11 +4,12 @@ from types import FunctionType
 from typing import Any
 
 from rewire._apply.classes import drafts, stores
-from rewire._apply.classes.adapters.base import Kind
+from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.references import instances_of
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
+from rewire._model.notes import Code
 
 _OF_A_TUPLE = (
     *("__new__", "_fields", "_field_defaults", "_make", "_replace", "__replace__"),
@@ -26,11 +27,11 @@ def _is_named(metaclass: object, name: str) -> bool:
     return any(metaclass is stores.library(module, name) for module in modules)
 
 
-class NamedTuple(Kind):
+class NamedTuple(ClassAdapter):
     """A tuple cannot grow. Old ones read a new field's default, which must come after theirs."""
 
     def claims(self, cls: type) -> bool:
-        return stores.derives_from(cls, tuple) and "_field_defaults" in raw.class_dict(cls)
+        return hierarchy.derives_from(cls, tuple) and "_field_defaults" in raw.class_dict(cls)
 
     def chooses_bases(self, metaclass: object) -> bool:
         return _is_named(metaclass, "NamedTupleMeta") or _is_named(metaclass, "_NamedTupleMeta")
@@ -60,7 +61,7 @@ class NamedTuple(Kind):
                 values |= _for_short_tuples(values, new, defaults, min(lengths))
         edit.store_changes(but={*old, *new})
         if edit.hints_changed:
-            stores.store(edit.transaction, cls, {"__annotations__": hints})
+            stores.store(edit.journal, cls, {"__annotations__": hints})
         edit.store(values)
 
     def _check(
@@ -83,7 +84,11 @@ class NamedTuple(Kind):
                 "old instances read the new fields' defaults by name, "
                 "but unpack and compare as the shorter tuples that they are"
             )
-            edit.note(reason, "call `_replace()` on one for a full copy, or restart the program")
+            edit.note(
+                Code.OLD_INSTANCES,
+                reason,
+                "call `_replace()` on one for a full copy, or restart the program",
+            )
 
 
 def _for_short_tuples(
@@ -101,7 +106,7 @@ def _for_short_tuples(
     return {**getters, **{name: padding(values[name]) for name in methods if getters}}
 
 
-class TypedDict(Kind):
+class TypedDict(ClassAdapter):
     """Its subclasses hold copies of its keys, and follow as other derived values do."""
 
     takes_keywords = True

@@ -2,20 +2,21 @@
 
 import ast
 import functools
-import re
 from dataclasses import dataclass
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.classes.fields import caches, late
+from rewire._apply.classes.fields import late
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.functions.signatures import default_values
+from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
-from rewire._diff.names import mangled
+from rewire._diff.names import mangled, path_of
 from rewire._diff.source import statements
 from rewire._model import raw
+from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.old_calls import clone
 
@@ -37,7 +38,11 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
                         _Recipes(edit, base, constructor, None, []).find()
             elif type(raw.class_dict(base)["__init__"]) is FunctionType:
                 if base.__module__ != "typing":
-                    edit.note(f"old instances never ran `{base.__name__}.__init__`", ADVICE)
+                    edit.note(
+                        Code.MISSING_ATTRIBUTE,
+                        f"old instances never ran `{base.__name__}.__init__`",
+                        ADVICE,
+                    )
 
 
 def compare_constructors(edit: ClassEdit) -> None:
@@ -129,19 +134,21 @@ class _Recipes:
         values = self.new.initial_values()
         lost = {n: v for n, v in old.initial_values().items() if n not in self.new.lines}
         found: dict[str, str] = {}
-        for name in self.wanted if lost else ():
+        for name in self.wanted:
             for former, value in lost.items():
-                same = as_statement(value) == as_statement(values.get(name))
-                is_behind_a_property = former in _methods(self.edit.new) and former == name.lstrip(
-                    "_"
-                )
-                if same and (
-                    is_behind_a_property or self.edit.transaction.is_renamed(former, name)
-                ):
-                    found[self._stored(name)] = self._stored(former)
-                    del lost[former]
-                    break
+                if as_statement(value) == as_statement(values.get(name)):
+                    if self._is_renamed(former, name):
+                        found[self._stored(name)] = self._stored(former)
+                        del lost[former]
+                        break
         return found
+
+    def _is_renamed(self, former: str, name: str) -> bool:
+        """Tell whether the uses of an attribute have gone to another, or to a property of it."""
+        if method := _methods(self.edit.new).get(former):
+            return any(getattr(node, "attr", None) == name for node in ast.walk(method))
+        plans = self.edit.transaction.edits.plans.values()
+        return renames.is_renamed([(plan.old, plan.new) for plan in plans], former, name)
 
     def _stored(self, name: str) -> str:
         return mangled(name, self.owner.__name__)
@@ -168,7 +175,9 @@ class _Recipes:
                 given[self._stored(name)] = object()
                 for attribute in sorted(part.attributes):
                     reason = f"old instances get the default, as if `{name}` had said nothing of it"
-                    self.edit.note(reason, ADVICE, attribute, new.lines[attribute])
+                    self.edit.note(
+                        Code.MISSING_ATTRIBUTE, reason, ADVICE, attribute, new.lines[attribute]
+                    )
         results = {self._stored(name): variable_for(name) for name in part.attributes}
         own = {*new.variables, *map(variable_for, new.lines)}
         enclosing = self._enclosing_variables()
@@ -191,9 +200,11 @@ class _Recipes:
         return set(self.edit.scope.definition.code.co_freevars)
 
     def _is_optional(self, name: str) -> bool:
-        text = self.edit.scope.swap.plan.new.text
-        deletion = rf"\bdel\b.*\.{re.escape(name)}\b|delattr\(.*[\"']{re.escape(name)}[\"']"
-        return not self.new.always_assigns(name) or bool(re.search(deletion, text))
+        """Tell whether a new instance may lack the attribute too."""
+        source = self.edit.scope.swap.plan.new
+        if not self.new.always_assigns(name):
+            return True
+        return "del" in source.text and any(_deletes(node, name) for node in ast.walk(source.tree))
 
     def _defaults(self) -> dict[str, Any]:
         name = self._stored(self.new.node.name)
@@ -203,8 +214,12 @@ class _Recipes:
             value = inner
         given = {}
         if type(value) is FunctionType:
-            gate = self.edit.transaction.gates.get(value)  # a new signature awaits the commit
-            given = default_values(clone(value, gate.code) if gate else value)
+            signature_change = self.edit.transaction.signatures.get(
+                value
+            )  # a new signature awaits the commit
+            given = default_values(
+                clone(value, signature_change.code) if signature_change else value
+            )
         arguments = self.new.node.args
         if arguments.vararg and arguments.vararg.arg not in self.old_parameters:
             given[arguments.vararg.arg] = ()
@@ -213,11 +228,21 @@ class _Recipes:
         return given
 
     def _is_only_asked(self, keywords: str) -> bool:
-        """`kwargs.get("size", 3)` is a parameter with a default in all but form."""
-        text = ast.unparse(self.new.node)
-        return keywords not in self.old_parameters or bool(
-            re.search(rf"\b{keywords}\.(get|pop)\(", text)
+        """Tell whether `**keywords` is new, or is used as in `keywords.get("size", 3)`."""
+        return keywords not in self.old_parameters or any(
+            path_of(node.func) in ((keywords, "get"), (keywords, "pop"))
+            for node in ast.walk(self.new.node)
+            if isinstance(node, ast.Call)
         )
+
+
+def _deletes(node: ast.AST, attribute: str) -> bool:
+    match node:
+        case ast.Attribute(_, name, ast.Del()) | ast.Call(
+            ast.Name("delattr"), [_, ast.Constant(name)]
+        ):
+            return bool(name == attribute)
+    return False
 
 
 def _has_fallbacks(body: list[ast.stmt], name: str) -> bool:
@@ -267,7 +292,6 @@ class _Computation:
 def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
     """Give the class a descriptor for each recipe, and say which attributes have none."""
     values: dict[str, object] = {}
-    is_lacking = False
     for name, recipe in recipes.items():
         own, found = raw.class_dict(cls).get(name, raw.MISSING), raw.class_attribute(cls, name)
         if cls is edit.cls and edit.changed.get(name) is raw.MISSING and not late.is_slot(own):
@@ -275,18 +299,15 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         if isinstance(recipe, str):
             reason = f"instances that were made before this edit lack it: {recipe}"
             if not (raw.is_a(own, late.Late) and own.recipe) and not _base_assigns(edit, name):
-                edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
-                is_lacking = True
+                edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
         elif late.is_slot(found):
             values[name] = late.Slot(name, recipe, found)
         elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
             reason = "instances that were made before this edit never had it set"
-            edit.note(reason, ADVICE, name, edit.lines.get(name, 0))
+            edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
         elif late.has_dict(cls) and type(own) is not FunctionType:
             values[name] = late.Late(name, recipe, late.unveiled(own))
-    stores.store(edit.transaction, cls, values)
-    if is_lacking:
-        caches.empty_those_holding(edit.transaction, cls)
+    stores.store(edit.journal, cls, values)
     if any(isinstance(value, late.Late) and _is_optional(value) for value in values.values()):
         _tell_new_instances_apart(edit, cls)
 
@@ -309,7 +330,7 @@ def uninstall_dropped(edit: ClassEdit) -> None:
             for name, value in lates.items()
             if name in dropped and name not in edit.recipes and name not in edit.hints
         }
-        stores.store(edit.transaction, edit.cls, values)
+        stores.store(edit.journal, edit.cls, values)
 
 
 def _is_optional(value: object) -> bool:
@@ -330,4 +351,4 @@ def _tell_new_instances_apart(edit: ClassEdit, cls: type) -> None:
         return constructor(self, *args, **kwargs)
 
     functools.update_wrapper(noticing, constructor)
-    stores.store(edit.transaction, cls, {name: noticing})
+    stores.store(edit.journal, cls, {name: noticing})

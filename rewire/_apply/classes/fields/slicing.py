@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rewire._diff.names import parameters, uses_of
-from rewire._diff.source import ScopeNode, blocks, statements, without_hint
+from rewire._diff.source import ScopeNode, blocks, own_parts, statements, without_hint
 
 _DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
@@ -142,11 +142,7 @@ def _own_parts(step: ast.stmt) -> list[ast.AST]:
     """A statement without the statements in it."""
     if isinstance(step, ScopeNode) or not any(blocks(step)):
         return [step]
-    children = ast.iter_child_nodes(step)
-    parts = [
-        c for c in children if not isinstance(c, ast.stmt | ast.excepthandler | ast.match_case)
-    ]
-    return parts + [case.pattern for case in getattr(step, "cases", ())]
+    return own_parts(step)
 
 
 def _pruned(body: list[ast.stmt], kept: Collection[ast.stmt], inner: bool = False) -> Any:

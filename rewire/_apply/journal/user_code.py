@@ -1,0 +1,57 @@
+"""The boundary between a reload and the user's code that it runs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rewire._model.errors import Refusal
+from rewire._model.events import Statement
+from rewire._runtime.members import Stage
+
+
+class Raised(BaseException):
+    """The user's code raised `error`. Anything else that a reload raises is ours."""
+
+    def __init__(self, error: BaseException, statement: Statement) -> None:
+        self.error = error
+        self.statement = statement
+        self.advice = ""  # if there is more to say than to fix it
+
+
+class UserCode:
+    """Shows the user's code the new functions, and tells its errors from rewire's own."""
+
+    def __init__(self, on_statement: Callable[[Statement | None], None] | None) -> None:
+        self.stage = Stage()
+        self.place: Statement | None = None
+        """What is being worked on, for a refusal to point at."""
+        self.ran: list[Statement] = []
+        """The statements so far whose effects no rollback can undo."""
+        self._on_statement = on_statement or (lambda statement: None)
+        self._preparations: list[Callable[[], None]] = []
+
+    def before_first(self, prepare: Callable[[], None]) -> None:
+        """Put work off until the user's code is about to run. An edit of bodies runs none."""
+        self._preparations.append(prepare)
+
+    def show_new_code(self) -> None:
+        """Have this thread call the new code from here on, while the others keep the old."""
+        while self._preparations:
+            self._preparations.pop(0)()
+
+    @contextmanager
+    def running(self, statement: Statement, *, has_effects: bool = True) -> Iterator[None]:
+        """Blame the statement for whatever the block raises."""
+        self.show_new_code()
+        self.place = statement
+        self._on_statement(statement)
+        try:
+            yield
+        except (Raised, Refusal):
+            raise
+        except BaseException as error:
+            raise Raised(error, statement) from None
+        else:
+            if has_effects and statement not in self.ran[-1:]:
+                self.ran.append(statement)
+        finally:
+            self._on_statement(None)
