@@ -92,8 +92,11 @@ def test_instances_that_cannot_get_a_new_attribute_are_kept_and_named(live):
         def memoised(options): return Lexer(options)
     """)
     held, memoised = lib.by_hand("xy"), lib.memoised("xy")
-    (note,) = live.edit("self.a = options[0]", "self.b = options[1]").notes
-    assert (note.name, note.code) == ("Lexer.b", "missing-attribute")
+    notes = live.edit("self.a = options[0]", "self.b = options[1]").notes
+    assert {note.name: note.code for note in notes} == {
+        "Lexer.b": "missing-attribute",
+        "memoised": "stale-cache",
+    }
     assert lib.sessions == lib._cache == {"xy": held} and lib.memoised("xy") is memoised
 
 

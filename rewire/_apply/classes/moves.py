@@ -58,8 +58,6 @@ class ClassMoves:
 
     def finish(self, swaps: Mapping[LoadedModule, CodeSwap]) -> None:
         """Settle the moves, once all statements have run."""
-        if not any(_departed.values()):
-            return
         for module in [*self._plans, *self.imported]:
             self.welcome(list(module.namespace.values()))
         for module, old in self._revived:
@@ -82,6 +80,8 @@ class ClassMoves:
     def welcome(self, values: Iterable[object]) -> None:
         """Look for moved classes among what a statement has bound, before anything uses them."""
         waiting = {name for departed in _departed.values() for name in departed}
+        if not waiting:
+            return
         names = {raw.qualified_name(value) for value in values if raw.is_a(value, type)}
         for name in sorted(names & waiting):
             for module in [*self._plans, *self.imported]:
