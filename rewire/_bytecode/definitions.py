@@ -12,6 +12,8 @@ MODULE = "<module>"
 
 
 class Definition:
+    """A module, class or function: its compiled code and what is defined in it."""
+
     __slots__ = ("children", "code", "descriptor", "kind", "parent")
 
     def __init__(self, code: CodeType, parent: Definition | None = None) -> None:
@@ -44,19 +46,19 @@ class Definition:
 
     @property
     def is_local(self) -> bool:
-        """Whether it is made anew by each call of a function around it."""
+        """Tell whether each call of a function around it makes it anew."""
         parent = self.parent
         return parent is not None and (parent.kind == "function" or parent.is_local)
 
 
 def is_helper_scope(code: CodeType) -> bool:
-    """A comprehension or an annotation scope: code that no program holds as its function."""
+    """Tell whether this is a comprehension or an annotation scope, which no program holds."""
     name = code.co_name
     return (name[0] == "<" and name != "<lambda>") or name == "__annotate__"
 
 
 def names_used(code: CodeType) -> set[str]:
-    """The globals and attributes that running it may touch."""
+    """Return the globals and attributes that running the code may touch."""
     inner = (names_used(child) for child in shapes.nested(code) if is_helper_scope(child))
     return set(code.co_names).union(*inner)
 
@@ -70,7 +72,7 @@ def defined_in(code: CodeType) -> Iterator[CodeType]:
 
 
 def first_definitions(module_code: CodeType) -> Definition:
-    """The tree of a freshly imported module, with namesakes numbered in order."""
+    """Build the tree of a freshly imported module, with namesakes numbered in order."""
     root = Definition(module_code)
     seen: dict[str, int] = {}
     for definition in root.walk():
@@ -81,7 +83,7 @@ def first_definitions(module_code: CodeType) -> Definition:
 
 
 def substituted(code: CodeType, replace: Callable[[CodeType], CodeType]) -> list[object]:
-    """The constants of `code`, with `replace` applied to each definition among them."""
+    """Return the constants of `code`, with `replace` applied to each definition among them."""
     consts = list(code.co_consts)
     for index, const in enumerate(consts):
         if type(const) is CodeType:

@@ -18,7 +18,7 @@ _CONTINUATION_MARK = "__continuation__"
 
 
 def bypass(code: CodeType) -> CodeType:
-    """The same code with a prologue that always falls through. Its loops still follow edits."""
+    """Copy the code with a prologue that always falls through. Its loops still follow edits."""
     if not has_prologue(code):
         return code
     raw = code.co_code
@@ -32,12 +32,12 @@ def has_prologue(code: CodeType) -> bool:
 
 
 def is_forwarder(code: CodeType) -> bool:
-    """Whether the code has no body of its own."""
+    """Tell whether the code has no body of its own."""
     return has_prologue(code) and not code.co_exceptiontable
 
 
 def forwarder(like: CodeType, freevars: tuple[str, ...], flag: str, descriptor: str) -> CodeType:
-    """Code with the signature of `like` that always calls the dispatcher behind `flag`."""
+    """Make code with the signature of `like` that always calls the dispatcher behind `flag`."""
     names = shapes.parameter_names(like)
     captured = tuple(range(len(names), len(names) + len(freevars)))
     body = stubs.forward(1, 0, 1, stubs.arguments(len(names), (), captured))
@@ -57,7 +57,7 @@ def relay(
     freevars: tuple[str, ...],
     target: Callable[[tuple[Any, ...], dict[str, Any]], Any],
 ) -> CodeType:
-    """Code that takes any arguments and hands them to `target`. It keeps the label of `like`."""
+    """Make code with the label of `like` that hands any arguments to `target`."""
     return _bare(
         like,
         stubs.relay(1),

@@ -50,6 +50,8 @@ def _effect(opcode: int, arg: int, jump: bool = False) -> int:
 
 
 class _Effects(dict[int, int]):
+    """The stack effect of each code unit, computed when it is first asked for."""
+
     def __missing__(self, unit: int) -> int:
         opcode, arg = unit.to_bytes(2, sys.byteorder)
         effect = self[unit] = _effect(opcode, arg)
@@ -61,6 +63,8 @@ _IF_TAKEN = {code: _effect(code, 0, jump=True) for code in _JUMPS}
 
 
 class Jump(NamedTuple):
+    """The offsets of one jump instruction and of its target."""
+
     start: int  # of its EXTENDED_ARG prefixes
     at: int
     end: int  # past its caches
@@ -68,6 +72,8 @@ class Jump(NamedTuple):
 
 
 class Flow:
+    """The jumps, handlers and stack depths of one code object."""
+
     def __init__(self, code: CodeType) -> None:
         self.raw = code.co_code
         self.ops = self.raw[::2]
@@ -81,7 +87,7 @@ class Flow:
         self._bases = self._find_bases()
 
     def start(self, at: int) -> int:
-        """Where the instruction begins, counting its prefixes."""
+        """Return where the instruction begins, counting its prefixes."""
         while self.ops[at - 1] == EXTENDED_ARG:
             at -= 1
         return at
@@ -107,7 +113,7 @@ class Flow:
         return int.from_bytes(self.raw[2 * self.start(at) + 1 : 2 * at + 2 : 2])
 
     def depth(self, at: int) -> int | None:
-        """How many values are on the stack before the instruction; None if it is unreachable."""
+        """Count the values on the stack before the instruction; None if it is unreachable."""
         base = self._bases.get(bisect_left(self._breaks, at))
         return None if base is None else base + self._sums[at]
 
@@ -121,7 +127,7 @@ class Flow:
         return Jump(start, at, end, end - distance if opcode in _BACKWARD else end + distance)
 
     def _find_bases(self) -> dict[int, int]:
-        """For each run of code between two jumps, its depth minus the running sum of effects."""
+        """Find, for each run of code between two jumps, its depth minus the sum of effects."""
         breaks, sums, ops = self._breaks, self._sums, self.ops
         bases: dict[int, int] = {}
         entries = [(target, (info >> 1) + (info & 1) + 1) for _, _, target, info in self.handlers]
@@ -143,7 +149,7 @@ class Flow:
         return bases
 
     def loaded_before_stored(self, entry: int) -> int:
-        """The locals, a bit each, that code entered at `entry` may load without a check."""
+        """Find the locals, a bit each, that code entered at `entry` may load without a check."""
         loaded = 0
         seen: dict[int, int] = {}
         todo = [(entry, -1)]

@@ -52,6 +52,8 @@ Span = tuple[tuple[int, int], tuple[int, int]]
 
 
 class Head(NamedTuple):
+    """The instruction with which a pass of a loop begins."""
+
     offset: int
     line: int  # some line of the loop's header
     depth: int
@@ -59,6 +61,8 @@ class Head(NamedTuple):
 
 
 class While(NamedTuple):
+    """Where a `while` statement and its condition stand in the source."""
+
     line: int
     test: Span
 
@@ -87,7 +91,7 @@ def while_statements(text: str) -> list[While]:
 
 
 def _parse_test(lines: Iterable[str], indent: str) -> ast.expr | None:
-    """None for a line that only looks like a header, as in a docstring."""
+    """Parse a header's condition; None if it only looks like one, as in a docstring."""
     text = "if 1:" if indent.rpartition("\f")[2] else ""
     for line in lines:
         text += "\n" + line
@@ -124,7 +128,7 @@ class _Places:
                 yield from range(start >> 1, end >> 1)
 
     def select(self, whiles: Sequence[While]) -> list[While]:
-        """Those of a file's `while` statements that have instructions here."""
+        """Pick those of a file's `while` statements that have instructions here."""
         first = bisect_left(whiles, self._code.co_firstlineno, key=itemgetter(0))
         if first == len(whiles) or self._code.co_name == "<lambda>":  # which may be in a header
             return []
@@ -134,7 +138,7 @@ class _Places:
 
 
 def may_loop(code: CodeType, whiles: Sequence[While]) -> bool:
-    """A quick look, which spares most code the analysis of its flow."""
+    """Tell quickly whether there may be a loop, to spare most code the analysis of its flow."""
     ops = code.co_code[::2]
     if _FOR_STATEMENT.search(ops):
         return True
@@ -191,7 +195,7 @@ def _for_heads(flow: Flow, places: _Places) -> Iterator[Head]:
 def _while_heads(
     flow: Flow, positions: list[Position], statement: While, units: list[int]
 ) -> list[Head]:
-    """Before 3.14 the condition is compiled twice, above the body and below it."""
+    """Find the heads of a `while`. Before 3.14 its condition stands above and below the body."""
     testing = [at for at in units if _within(positions[at], statement.test)]
     first = next((at for at in testing if _starts_an_expression(flow, at)), None)
     if first is None:
@@ -220,7 +224,7 @@ def _starts_an_expression(flow: Flow, at: int) -> bool:
 def _endless_heads(
     flow: Flow, positions: list[Position], statement: While, units: list[int]
 ) -> list[Head]:
-    """A constant condition leaves only a NOP above the body and a jump below it."""
+    """Find the heads of `while True`: a NOP above the body and the jumps back."""
     heads = []
     for at in units:
         depth = flow.depth(at)

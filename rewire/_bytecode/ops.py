@@ -21,7 +21,7 @@ _NB_SUBSCR = 26
 
 @cache
 def op(name: str, arg: int | None = None, prefixes: int | None = None) -> bytes:
-    """One instruction with its inline caches, behind `prefixes` EXTENDED_ARGs if that is given."""
+    """Assemble an instruction with its inline caches, behind `prefixes` EXTENDED_ARGs if given."""
     if arg is None:
         instruction = ConcreteInstr(name)
     else:
@@ -30,7 +30,7 @@ def op(name: str, arg: int | None = None, prefixes: int | None = None) -> bytes:
 
 
 def opcodes(*names: str) -> frozenset[int]:
-    """Those of the named opcodes that this interpreter has."""
+    """Return those of the named opcodes that this interpreter has."""
     return frozenset(opmap[name] for name in names if opmap.get(name, 256) < 256)
 
 

@@ -15,7 +15,7 @@ def instructions(code: CodeType) -> list[dis.Instruction]:
 
 
 def regions(code: CodeType) -> dict[int, Region]:
-    """What each added instruction is part of, by its offset in bytes."""
+    """Say what each added instruction is part of, by its offset in bytes."""
     label = shapes.label(code)
     listing = instructions(code)
     real = [each for each in listing if each.opname != "EXTENDED_ARG"]

@@ -24,7 +24,7 @@ def rewrite_function(
     descriptor: str,
     whiles: Sequence[While] | None,
 ) -> CodeType:
-    """`consts` replace the code's own. With `whiles` None, loops get no checks."""
+    """Add the prologue and, unless `whiles` is None, loop checks. `consts` replace its own."""
     draft = Draft(code, consts)
     execute = draft.name("__execute__")
     flag_index = _add_loop_checks(draft, flag, whiles)
@@ -53,7 +53,7 @@ def rewrite_function(
 def rewrite_module(
     code: CodeType, consts: Iterable[object], flag: str, whiles: Sequence[While] | None
 ) -> CodeType:
-    """The last constant of the result is a placeholder for the function that registers it."""
+    """Add markers, loop checks and a first call, whose callee is to be the last constant."""
     draft = Draft(code, consts)
     _add_loop_checks(draft, flag, whiles, Markers(draft, flag, "recording"))
     flag_name = draft.const(flag)
@@ -73,7 +73,7 @@ def rewrite_class(code: CodeType, consts: Iterable[object], flag: str, recording
 
 
 def label_only(code: CodeType, consts: Iterable[object], flag: str, descriptor: str) -> CodeType:
-    """The compiler's own instructions, marked so that an edit can still relink the function."""
+    """Label the compiler's own instructions, so that an edit can still relink the function."""
     return code.replace(co_names=(*code.co_names, flag), co_consts=(*consts, descriptor))
 
 

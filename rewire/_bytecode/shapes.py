@@ -23,25 +23,25 @@ Parameters = tuple[tuple[str, ...], int, int, int]
 
 
 def parameter_names(code: CodeType) -> tuple[str, ...]:
-    """In the order of their slots: positional, keyword-only, *args, **kwargs."""
+    """List the parameters in the order of their slots: positional, keyword-only, stars."""
     stars = (code.co_flags & (VARARGS | VARKEYWORDS)).bit_count()
     return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + stars]
 
 
 def parameters(code: CodeType) -> Parameters:
-    """Equal for two code objects that bind a call's arguments in the same way."""
+    """Return what is equal for two code objects that bind a call's arguments alike."""
     stars = code.co_flags & (VARARGS | VARKEYWORDS)
     return parameter_names(code), code.co_argcount, code.co_posonlyargcount, stars
 
 
 def slot_names(code: CodeType) -> tuple[str, ...]:
-    """The frame's slots: locals, then cells that are not parameters, then captured cells."""
+    """Name the frame's slots: locals, then cells that are not parameters, then captured cells."""
     names = code.co_varnames
     return (*names, *(name for name in code.co_cellvars if name not in names), *code.co_freevars)
 
 
 def cell_slots(code: CodeType) -> tuple[int, ...]:
-    """The slots of `co_cellvars` and then of `co_freevars`."""
+    """Return the slots of `co_cellvars` and then of `co_freevars`."""
     if not code.co_flags & OPTIMIZED or not (code.co_cellvars or code.co_freevars):
         return ()
     names = slot_names(code)
@@ -50,7 +50,7 @@ def cell_slots(code: CodeType) -> tuple[int, ...]:
 
 
 def label(code: CodeType) -> tuple[str, str] | None:
-    """The flag and the descriptor of rewritten code: its last name and its last constant."""
+    """Return the flag and descriptor of rewritten code: its last name and its last constant."""
     names = code.co_names
     if not names or not names[-1].startswith(FLAG_PREFIX):
         return None

@@ -123,7 +123,7 @@ class Draft:
 
 @lru_cache(maxsize=256)
 def _shared(table: Hashable) -> Any:
-    """One object for equal tables, as the compiler has it. Marshal keeps them shared."""
+    """Return one object for equal tables, as the compiler does. Marshal keeps them shared."""
     return table
 
 

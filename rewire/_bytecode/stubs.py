@@ -70,6 +70,8 @@ def marker(holder: int, recording: int, key: int) -> bytes:
 
 
 class LoopCheck(NamedTuple):
+    """The instructions of one loop check, and the offsets in it that the caller must wire up."""
+
     block: bytes
     exit_at: int  # where the jump to the unloading goes, once its distance is known
     guard_at: int

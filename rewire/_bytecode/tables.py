@@ -57,12 +57,12 @@ def _entries(kind: int, payload: bytes, units: int) -> bytes:
 
 @cache
 def nowhere(units: int) -> bytes:
-    """Entries for code that belongs to no line, and so is never shown to a tracer."""
+    """Make entries for code that belongs to no line, and so is never shown to a tracer."""
     return _entries(_NOWHERE, b"", units)
 
 
 def _continued(entry: bytes, units: int) -> bytes:
-    """Entries that give the units after `entry` the same location."""
+    """Make entries that give the units after `entry` the same location."""
     kind, payload = entry[0] >> 3 & 15, entry[1:]
     if _SAME_LINE <= kind < _NO_COLUMNS:
         kind = _SAME_LINE
@@ -108,7 +108,7 @@ def insert_nowhere(table: bytes, offset: int, units: int) -> bytes:
 
 @cache
 def on_line(delta: int, units: int) -> bytes:
-    """Entries for code that stands `delta` lines after the table's last line."""
+    """Make entries for code that stands `delta` lines after the table's last line."""
     value = -delta << 1 | 1 if delta < 0 else delta << 1
     payload = bytearray()
     while value > 63:

@@ -13,7 +13,7 @@ _SMALL_INT = opcodes("LOAD_SMALL_INT")
 
 
 def _argument(raw: bytes, at: int) -> tuple[int, int]:
-    """An instruction's argument, and the offset of the unit before its prefixes."""
+    """Return an instruction's argument, and the offset of the unit before its prefixes."""
     value, shift = raw[2 * at + 1], 8
     while raw[2 * (at := at - 1)] == EXTENDED_ARG:
         value |= raw[2 * at + 1] << shift
@@ -22,7 +22,7 @@ def _argument(raw: bytes, at: int) -> tuple[int, int]:
 
 
 def imports(code: CodeType) -> Iterator[str]:
-    """Dotted names, with leading dots if relative: `from .a import b` gives `.a` and `.a.b`."""
+    """Yield the dotted names that it imports: `from .a import b` gives `.a` and `.a.b`."""
     raw = code.co_code
     for match in _IMPORT.finditer(raw[::2]):
         name, at = _argument(raw, match.start())

@@ -28,11 +28,13 @@ Level = tuple[ast.AST, str, list[ast.stmt], int]
 
 
 class NoSwitch(Exception):
-    """Carries the reason."""
+    """Raised with the reason why a frame cannot go on in the new code."""
 
 
 @dataclass(frozen=True)
 class Switch:
+    """How a frame in an old loop goes on in the new one."""
+
     old_loop: Loop
     loop: Loop
     outermost: ast.stmt  # the loop from which on everything is new code

@@ -13,7 +13,7 @@ Call = tuple[Any, ...]  # a callable and its arguments
 
 
 def changing_kind() -> AbstractContextManager[None]:
-    """3.13 warns when a function's code is replaced by a generator's, or the other way round."""
+    """Silence 3.13's warning about swapping a plain function's code and a generator's."""
     return without_warnings(message="Assigning a code object of non-matching type")
 
 

@@ -59,7 +59,7 @@ class Handover:
 
 
 class Dispatcher:
-    """One for each type. All its old flags hold it, so an edit switches them with one store."""
+    """Sends a type's calls to their newest code. All old flags of the type hold the same one."""
 
     __contains__ = note_call
 
@@ -86,7 +86,7 @@ class Dispatcher:
         return self.members[descriptor]
 
     def next_version(self) -> None:
-        """The dispatcher is generated at its first call: relinked functions never need it."""
+        """Drop `__execute__`. The next call generates it; relinked functions never need it."""
         self.version += 1
         self.__dict__.pop("__execute__", None)
 

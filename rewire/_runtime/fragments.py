@@ -20,7 +20,7 @@ _WRAPPER = "<fragment>"
 
 
 def live(value: object, objects: dict[str, object]) -> ast.expr:
-    """A node that stands for an object. The compiler sees a marker, which is swapped later."""
+    """Make a node that stands for an object: a marker that is swapped after compiling."""
     marker = f"\0rewire {len(objects)}"
     objects[marker] = value
     return ast.Constant(marker)
@@ -47,7 +47,7 @@ def compile_class_body(
     objects: Mapping[str, object],
     enclosing: Iterable[str],
 ) -> CodeType:
-    """`enclosing` are the variables of the functions around the class."""
+    """Compile statements of a class. `enclosing` are the variables of the functions around it."""
     wrapped = _function(enclosing, [_class(node.name, body, node)])
     code = _innermost(_compile(build, [wrapped]), 2).replace(co_name=node.name)
     return _linked(build, code, objects)
@@ -61,7 +61,7 @@ def compile_in_function(
     class_name: str | None,
     objects: Mapping[str, object],
 ) -> CodeType:
-    """The code of a function without parameters, in which every variable is a captured cell."""
+    """Compile a function without parameters, in which every variable is a captured cell."""
     shared, global_names = sorted(set(variables) - {"__class__"}), sorted(global_names)
     assigned = sorted(n for n in uses_of(*body).binds if mangled(n, class_name) in shared)
     declarations: list[ast.stmt] = [ast.Nonlocal(assigned)] if assigned else []
@@ -114,7 +114,7 @@ def _linked(build: Build, code: CodeType, objects: Mapping[str, object]) -> Code
 
 
 def _with_objects(code: CodeType, objects: Mapping[str, object]) -> CodeType:
-    """A generic definition evaluates its header in a scope of its own, so markers nest."""
+    """Swap markers for their objects, in the scope of a generic definition's header too."""
 
     def swapped(const: object) -> object:
         if type(const) is CodeType:

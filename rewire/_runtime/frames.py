@@ -8,7 +8,7 @@ from rewire._bytecode import derive, shapes
 
 
 def working_frames(frame: FrameType | None) -> Iterator[FrameType]:
-    """From a frame outwards, leaving out those that only wait for newer code to return."""
+    """Yield watched frames from this one outwards, but none that only waits for newer code."""
     inner: list[CodeType] = []
     while frame:
         code = frame.f_code

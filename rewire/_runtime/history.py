@@ -42,6 +42,8 @@ class Version:
 
 
 class History:
+    """The versions, flags and dispatchers of one module."""
+
     def __init__(self, module: LoadedModule, switch: Callable[..., Any]) -> None:
         self.module = module
         self.namespace = module.namespace
@@ -83,7 +85,7 @@ class History:
         return outline
 
     def current(self) -> tuple[Outline, dict[str, str]]:
-        """The outline and its flags, of one version even while another thread commits the next."""
+        """Return the outline and flags of one version, even while a thread commits the next."""
         while True:
             flags = self.flags
             outline = self.outline
@@ -120,7 +122,7 @@ class History:
         return flag
 
     def forwarding_flag(self, type_name: str) -> str:
-        """A flag that is always set, for code that has no body to fall through to."""
+        """Return a flag that is always set, for code that has no body to fall through to."""
         if type_name not in self._forwarding_flags:
             flag = self._forwarding_flags[type_name] = self.new_flag(type_name, b"")
             self.versions[flag].permanent = True
@@ -184,6 +186,6 @@ class Build(Rewriter):
         return result
 
     def counterpart(self, code: CodeType) -> CodeType:
-        """The rewritten code for a definition that was compiled apart from its module."""
+        """Return the rewritten code for a definition that was compiled apart from its module."""
         definition = self.outline.definition_like(code)
         return self.rewritten(definition.code) if definition else code

@@ -54,7 +54,7 @@ class Executor:
         self._bypass: CodeType | None = None
 
     def runnable(self, namespace: dict[str, Any]) -> CodeType:
-        """Code that will not forward again, so that a call takes one hop at the most."""
+        """Return code that will not forward again, so that a call takes one hop at the most."""
         if not is_set(namespace, self.flag):
             return self.code
         self._bypass = self._bypass or derive.bypass(self.code)
@@ -62,6 +62,8 @@ class Executor:
 
 
 class Member:
+    """One function through all its versions. Calling it picks the code that serves a call."""
+
     def __init__(
         self, descriptor: str, namespace: dict[str, Any], classes: list[ref[type]]
     ) -> None:
@@ -79,7 +81,7 @@ class Member:
         self.all_codes_known = False
 
     def __call__(self, caller: CodeType, cells: tuple[CellType, ...], args: tuple[Any, ...]) -> Any:
-        """The function that does the work of a call that arrived in `caller`."""
+        """Return the function that does the work of a call that arrived in `caller`."""
         executors, deleted = self.executors, self.deleted
         if staged := self.staged:
             stage, executor, is_new = staged
@@ -105,7 +107,7 @@ class Member:
     def closure_for(
         self, code: CodeType, caller: CodeType, cells: tuple[CellType, ...], args: tuple[Any, ...]
     ) -> tuple[CellType, ...] | None:
-        """The caller's cells, paired by name with those that `code` needs."""
+        """Pair the caller's cells by name with those that `code` needs; None if one is missing."""
         if code.co_freevars == caller.co_freevars:
             return cells
         available = dict(zip(caller.co_freevars, cells, strict=True))
@@ -121,7 +123,7 @@ class Member:
         return [executor, *older]
 
     def drop_spent_executors(self) -> None:
-        """Older executors are only for functions that still hold older code."""
+        """Drop the older executors once no function holds older code."""
         newest = self.executors[:1]
         if len(self.executors) > 1 and not self.users(but=[each.code for each in newest]):
             self.executors = newest
@@ -162,7 +164,9 @@ class Member:
         classes = [cls for held in self.classes if (cls := held()) is not None]
         if len(classes) > 1 and args:
             first = args[0]
-            bases = (*raw.mro(type(first)), *(raw.mro(first) if raw.is_a(first, type) else ()))
+            bases = raw.mro(type(first))
+            if raw.is_a(first, type):
+                bases += raw.mro(first)
             return next((base for base in bases if any(base is cls for cls in classes)), None)
         return classes[0] if classes else None
 
@@ -193,7 +197,7 @@ class Member:
 
 
 def convention(code: CodeType) -> tuple[shapes.Parameters, int]:
-    """How it is called, and whether the result has to be awaited or iterated."""
+    """Return how the code is called, and whether its result has to be awaited or iterated."""
     return shapes.parameters(code), code.co_flags & shapes.SUSPENDS
 
 

@@ -40,11 +40,13 @@ class KeptForOldCalls(ABC):
     def withdraw(self) -> list[Call]: ...
 
     def is_needed(self) -> bool:
-        """False once a later edit has brought the thing back."""
+        """Tell whether it is still gone, and not brought back by a later edit."""
         return True
 
 
 class KeptName(KeptForOldCalls):
+    """A deleted global or class attribute that stays bound for old calls."""
+
     def __init__(self, holder: Any, name: str, value: object, members: list[Member]) -> None:
         self.holder, self.name, self.value, self.members = holder, name, value, members
         self._is_class = type(holder) is not dict
@@ -70,6 +72,8 @@ class KeptName(KeptForOldCalls):
 
 
 class KeptSignature(KeptForOldCalls):
+    """A function's old parameters, which still serve the calls that old code makes."""
+
     def __init__(self, period: OldCallPeriod, function: FunctionType, old: FunctionType) -> None:
         self.period, self.function, self.old = period, function, old
         self.new = function
@@ -90,7 +94,7 @@ class KeptSignature(KeptForOldCalls):
 
 
 class OldCallPeriod:
-    """The period of one batch."""
+    """The time from a commit until the calls that were under way have ended or switched."""
 
     def __init__(self) -> None:
         self.kept: list[KeptForOldCalls] = []
@@ -114,7 +118,7 @@ class OldCallPeriod:
         )
 
     def begin(self, patience: float) -> bool:
-        """Called once the kept are granted. False if the period is over within `patience`."""
+        """Start the period once the kept are granted. False if it ends within `patience`."""
         with _lock:
             _periods.append(self)
         deadline = time.monotonic() + patience
@@ -146,7 +150,7 @@ def frame_is_leaving(frame: FrameType) -> None:
 
 @contextmanager
 def set_aside() -> Iterator[None]:
-    """A reload has to find functions and names as the source has them."""
+    """Withdraw all that is kept, so that a reload finds things as the source has them."""
     with _lock:
         periods, _periods[:] = _periods[:], []
         perform(call for each in periods[::-1] for f in each.kept for call in f.withdraw())
@@ -170,7 +174,7 @@ def clone(function: FunctionType, code: CodeType) -> FunctionType:
 
 
 def _waiting_frame(generator: Any) -> FrameType | None:
-    """None if it has ended, or only waits for a continuation."""
+    """Return a suspended generator's frame, unless it only waits for a continuation."""
     if generator is None:
         return None
     prefix = _PREFIXES[type(generator).__name__]

@@ -62,7 +62,9 @@ def find_switch(
 def switches_further_out(history: History, build: Build, code: CodeType, line: int) -> bool:
     """Whether a frame that cannot switch in this loop will at the next pass of one around it."""
     found = loop_at(source_of(history, code), line)
-    for outer in loops_around(*found) if found else ():
+    if found is None:
+        return False
+    for outer in loops_around(*found):
         with suppress(NoSwitch):
             return find_switch(history, build, code, outer.lineno) is not None
     return False
@@ -114,6 +116,8 @@ def _tell(history: History, note: Note | None) -> None:
 
 
 class _Transfer:
+    """Prepares the continuation of one frame."""
+
     def __init__(
         self, history: History, frame: FrameType, site: Site, cells: tuple[CellType, ...]
     ) -> None:

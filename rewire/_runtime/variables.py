@@ -19,7 +19,7 @@ from rewire._runtime.history import Build
 
 
 class Variables:
-    """Every variable is put in a cell, so that computing new ones needs no other case."""
+    """The variables of a frame that switches, each in a cell so that new code can assign it."""
 
     def __init__(
         self,
@@ -130,8 +130,10 @@ class Variables:
         return FunctionType(code, namespace, None, None, closure)
 
     def slots(self, landing: derive.Landing, head: Head) -> tuple[list[int], list[Any]]:
+        if not self.is_function:
+            return [], []
         slots, values = [], []
-        names = shapes.slot_names(self.new) if self.is_function else ()
+        names = shapes.slot_names(self.new)
         for slot, name in enumerate(names[: len(names) - len(self.new.co_freevars)]):
             cell = self.cells[name]
             value = raw.cell_value(cell)
@@ -150,7 +152,7 @@ class Variables:
 
 
 class _WithoutHints(ast.NodeTransformer):
-    """A captured variable may not be annotated, and a function never evaluates such hints."""
+    """Strips annotations, which a captured variable may not have."""
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
         return without_hint(node)

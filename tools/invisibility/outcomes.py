@@ -60,7 +60,7 @@ def run_pytest(*arguments: str) -> None:
 
 
 def is_rewritten(module: ModuleType) -> bool:
-    """Whether it registered with rewire, and a function of its own has a prologue."""
+    """Tell whether a module registered with rewire, and a function of its own has a prologue."""
     names = dict(vars(module))
     classes = [value for value in names.values() if issubclass(type(value), type)]
     members = [*names.values(), *(value for cls in classes for value in vars(cls).values())]

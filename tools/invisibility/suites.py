@@ -39,6 +39,8 @@ PYTEST = "pytest==8.3.5"
 
 @dataclass
 class Suite:
+    """A test suite, and how to run it."""
+
     name: str
     arguments: list[str]
     must_be_rewritten: str
@@ -84,7 +86,7 @@ def _pip(*arguments: str) -> None:
 
 
 def run(suite: Suite, under_rewire: bool, cache: Path) -> dict[str, Any]:
-    """What outcomes.py wrote. A run that dies has that as its only outcome."""
+    """Run a suite and return what outcomes.py wrote. A run that dies has that as its outcome."""
     with tempfile.TemporaryDirectory() as scratch:
         project, result = Path(scratch, "project"), Path(scratch, "result.json")
         project.mkdir()

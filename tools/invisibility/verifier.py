@@ -31,6 +31,8 @@ UNCHANGED = """
 
 
 class Fault(Exception):
+    """Raised where rewritten code differs from what is allowed."""
+
     pass
 
 
@@ -40,6 +42,8 @@ def require(condition: object, problem: str, *where: object) -> None:
 
 
 class Instruction(NamedTuple):
+    """One decoded instruction, with its prefixes and caches folded in."""
+
     name: str
     arg: int
     position: tuple[Any, ...]
@@ -81,7 +85,7 @@ def decode(code: CodeType) -> list[Instruction]:
 
 
 def stack_depths(instructions: list[Instruction]) -> dict[int, int]:
-    """The depth before each instruction that can be reached, which every path must agree on."""
+    """Find the depth before each reachable instruction, which every path must agree on."""
     depths: dict[int, int] = {}
     todo = [(0, 0)]
     while todo:
@@ -106,7 +110,7 @@ def stack_depths(instructions: list[Instruction]) -> dict[int, int]:
 
 
 class Comparison:
-    """One function or module, before and after."""
+    """Compares one function or module before and after rewriting."""
 
     def __init__(self, original: CodeType, rewritten: CodeType) -> None:
         self.original, self.rewritten = original, rewritten
@@ -180,7 +184,7 @@ class Comparison:
                 require(handler[1] <= depth, "a handler needs more than the stack holds at", index)
 
     def check_loops(self, syntax: "Syntax") -> None:
-        """Every way round a loop statement passes a check, and no comprehension has one."""
+        """Require a check on every way round a loop statement, and none in a comprehension."""
         for index in self.checks.values():
             site = next(each for each in self.new[index:] if each.name == "LOAD_CONST")
             line, _, _, depth = self.rewritten.co_consts[site.arg]
@@ -208,6 +212,8 @@ class Comparison:
 
 
 class Syntax:
+    """Where the loop statements and the looping expressions of a source stand."""
+
     def __init__(self, source: bytes) -> None:
         self.header_lines: set[int] = set()
         self._looping_expressions = []
@@ -228,7 +234,7 @@ class Syntax:
 
 
 def _consumes_generator(node: ast.AST) -> bool:
-    """From 3.14, `any(x for ...)` and its like are compiled to a loop."""
+    """Tell whether this is like `any(x for ...)`, which 3.14 compiles to a loop."""
     return isinstance(node, ast.Call) and [type(arg) for arg in node.args] == [ast.GeneratorExp]
 
 
@@ -263,7 +269,7 @@ def verify_code(original: CodeType, rewritten: CodeType, syntax: Syntax) -> None
 
 
 def verify(source: bytes, filename: str) -> tuple[int, list[str]]:
-    """How many code objects a file has, and their faults. One that does not compile has none."""
+    """Return how many code objects a file has, and their faults."""
     with warnings.catch_warnings(action="ignore"):
         try:
             original = compile(source, filename, "exec", dont_inherit=True)
