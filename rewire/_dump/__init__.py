@@ -1,4 +1,4 @@
-"""`rewire dump`: the rewritten bytecode, explained."""
+"""Shows rewritten bytecode with explanations, for `rewire dump` and `--dump`."""
 
 from rewire._dump.commands import show, write_version
 from rewire._dump.targets import DumpError

@@ -1,4 +1,4 @@
-"""What `rewire dump` prints, and what `rewire run --dump` writes."""
+"""Prints the listings of `rewire dump`, and writes those of `rewire run --dump`."""
 
 import os
 import re
@@ -31,7 +31,7 @@ def show(target: str, *, original: bool, against: str | None, live_loops: bool) 
 
 
 def write_version(module: LoadedModule, folder: str) -> None:
-    """One file for the imported code, and one for each edit that lands."""
+    """Write a module's listing to a new file: its imported code first, and then each edit."""
     outline = Outline(module.source, module.filename)
     number, previous = _written.get(module, (-1, b""))
     number += 1

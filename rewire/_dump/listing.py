@@ -1,4 +1,4 @@
-"""Laying out code objects and dispatchers as lines of styled text."""
+"""Lays out code objects and dispatchers as lines of styled text."""
 
 from collections.abc import Iterable, Iterator
 from types import CodeType
@@ -56,7 +56,7 @@ def _argument(value: object, text: str, number: int | None, region: str | None) 
 
 
 def with_helper_scopes(code: CodeType, title: str) -> Iterator[Line]:
-    """Comprehensions are no definitions, so they are shown with the code that holds them."""
+    """List a code object and its comprehensions, which are no definitions of their own."""
     yield from code_lines(code, title)
     for child in shapes.nested(code):
         if child.co_name[0] == "<" and child.co_name != "<lambda>":

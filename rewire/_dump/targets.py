@@ -1,4 +1,4 @@
-"""Finding what to dump without running any of it."""
+"""Finds what to dump without running any of it."""
 
 import os
 import sys
@@ -9,11 +9,11 @@ from rewire._diff.source import Outline
 
 
 class DumpError(Exception):
-    """Its message is one line."""
+    """Ends a dump, with a message of one line."""
 
 
 def split(target: str) -> tuple[str, str]:
-    """The path of the file and the qualified name. A Windows path has a colon of its own."""
+    """Return a target's file and qualified name. A Windows path has a colon of its own."""
     place, colon, name = target.rpartition(":")
     if not colon or os.path.exists(target) or "/" in name or "\\" in name:
         place, name = target, ""
@@ -27,7 +27,7 @@ def split(target: str) -> tuple[str, str]:
 
 
 def _file_of_module(name: str) -> str:
-    """`importlib.util.find_spec` would import the packages above it."""
+    """Find a module's source. `importlib.util.find_spec` would import the packages above it."""
     spec: ModuleSpec | None = None
     parts = name.split(".")
     for count in range(1, len(parts) + 1):

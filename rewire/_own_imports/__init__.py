@@ -62,6 +62,8 @@ def is_ours(name: str) -> bool:
 
 
 class _Finder:
+    """Gives rewire's modules and its private copies to our own loader."""
+
     @staticmethod
     def find_spec(
         name: str, path: "Sequence[str] | None" = None, target: "ModuleType | None" = None
@@ -75,6 +77,8 @@ class _Finder:
 
 
 class _Loader(SourceFileLoader):
+    """Runs a module with our `__import__` among its builtins."""
+
     def exec_module(self, module: "ModuleType") -> None:
         vars(module)["__builtins__"] = _BUILTINS
         thread = get_ident()
@@ -85,7 +89,7 @@ class _Loader(SourceFileLoader):
         finally:
             if outermost:
                 loading_threads.discard(thread)
-                stand_in.give_back()
+                stand_in.release()
 
 
 def _own_import(
@@ -101,11 +105,11 @@ def _own_import(
     importer = (globals or {}).get("__name__", "")
     by_library = not importer.startswith("rewire")
     # C code asks with an empty list, and then looks in sys.modules under the ordinary name.
-    private = not level and fromlist != [] and _goes_private(top, by_library)
+    private = not level and fromlist != [] and _needs_private_copy(top, by_library)
     if (private or level or top == "rewire") and _Finder not in sys.meta_path:
         install()
     if top in ("typing", "dataclasses") and not level and get_ident() in loading_threads:
-        _lend_typing()
+        _install_typing_stand_in()
     if not private:
         return _as_seen_by(importer, _import(name, globals, locals, fromlist, level))
     if name == "collections.abc":  # not a file in every version
@@ -116,13 +120,13 @@ def _own_import(
     return module if fromlist else sys.modules[f"{PRIVATE}.{top}"]
 
 
-def _lend_typing() -> None:
-    if _goes_private("typing", False):
-        stand_in.borrow(lambda: _import(f"{PRIVATE}.typing", None, None, ("__name__",)))
+def _install_typing_stand_in() -> None:
+    if _needs_private_copy("typing", False):
+        stand_in.acquire(lambda: _import(f"{PRIVATE}.typing", None, None, ("__name__",)))
 
 
-class _Facade:
-    """A shared module with a few names replaced, or with None for a name, left out."""
+class _ModuleView:
+    """Shows a shared module with a few names replaced, or where given None, left out."""
 
     def __init__(self, module: object, **replaced: object) -> None:
         self._module = module
@@ -138,33 +142,33 @@ class _Facade:
 
 def _as_seen_by(importer: str, module: "Any") -> "Any":
     if module is sys.modules.get("importlib") and importer.startswith(PRIVATE):
-        return _Facade(module, import_module=_import_module)
+        return _ModuleView(module, import_module=_import_module)
     if module is sys.modules.get("importlib.util"):
         # It imports `tokenize` on every call.
         usual = _import("importlib.util").util.decode_source
         ours = type(usual)(usual.__code__, {**usual.__globals__, "__builtins__": _BUILTINS})
-        return _Facade(module, decode_source=ours)
+        return _ModuleView(module, decode_source=ours)
     if module is sys.modules.get("os") and importer == f"{PRIVATE}.logging":
         # A fork waits for our imports to end, and would then run only half of a new fork hook.
-        return _Facade(module, register_at_fork=None)
+        return _ModuleView(module, register_at_fork=None)
     return module
 
 
 def _import_module(name: str, package: str | None = None) -> "Any":
-    """For a private library that finds its own parts by their ordinary names."""
+    """Replace `importlib.import_module` for a private library that asks for its parts by name."""
     if name.startswith("."):
         name = _import("importlib.util").util.resolve_name(name, package)
     return _own_import(name, None, None, ("__name__",))
 
 
-def _goes_private(top: str, by_library: bool) -> bool:
+def _needs_private_copy(top: str, by_library: bool) -> bool:
     key = top, by_library and top not in sys.stdlib_module_names and top not in _LIBRARIES
     if key not in _is_private:  # settled once, so that all our modules agree
-        _is_private.setdefault(key, _decide(top, by_library))
+        _is_private.setdefault(key, _decide_private_copy(top, by_library))
     return _is_private[key]
 
 
-def _decide(top: str, by_library: bool) -> bool:
+def _decide_private_copy(top: str, by_library: bool) -> bool:
     if top in _ALWAYS_SHARED or top == PRIVATE or _imp.is_builtin(top) or _imp.is_frozen(top):
         return False
     standard = top in sys.stdlib_module_names
@@ -180,7 +184,7 @@ def _decide(top: str, by_library: bool) -> bool:
 
 
 def _is_loaded_plainly(name: str, spec: ModuleSpec) -> bool:
-    """Whether the program has already imported this very file, and not as a watched module."""
+    """Return whether the program has imported this very file, and not as a watched module."""
     loaded = getattr(sys.modules.get(name), "__spec__", None)
     return (
         loaded is not None

@@ -1,4 +1,4 @@
-"""Which standard modules the program hides behind files of its own, and what that spoils."""
+"""Finds the standard modules that the program's files hide, and those that need them."""
 
 import os
 import sys
@@ -21,7 +21,7 @@ def is_stdlib_entry(entry: str) -> bool:
 
 
 def own_path() -> list[str]:
-    """`sys.path` with the standard library first, installed packages next, and the rest last."""
+    """Return `sys.path` with the standard library first, installed packages next, then the rest."""
 
     def rank(entry: str) -> int:
         return 0 if is_stdlib_entry(entry) else 1 if os.path.basename(entry) in SITE_FOLDERS else 2
@@ -32,7 +32,7 @@ def own_path() -> list[str]:
 
 
 def hidden_names() -> set[str]:
-    """The standard modules for which an import statement would find one of the program's files."""
+    """Return the standard modules for which an import would find one of the program's files."""
     names: set[str] = set()
     for entry in [*expected_folders, *sys.path]:
         if type(entry) is not str:
@@ -62,7 +62,7 @@ def _standard_names_in(folder: str) -> frozenset[str]:
 
 
 def needs_any(name: str, hidden: set[str]) -> bool:
-    """Whether a standard module, imported in the ordinary way, would use a hidden one."""
+    """Return whether a standard module, imported in the ordinary way, would use a hidden one."""
     at_once, later = _read_imports(name)
     seen = {name}
     waiting = list(at_once)
@@ -74,7 +74,7 @@ def needs_any(name: str, hidden: set[str]) -> bool:
 
 
 def _read_imports(name: str) -> tuple[set[str], set[str]]:
-    """The modules that a standard module imports as it loads, and those that its functions do.
+    """Return what a standard module imports as it loads, and what its functions import.
 
     This reads lines instead of parsing, because `ast` and `re` may be among the hidden. A name
     too many only costs a private copy.

@@ -1,1 +1,1 @@
-"""Other processes: workers, pushed source and restarts."""
+"""Connects a session to other processes: workers, senders of source, and a supervisor."""

@@ -1,4 +1,4 @@
-"""Notice saves, and hand over the files that were saved together as one batch."""
+"""Notices saves, and delivers the files that were saved together as one batch."""
 
 from rewire._watch.watcher import Watcher
 

@@ -1,22 +1,22 @@
-"""Decide when a run of writes is over. Pure: the caller tells the time."""
+"""Decides when a run of writes is over. It reads no clock: the caller tells the time."""
 
 from __future__ import annotations
 
-from rewire._watch.hints import CHANGED, FOUND, GONE, SAVED, WRITING
+from rewire._watch.file_events import CHANGED, GONE, POLLED, SAVED, WRITING
 
-SCRATCH = "scratch"
+TEMPORARY = "temporary"
 """An editor's temporary file, which foretells another save."""
 
 QUIET_PERIOD = 0.012
 """The silence after which one file, known to be complete, is taken to be the whole save."""
-HOLDS = {SAVED: 0.0, CHANGED: 0.03, FOUND: 0.05, SCRATCH: 0.15, GONE: 0.6, WRITING: 3.0}
+HOLDS = {SAVED: 0.0, CHANGED: 0.03, POLLED: 0.05, TEMPORARY: 0.15, GONE: 0.6, WRITING: 3.0}
 """How long a file in each state keeps the others waiting if nothing more is heard of it."""
 LONGEST_WAIT = 10.0
 """A file that is rewritten without end must not keep the others waiting for ever."""
 
 
 class Burst:
-    """The files that were touched since the last batch."""
+    """Collects the files that were touched since the last batch."""
 
     def __init__(self, quiet_period: float | None) -> None:
         self._quiet_period = quiet_period
@@ -28,7 +28,7 @@ class Burst:
             self.began = now
         if path not in self.states:
             self._last_joined = now
-        elif state == FOUND and self.states[path][0] in (WRITING, SAVED, CHANGED):
+        elif state == POLLED and self.states[path][0] in (WRITING, SAVED, CHANGED):
             state = self.states[path][0]  # an event says more than a poll can
         self.states[path] = state, now
         self.latest = now
@@ -42,7 +42,7 @@ class Burst:
         return now >= self._last_joined + LONGEST_WAIT + (self._quiet_period or 0)
 
     def deadline(self, load: float = 1.0) -> float:
-        """When the burst is over if nothing more happens. `load` is runnable tasks per core."""
+        """Return when the burst ends if no more happens. `load` is runnable tasks per core."""
         quiet = self._quiet_period
         if quiet is None:
             quiet = QUIET_PERIOD

@@ -1,4 +1,4 @@
-"""What is known of each watched file, and which of them have new content."""
+"""Tracks what is known of each watched file, and finds those that have new content."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import time
 from rewire._model.paths import other_form
 from rewire._watch import git
 from rewire._watch.burst import Burst
-from rewire._watch.hints import FOUND, GONE, SAVED
+from rewire._watch.file_events import GONE, POLLED, SAVED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,38 +30,38 @@ def summarise(content: bytes) -> Summary:
     return hash(content), len(content), content.endswith(b"\n")
 
 
-def _sign(status: os.stat_result) -> int:
+def _signature(status: os.stat_result) -> int:
     # The change time gives away a backdated file, and the inode one that was renamed into place.
     return hash((status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino))
 
 
 def signature_of(path: str) -> int:
     try:
-        return _sign(os.stat(path))
+        return _signature(os.stat(path))
     except OSError:
         return MISSING
 
 
 def read(path: str, largest: int = sys.maxsize) -> Reading:
-    """Return a file's signature and content. Past `largest` bytes the one stands for the other."""
+    """Return a file's signature and content. Past `largest` bytes, time and size stand for that."""
     try:
         descriptor = os.open(path, _OPEN_FLAGS)
         try:
             status = os.fstat(descriptor)
             if status.st_size > largest:
-                return _sign(status), b"%d %d\n" % (status.st_mtime_ns, status.st_size)
+                return _signature(status), b"%d %d\n" % (status.st_mtime_ns, status.st_size)
             content = b""
             while part := os.read(descriptor, status.st_size + 4096):
                 content += part
-            return _sign(status), content
+            return _signature(status), content
         finally:
             os.close(descriptor)
     except OSError as error:
         return signature_of(path), error
 
 
-class Tracked:
-    """One file: how it last looked on disk, and a summary of the content that the program has."""
+class TrackedFile:
+    """Holds a file's last signature on disk, and a summary of the content that the program has."""
 
     __slots__ = ("_known", "signature", "unreadable")
 
@@ -92,27 +92,27 @@ class Tracked:
 
 
 class FileSet:
-    """Files whose saves are delivered together."""
+    """Tracks files whose saves are delivered together."""
 
     def __init__(self, quiet_period: float | None, largest: int = sys.maxsize) -> None:
-        self.files: dict[str, Tracked] = {}
+        self.files: dict[str, TrackedFile] = {}
         self.burst = Burst(quiet_period)
         self.recent: dict[str, None] = {}
         """The files that were saved last, which are the likeliest to be saved next."""
         self._largest = largest
 
     def track(self, path: str, known: Callable[[], bytes] | Summary | None) -> None:
-        tracked = Tracked(known)
+        tracked = TrackedFile(known)
         if path in self.files and self.files[path].known != tracked.known:
             tracked.known = None  # two modules run different versions, so one of them is behind
         self.files[path] = tracked
 
-    def look(self, path: str, inside: bool = False) -> bool:
-        """Poll one file, and return whether it changed. `inside` distrusts its time stamps."""
+    def poll(self, path: str, read_content: bool = False) -> bool:
+        """Return whether a file has changed. `read_content` distrusts its time stamps."""
         tracked = self.files.get(path)
         if tracked is None:
             return False
-        if tracked.signature is None or (inside and path not in self.burst.states):
+        if tracked.signature is None or (read_content and path not in self.burst.states):
             signature, content = read(path, self._largest)
             changed = isinstance(content, bytes) and summarise(content) != tracked.known
             changed |= tracked.signature not in (None, signature)
@@ -123,7 +123,7 @@ class FileSet:
             changed = signature != tracked.signature
         tracked.signature = signature
         if changed:
-            self.burst.note(path, GONE if signature == MISSING else FOUND, time.monotonic())
+            self.burst.note(path, GONE if signature == MISSING else POLLED, time.monotonic())
             self._remember(path)
         return changed
 
@@ -133,26 +133,28 @@ class FileSet:
         if len(self.recent) > RECENT:
             del self.recent[next(iter(self.recent))]
 
-    def gather(self) -> dict[str, Reading] | None:
+    def read_burst(self) -> dict[str, Reading] | None:
         """Read the files of a burst that has gone quiet, unless there are signs of more to come."""
         burst, now = self.burst, time.monotonic()
-        patient = not burst.overdue(now)
-        if patient and any(state in (FOUND, GONE) for state, _ in burst.states.values()):
+        may_wait = not burst.overdue(now)
+        if may_wait and any(state in (POLLED, GONE) for state, _ in burst.states.values()):
             # Where one change came with no event, others may have.
-            changed = [path for path in self.files if self.look(path)]
+            changed = [path for path in self.files if self.poll(path)]
             if changed:
                 return None
         paths = [path for path in burst.states if path in self.files]
         folders = {os.path.dirname(path) for path in paths}
-        if patient and now < burst.latest + GIT_HOLD and git.is_at_work(folders):
+        if may_wait and now < burst.latest + GIT_HOLD and git.is_rewriting_tree(folders):
             burst.postpone(now + 0.02)
             return None
         readings = {path: read(path, self._largest) for path in paths}
-        for path, (signature, content) in readings.items() if patient else ():
+        if not may_wait:
+            return readings
+        for path, (signature, content) in readings.items():
             state, since = burst.states[path]
             tracked = self.files[path]
-            if state == FOUND and signature != tracked.signature:
-                self.look(path)
+            if state == POLLED and signature != tracked.signature:
+                self.poll(path)
                 return None
             if (
                 now < since + PARTIAL_HOLD
@@ -181,7 +183,7 @@ class FileSet:
         return changed | self._successors(lost), lost
 
     def _successors(self, lost: dict[str, OSError]) -> dict[str, bytes]:
-        """The source of each module that has become a package, or the reverse."""
+        """Return the source of each module that has become a package, or the reverse."""
         found = {}
         for path in [path for path, tracked in self.files.items() if tracked.unreadable]:
             if path.endswith(".py") and (other := other_form(path)) not in self.files:

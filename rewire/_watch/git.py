@@ -1,4 +1,4 @@
-"""Tell whether git is rewriting the working tree that a file is in."""
+"""Tells whether git is rewriting the working tree that a file is in."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ STALE_LOCK = 30.0
 _locks: dict[str, str | None] = {}
 
 
-def is_at_work(folders: set[str]) -> bool:
+def is_rewriting_tree(folders: set[str]) -> bool:
     for lock in {_index_lock(folder) for folder in folders}:
         try:
             if lock is not None and time.time() - os.stat(lock).st_mtime < STALE_LOCK:
@@ -32,7 +32,7 @@ def _index_lock(folder: str) -> str | None:
 
 
 def _git_folder(marker: str) -> str:
-    """In a linked worktree or a submodule, .git is a file that names the real folder."""
+    """Return git's own folder. In a worktree or a submodule, .git is a file that names it."""
     try:
         with open(marker, "rb") as file:
             return os.fsdecode(file.readline().removeprefix(b"gitdir:").strip())

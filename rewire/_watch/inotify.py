@@ -1,4 +1,4 @@
-"""File events on Linux: one descriptor for all folders, read by the caller's own thread.
+"""Reads file events on Linux, in the caller's own thread.
 
 This uses watchdog's binding but not its observer, which needs a thread for each folder, or else a
 recursive watch that would walk virtualenvs, and which cannot be stopped for a fork without loss.
@@ -15,8 +15,8 @@ import threading
 from watchdog.observers import inotify_c
 from watchdog.observers.inotify_c import InotifyConstants as Flags
 
-from rewire._watch.hints import CREATED, FOLDER, GONE, SAVED, WRITING, Events, Hint
-from rewire._watch.threads import Bell
+from rewire._watch.file_events import CREATED, FOLDER, GONE, SAVED, WRITING, EventSource, FileEvent
+from rewire._watch.threads import Wakeup
 
 _HEADER = struct.Struct("iIII")
 _SAVED = Flags.IN_CLOSE_WRITE | Flags.IN_MOVED_TO
@@ -25,11 +25,13 @@ _FOLDER_GONE = Flags.IN_DELETE_SELF | Flags.IN_MOVE_SELF
 _MASK = _SAVED | _GONE | _FOLDER_GONE | Flags.IN_MODIFY | Flags.IN_CREATE | Flags.IN_ONLYDIR
 
 
-class InotifyEvents(Events):
+class InotifyEvents(EventSource):
+    """Reads the events of all watched folders from one inotify descriptor."""
+
     live = True
 
-    def __init__(self, bell: Bell) -> None:
-        super().__init__(bell)
+    def __init__(self, wakeup: Wakeup) -> None:
+        super().__init__(wakeup)
         self._pid = os.getpid()
         self._folders: dict[int, set[str]] = {}  # links can give one folder several paths
         self._watches: dict[str, int] = {}
@@ -68,26 +70,26 @@ class InotifyEvents(Events):
             self._folders.setdefault(watch, set()).add(folder)
         return watch != earlier
 
-    def wait(self, seconds: float) -> list[Hint]:
+    def wait(self, seconds: float) -> list[FileEvent]:
         if not self._ready(self._either, seconds):
             return []
         data = os.read(self._inotify, 1 << 16)
-        hints: list[Hint] = []
+        events: list[FileEvent] = []
         offset = 0
         while offset < len(data):
             watch, mask, _, length = _HEADER.unpack_from(data, offset)
             offset += _HEADER.size + length
             name = os.fsdecode(data[offset - length : offset].rstrip(b"\0"))
             if mask & Flags.IN_Q_OVERFLOW:
-                hints.append(("", FOLDER))
+                events.append(("", FOLDER))
             for folder in self._folders.get(watch, ()):
                 if not name:
-                    hints.append((folder, FOLDER))
+                    events.append((folder, FOLDER))
                 else:
-                    hints.append((f"{folder.rstrip('/')}/{name}", _kind(mask)))
-        return hints
+                    events.append((f"{folder.rstrip('/')}/{name}", _kind(mask)))
+        return events
 
-    def nap(self, seconds: float) -> None:
+    def sleep(self, seconds: float) -> None:
         self._ready(self._wake_only, seconds)
 
     def _ready(self, poller: "select.poll", seconds: float) -> bool:
@@ -99,7 +101,10 @@ class InotifyEvents(Events):
         return self._inotify in ready
 
     def _owns(self, descriptor: int) -> bool:
-        """A program that closes every descriptor, as daemons do, soon reuses the numbers."""
+        """Return whether the descriptor is still ours.
+
+        A program that becomes a daemon closes every descriptor, and then reuses the numbers.
+        """
         return _identify(descriptor) == self._identities[descriptor]
 
     def wake(self) -> None:

@@ -1,4 +1,4 @@
-"""File events on macOS and Windows, through watchdog's observer.
+"""Reads file events on macOS and Windows, through watchdog's observer.
 
 There the system watches a whole tree without walking it, so a few recursive watches cover all.
 """
@@ -10,8 +10,8 @@ from watchdog.events import FileSystemEvent, FileSystemEventHandler
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
-from rewire._watch.hints import CHANGED, FOLDER, GONE, SAVED, Events, Hint
-from rewire._watch.threads import Bell, wait_for_thread_exit
+from rewire._watch.file_events import CHANGED, FOLDER, GONE, SAVED, EventSource, FileEvent
+from rewire._watch.threads import Wakeup, wait_for_thread_exit
 
 MOST_TREES = 8
 """Each tree costs a thread."""
@@ -19,7 +19,10 @@ _KINDS = {"created": CHANGED, "modified": CHANGED, "closed": SAVED, "deleted": G
 
 
 def watches_trees_natively() -> bool:
-    """Watchdog's fallbacks open or poll every file of a tree, virtualenvs included."""
+    """Return whether the system itself can watch a tree.
+
+    Watchdog's fallbacks open or poll every file of a tree, virtualenvs included.
+    """
     return getattr(Observer, "__name__", "") in ("FSEventsObserver", "WindowsApiObserver")
 
 
@@ -38,16 +41,18 @@ def _ancestors(folder: str) -> list[str]:
     return [] if parent == folder else [parent, *_ancestors(parent)]
 
 
-class ObserverEvents(Events, FileSystemEventHandler):
+class ObserverEvents(EventSource, FileSystemEventHandler):
+    """Collects the events of a few recursive watches from watchdog's threads."""
+
     live = True
 
-    def __init__(self, bell: Bell) -> None:
-        super().__init__(bell)
+    def __init__(self, wakeup: Wakeup) -> None:
+        super().__init__(wakeup)
         self._pid = os.getpid()
         self._folders: set[str] = set()
         self._trees: dict[str, int] = {}  # with their inodes, to tell when one was replaced
         self._observer: BaseObserver | None = None
-        self._hints: deque[Hint] = deque()
+        self._pending: deque[FileEvent] = deque()
         self._outdated = False
 
     def watch(self, folder: str) -> bool:
@@ -58,12 +63,12 @@ class ObserverEvents(Events, FileSystemEventHandler):
             self._outdated = new = True
         return new
 
-    def wait(self, seconds: float) -> list[Hint]:
+    def wait(self, seconds: float) -> list[FileEvent]:
         if self._outdated:
             self._observe()
-        if not self._hints:
-            self._bell.wait(seconds)
-        return [self._hints.popleft() for _ in range(len(self._hints))]
+        if not self._pending:
+            self._wakeup.wait(seconds)
+        return [self._pending.popleft() for _ in range(len(self._pending))]
 
     def _observe(self) -> None:
         self.suspend()
@@ -73,17 +78,17 @@ class ObserverEvents(Events, FileSystemEventHandler):
         self._observer.start()
         for tree in filter(os.path.isdir, self._trees):
             self._observer.schedule(self, tree, recursive=True)
-        self._hints.append(("", FOLDER))
+        self._pending.append(("", FOLDER))
 
     def on_any_event(self, event: FileSystemEvent) -> None:
         kind = _KINDS.get(event.event_type)
         if kind is None or (event.is_directory and event.event_type == "modified"):
             return
-        for raw_path, hint in ((event.src_path, kind), (event.dest_path, SAVED)):
+        for raw_path, file_event in ((event.src_path, kind), (event.dest_path, SAVED)):
             path = os.fsdecode(raw_path)
             if os.path.dirname(path) in self._folders or (path and event.is_directory):
-                self._hints.append((path, FOLDER if event.is_directory else hint))
-                self._bell.ring()
+                self._pending.append((path, FOLDER if event.is_directory else file_event))
+                self._wakeup.set()
 
     def suspend(self) -> None:
         observer, self._observer = self._observer, None

@@ -1,4 +1,4 @@
-"""Files that are not modules, named by a path or a glob."""
+"""Finds the files, other than modules, that a path or a glob names."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ LARGEST = 1 << 20
 
 
 class Resource:
-    """A pattern and its callback. `**` spans folders, and a folder stands for all that it holds."""
+    """Matches files against a pattern, and holds the callback for their changes.
+
+    `**` spans folders, and a folder stands for all that it holds.
+    """
 
     def __init__(self, pattern: str, callback: Callable[[str], None]) -> None:
         self._callback = callback
@@ -52,7 +55,7 @@ class Resource:
         return path.startswith(prefix) and _match(path[len(prefix) :].split(os.sep), self._parts)
 
     def matches_folder(self, folder: str) -> bool:
-        """Whether a change to this folder could bring files that match."""
+        """Return whether a change to this folder could bring files that match."""
         folder, root = os.path.join(folder, ""), os.path.join(self._root, "")
         return root.startswith(folder) or (len(self._parts) > 1 and folder.startswith(root))
 
@@ -106,7 +109,7 @@ def _may_enter(entry: os.DirEntry[str]) -> bool:
 
 
 def _match_name(name: str, part: str) -> bool:
-    """As in the shell, a wildcard skips hidden files. It skips editors' backups too."""
+    """Match one part of a path. A wildcard skips hidden files, as in the shell, and backups."""
     if (name.startswith(".") and part[0] != ".") or (name.endswith("~") and part[-1] != "~"):
         return False
     from fnmatch import fnmatch  # it imports re, which a watcher without resources can spare

@@ -1,4 +1,4 @@
-"""What it takes to run beside a program without being felt by it."""
+"""Lets a background thread wait, keep pace and end without disturbing the program."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import ClassVar
 
-SHORT_TURN = 0.0005
+SHORT_INTERVAL = 0.0005
 
 
-class Bell:
-    """Lets any thread cut short the wait of one other. A ring is kept until it is heard."""
+class Wakeup:
+    """Lets any thread cut short the wait of one other. It stays set until a wait has ended."""
 
     def __init__(self) -> None:
         self._lock = allocate_lock()
         self._lock.acquire()
 
-    def ring(self) -> None:
+    def set(self) -> None:
         try:  # noqa: SIM105 (contextlib is slow to import)
             self._lock.release()
         except RuntimeError:
@@ -33,10 +33,10 @@ class Bell:
 
 
 class ShortSwitchInterval:
-    """Makes threads take shorter turns at the interpreter while a save is on its way.
+    """Shortens the interpreter's switch interval while a save is on its way.
 
-    Beside a busy thread each system call costs a whole turn, 5 ms by default, and a save takes
-    dozens of them. The turns stay short for as long as any instance wants them to.
+    Beside a busy thread each system call costs a whole interval, 5 ms by default, and a save takes
+    dozens of them. The interval stays short for as long as any instance wants it to.
     """
 
     _wanting: ClassVar[set[ShortSwitchInterval]] = set()
@@ -45,8 +45,8 @@ class ShortSwitchInterval:
     def set(self, wanted: bool) -> None:
         (self._wanting.add if wanted else self._wanting.discard)(self)
         current, saved = sys.getswitchinterval(), ShortSwitchInterval._usual_and_short
-        if self._wanting and saved is None and current > SHORT_TURN:
-            sys.setswitchinterval(SHORT_TURN)
+        if self._wanting and saved is None and current > SHORT_INTERVAL:
+            sys.setswitchinterval(SHORT_INTERVAL)
             ShortSwitchInterval._usual_and_short = current, sys.getswitchinterval()
         elif not self._wanting and saved is not None and current == saved[1]:
             # The interpreter truncates to microseconds, so the bare value could come back less.

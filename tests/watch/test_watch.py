@@ -12,22 +12,22 @@ import time
 import pytest
 from harness import PATIENCE, until
 
-from rewire._watch import Watcher, files, patrol
+from rewire._watch import Watcher, files, watch_loop
 from rewire._watch.burst import LONGEST_WAIT, Burst
-from rewire._watch.hints import FOUND, SAVED, WRITING, Events
+from rewire._watch.file_events import POLLED, SAVED, WRITING, EventSource
 from rewire._watch.observer import MOST_TREES, ObserverEvents, covering_trees
 
 OLD, NEW = b"x = 1\ny = 1\n", b"x = 2\ny = 2\n"
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs inotify and /proc")
 
 
-class Deaf(Events):
+class Deaf(EventSource):
     """A mount that accepts watches and never sends an event."""
 
     live = True
 
 
-def exhausted(bell):
+def exhausted(wakeup):
     raise OSError(errno.EMFILE, "no inotify instance is left")
 
 
@@ -71,7 +71,7 @@ def make_rig(tmp_path, monkeypatch):
         if source == "poll":
             settings["poll"] = 0.02
         elif source != "native":
-            monkeypatch.setattr(patrol, "_open_events", SOURCES[source])
+            monkeypatch.setattr(watch_loop, "_open_events", SOURCES[source])
         rigs.append(Rig(tmp_path, **settings))
         return rigs[-1]
 
@@ -257,7 +257,7 @@ def test_polling_takes_over_after_a_save_that_no_event_announced(make_rig):
 
 
 def test_an_edit_lands_though_time_stamps_never_change(make_rig, monkeypatch):
-    monkeypatch.setattr(files, "_sign", lambda status: 1)
+    monkeypatch.setattr(files, "_signature", lambda status: 1)
     rig = make_rig("poll")
     for name in "a.py", "b.py":
         rig.add(name)
@@ -290,7 +290,7 @@ def test_a_save_during_a_pause_lands_after_it(make_rig, source):
 
 
 def test_pausing_from_a_batch_and_beside_a_blocked_one(rig, monkeypatch):
-    monkeypatch.setattr("rewire._watch.watcher.PATIENCE", 0.3)
+    monkeypatch.setattr("rewire._watch.watcher.PAUSE_TIMEOUT", 0.3)
     path = rig.add("a.py")
     release = threading.Event()
 
@@ -369,7 +369,7 @@ def test_a_chosen_quiet_period_is_exact():
 def test_an_open_file_holds_a_burst_but_not_for_ever():
     burst = Burst(None)
     burst.note("a", WRITING, 0.0)
-    burst.note("a", FOUND, 0.0)
+    burst.note("a", POLLED, 0.0)
     assert burst.deadline() > 1
     burst.note("a", WRITING, LONGEST_WAIT)
     assert burst.deadline() == LONGEST_WAIT

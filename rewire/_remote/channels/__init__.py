@@ -1,1 +1,1 @@
-"""Sockets that carry one JSON message a line, and the one thread that serves them all."""
+"""Carries JSON messages over sockets, all served by one thread."""

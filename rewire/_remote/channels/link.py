@@ -1,4 +1,4 @@
-"""A connection that carries one JSON object a line, and never makes its caller wait."""
+"""Encodes messages as lines of JSON, and sends and receives them without blocking."""
 
 import binascii
 import json
@@ -7,7 +7,7 @@ from _thread import allocate_lock
 from collections.abc import Mapping
 from typing import Any
 
-from rewire._remote.channels.switchboard import Port, switchboard
+from rewire._remote.channels.socket_loop import Endpoint, socket_loop
 
 Message = dict[str, Any]
 
@@ -30,7 +30,7 @@ def decode(line: bytes | bytearray) -> Message:
 
 
 def pack(files: Mapping[str, bytes]) -> dict[str, str]:
-    """Source travels as base64, because its encoding is its own affair."""
+    """Encode files' content as base64, since source may be in any encoding."""
     return {name: binascii.b2a_base64(data, newline=False).decode() for name, data in files.items()}
 
 
@@ -38,7 +38,9 @@ def unpack(files: Mapping[str, str]) -> dict[str, bytes]:
     return {name: binascii.a2b_base64(text, strict_mode=True) for name, text in files.items()}
 
 
-class Link(Port):
+class Link(Endpoint):
+    """Carries one JSON object a line over a socket, and never makes its caller wait."""
+
     def __init__(self, channel: socket.socket) -> None:
         super().__init__(channel)
         self.unread = bytearray()
@@ -53,14 +55,14 @@ class Link(Port):
         self.close()
 
     def send(self, message: Message, *, last: bool = False) -> None:
-        """From any thread. After the last message the link closes."""
+        """Send a message, from any thread. After the `last` one the link closes."""
         data = encode(message)
         with self._sending:
             self._unsent += data
             self._closing |= last
             self._flush()
         if self.wants_to_write():
-            switchboard.wake()
+            socket_loop.wake()
 
     def _flush(self) -> None:
         try:

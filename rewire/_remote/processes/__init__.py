@@ -52,7 +52,7 @@ def _in_child() -> None:
 def _adapt_spawn(module: ModuleType) -> None:
     from rewire._remote.processes import spawn
 
-    spawn.send_tickets(module)
+    spawn.start_rewire_in_workers(module)
 
 
 def _adapt_forkserver(module: ModuleType) -> None:

@@ -11,7 +11,10 @@ _NO_ANSWER = "has not answered, and may still run the old code"
 
 
 def merge(here: Reload, answers: Mapping[int, Reload], silent: Iterable[int]) -> Reload:
-    """`here` has landed, perhaps with nothing to do. Workers are given by process id."""
+    """Combine this process's outcome with the workers', which are given by process id.
+
+    `here` has landed, perhaps with nothing to do.
+    """
     outcomes = [here, *answers.values()]
     landed = [outcome for outcome in outcomes if outcome.landed]
     failed = [outcome for outcome in outcomes if not outcome.landed]

@@ -1,4 +1,4 @@
-"""A worker's end of the socket to its parent."""
+"""Connects a worker to its parent process."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rewire._remote.channels.link import Link, Message, decode, pack, unpack
-from rewire._remote.channels.switchboard import switchboard
+from rewire._remote.channels.socket_loop import socket_loop
 from rewire._session.reloader import Batch
 from rewire._session.session import Session
 from rewire._session.threads import Task
@@ -19,22 +19,22 @@ if TYPE_CHECKING:
 
 
 class Parent(Link):
-    """Takes the place of the watcher and of the log."""
+    """Takes batches from the parent and sends it events, in place of a watcher and a log."""
 
     def __init__(self, session: Session, channel: socket.socket) -> None:
         super().__init__(channel)
         self._session = session
         session.reports.forward_to_parent(self._forward)
-        switchboard.serve(session)
+        socket_loop.serve(session)
         self.send({"kind": "hello", "pid": os.getpid()})
 
     def follow_after_fork(self) -> None:
         self._session.watching.connect_after_fork(self)
-        switchboard.add(self)
+        socket_loop.add(self)
 
     def follow_after_spawn(self, *, automatic: bool) -> None:
         self._session.watching.connect(self, automatic=automatic)
-        switchboard.add(self)
+        socket_loop.add(self)
 
     def add(self, path: str, baseline: Callable[[], bytes]) -> None:
         self.send({"kind": "loaded", "files": pack({path: zlib.compress(baseline(), 1)})})
@@ -43,10 +43,10 @@ class Parent(Link):
         self.send({"kind": "pattern", "pattern": pattern})
 
     def pause(self) -> None:
-        """The switchboard has the only thread."""
+        """Do nothing, since the only thread is the socket loop's."""
 
     def resume(self) -> None:
-        """The switchboard has the only thread."""
+        """Do nothing, since the only thread is the socket loop's."""
 
     def stop(self) -> None:
         self.on_writable()

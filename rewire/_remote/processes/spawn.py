@@ -1,7 +1,7 @@
 """Gets rewire into the fresh interpreters that multiprocessing starts.
 
 multiprocessing has no hook for that. But the first thing that a new worker does is to unpickle its
-preparation data, so we add a ticket to it that starts rewire as it is unpickled.
+preparation data, so we add an object to it that starts rewire as it is unpickled.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
 
 # The worker may be another interpreter altogether, so nothing here may stop it from starting.
-_ENTER = f"""\
+_START_REWIRE = f"""\
 import sys
 try:
     sys.path.insert(0, {_PACKAGE_PARENT!r})
@@ -37,20 +37,20 @@ except Exception as error:
 """
 
 
-def send_tickets(spawn: ModuleType) -> None:
+def start_rewire_in_workers(spawn: ModuleType) -> None:
     original = spawn.get_preparation_data
 
     def get_preparation_data(name: str) -> dict[str, Any]:
         data: dict[str, Any] = original(name)
         if Session.current:
-            data["rewire"] = _Ticket(Session.current, data.get("sys_path", sys.path))
+            data["rewire"] = _StartsWhenUnpickled(Session.current, data.get("sys_path", sys.path))
         return data
 
     _replace(spawn, "get_preparation_data", get_preparation_data)
 
 
 def hook_the_forkserver(forkserver: ModuleType) -> None:
-    """What the server imports ahead of its workers must be instrumented too."""
+    """Start rewire in the forkserver, so that what it imports for its workers is instrumented."""
     original = forkserver.util.spawnv_passfds
 
     def spawnv_passfds(path: Any, args: list[Any], passfds: Any) -> Any:
@@ -59,7 +59,11 @@ def hook_the_forkserver(forkserver: ModuleType) -> None:
             at = args.index("-c") + 1
             if "multiprocessing.forkserver import main" in str(args[at]):
                 given = {"parent_state": {"settings": vars(session.settings)}, "channel": None}
-                args = [*args[:at], f"exec({_ENTER!r}, {given!r}); {args[at]}", *args[at + 1 :]]
+                args = [
+                    *args[:at],
+                    f"exec({_START_REWIRE!r}, {given!r}); {args[at]}",
+                    *args[at + 1 :],
+                ]
         return original(path, args, passfds)
 
     _replace(forkserver.util, "spawnv_passfds", spawnv_passfds)
@@ -70,7 +74,9 @@ def _replace(module: ModuleType, name: str, function: Any) -> None:
         setattr(module, name, function)
 
 
-class _Ticket:
+class _StartsWhenUnpickled:
+    """Pickles as a call that starts rewire in the worker, and connects it to this process."""
+
     def __init__(self, session: Session, path: list[str]) -> None:
         self._session = session
         self._path = list(path)
@@ -86,7 +92,7 @@ class _Ticket:
             return dict, ()
         session = self._session
         ours, theirs = sys.modules["multiprocessing.reduction"].socket.socketpair()
-        worker = Workers.of(session).adopt(socket.socket(fileno=ours.detach()), ready=False)
+        worker = Workers.of(session).add(socket.socket(fileno=ours.detach()), ready=False)
         # While we hold the worker's end, we would not notice its death.
         worker.on_hello = weakref.finalize(launch, theirs.close)
         # The files of a batch that is held back are broken on disk. The worker gets what we run.
@@ -98,4 +104,4 @@ class _Ticket:
             | session.hook.overlay.texts,
             "automatic": session.watching.automatic,
         }
-        return exec, (_ENTER, {"parent_state": parent_state, "channel": theirs})
+        return exec, (_START_REWIRE, {"parent_state": parent_state, "channel": theirs})

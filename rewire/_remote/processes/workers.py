@@ -1,4 +1,4 @@
-"""A parent's end: hands each batch to the workers, and gathers what came of it."""
+"""Hands each batch to a process's workers, and gathers what came of it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from rewire._loading import registry
 from rewire._remote.channels.link import Link, Message, decode, pack, unpack
-from rewire._remote.channels.switchboard import switchboard
+from rewire._remote.channels.socket_loop import socket_loop
 from rewire._session.reloader import Batch
 from rewire._session.session import Session
 from rewire._session.threads import OneTimeEvent
@@ -25,6 +25,8 @@ _REMEMBERED_EVENTS = 5000
 
 
 class Worker(Link):
+    """Reads the messages of one child process."""
+
     def __init__(self, workers: Workers, channel: socket.socket, *, ready: bool) -> None:
         super().__init__(channel)
         self.pid = 0
@@ -40,14 +42,14 @@ class Worker(Link):
             if self.on_hello:
                 self.on_hello()
         else:
-            self._workers.heard(self, message)
+            self._workers.on_message(self, message)
 
     def on_closed(self) -> None:
-        self._workers.lost(self)
+        self._workers.on_worker_gone(self)
 
 
-class _Round:
-    """One batch on its way to the workers."""
+class _PendingAnswers:
+    """Collects the workers' answers to one batch."""
 
     def __init__(self, number: int, awaited: set[Worker]) -> None:
         self.number = number
@@ -55,13 +57,15 @@ class _Round:
         self.answers: dict[int, Reload] = {}
         self.complete = OneTimeEvent()
 
-    def settle(self, worker: Worker) -> None:
+    def stop_awaiting(self, worker: Worker) -> None:
         self.awaited.discard(worker)
         if not self.awaited:
             self.complete.set()
 
 
 class Workers:
+    """Applies batches in all child processes, and shows their events as one log."""
+
     _instance: Workers | None = None
 
     @classmethod
@@ -72,35 +76,35 @@ class Workers:
 
     @classmethod
     def forget(cls) -> None:
-        """A forked child has none of its parent's workers."""
+        """Drop all workers in a forked child, since they are its parent's."""
         if workers := cls._instance:
-            workers._all, workers._round, workers._lock = {}, None, allocate_lock()
+            workers._all, workers._pending, workers._lock = {}, None, allocate_lock()
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._all: dict[Worker, None] = {}
         self._numbers = itertools.count()
-        self._round: _Round | None = None
+        self._pending: _PendingAnswers | None = None
         self._lock = allocate_lock()
-        self._told_by: dict[Event, set[int]] = {}
+        self._senders_of: dict[Event, set[int]] = {}
         self._logged_files: set[str] = set()
         session.include_workers(self)
         session.call_on_close(self._close)
-        switchboard.serve(session)
+        socket_loop.serve(session)
 
-    def adopt(self, channel: socket.socket, *, ready: bool) -> Worker:
+    def add(self, channel: socket.socket, *, ready: bool) -> Worker:
         worker = Worker(self, channel, ready=ready)
         self._all[worker] = None
-        switchboard.add(worker)
+        socket_loop.add(worker)
         return worker
 
-    def lost(self, worker: Worker) -> None:
+    def on_worker_gone(self, worker: Worker) -> None:
         with self._lock:
             self._all.pop(worker, None)
-            if self._round:
-                self._round.settle(worker)
+            if self._pending:
+                self._pending.stop_awaiting(worker)
 
-    def heard(self, worker: Worker, message: Message) -> None:
+    def on_message(self, worker: Worker, message: Message) -> None:
         if message["kind"] == "loaded":
             for path, packed in unpack(message["files"]).items():
                 self._loaded(path, packed)
@@ -124,14 +128,14 @@ class Workers:
             session.watching.compare_with_disk(path, zlib.decompress(packed))
 
     def _show_once(self, worker: Worker, event: Event) -> None:
-        """What every worker says is shown once. What one of them says again is shown again."""
-        tellers = self._told_by.get(event)
-        if tellers and worker.pid not in tellers:
-            tellers.add(worker.pid)
+        """Show an event once if several workers send it, but again if one of them repeats it."""
+        senders = self._senders_of.get(event)
+        if senders and worker.pid not in senders:
+            senders.add(worker.pid)
             return
-        if len(self._told_by) >= _REMEMBERED_EVENTS:
-            self._told_by.clear()
-        self._told_by[event] = {worker.pid}
+        if len(self._senders_of) >= _REMEMBERED_EVENTS:
+            self._senders_of.clear()
+        self._senders_of[event] = {worker.pid}
         self._session.reports.show(event)
 
     def _answered(self, worker: Worker, number: int, outcome: Reload) -> None:
@@ -139,9 +143,9 @@ class Workers:
 
         worker.ready = True
         with self._lock:
-            if self._round and self._round.number == number:
-                self._round.answers[worker.pid] = outcome
-                self._round.settle(worker)
+            if self._pending and self._pending.number == number:
+                self._pending.answers[worker.pid] = outcome
+                self._pending.stop_awaiting(worker)
                 return
         if number < 0:  # a late answer to a dry run
             return
@@ -162,8 +166,8 @@ class Workers:
         # If only workers run some of the files, our part must not land while theirs is refused.
         ours = [bool(registry.modules_at(path)) for path in batch.sources]
         if len(ours) > 1 and not all(ours) and not batch.dry_run:
-            rehearsal = Batch(batch.sources, batch.overlay, pushed=batch.pushed, dry_run=True)
-            for answer in self._ask(rehearsal).answers.values():
+            trial = Batch(batch.sources, batch.overlay, pushed=batch.pushed, dry_run=True)
+            for answer in self._ask(trial).answers.values():
                 if answer.failure:
                     return answer
         overlay = session.hook.overlay.texts
@@ -177,7 +181,7 @@ class Workers:
         self._logged_files = {edit.file for edit in outcome.files}
         return outcome
 
-    def _ask(self, batch: Batch) -> _Round:
+    def _ask(self, batch: Batch) -> _PendingAnswers:
         number = next(self._numbers)
         number = ~number if batch.dry_run else number
         message = {
@@ -190,13 +194,15 @@ class Workers:
         }
         with self._lock:
             workers = list(self._all)
-            asked = self._round = _Round(number, {each for each in workers if each.ready})
+            asked = self._pending = _PendingAnswers(
+                number, {each for each in workers if each.ready}
+            )
         for worker in workers:
             worker.send(message)
         if asked.awaited:
             asked.complete.wait(ANSWER_WITHIN)
         with self._lock:
-            self._round = None
+            self._pending = None
             for worker in asked.awaited:
                 worker.ready = False
         return asked

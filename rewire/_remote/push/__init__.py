@@ -1,1 +1,1 @@
-"""`rewire push`: source for a running program that does not come from its own disk."""
+"""Sends a running program source that does not come from its own disk, for `rewire push`."""

@@ -1,4 +1,4 @@
-"""Where the sockets are, and where a project begins."""
+"""Finds the sockets of listening programs, and the root of a project."""
 
 import contextlib
 import os
@@ -24,7 +24,7 @@ def require_unix() -> None:
 
 
 def _folders() -> list[str]:
-    """A login over ssh may lack the program's variables, so senders look in all of these."""
+    """Return every folder that may hold sockets, since an ssh login may lack some variables."""
     require_unix()
     if chosen := os.environ.get("REWIRE_SOCKET_DIR"):
         return [os.path.abspath(chosen)]
@@ -63,7 +63,7 @@ def make_socket_folder() -> str:
 
 
 def listening_sockets() -> dict[int, str]:
-    """By process id. What dead programs left behind is cleaned up on the way."""
+    """Return the sockets' paths by process id, and remove those that dead programs left."""
     found = {}
     for folder in filter(_is_private, _folders()):
         for name in os.listdir(folder):
@@ -98,7 +98,7 @@ def remove_socket(path: str) -> None:
 
 
 def project_root(start: str) -> str:
-    """The nearest folder with a pyproject.toml, at or above the start; else the start itself."""
+    """Return the nearest folder with a pyproject.toml at or above the start, or else the start."""
     start = os.path.realpath(start)
     marked = (f for f in ancestors(start) if os.path.isfile(os.path.join(f, "pyproject.toml")))
     return next(marked, start)

@@ -1,4 +1,4 @@
-"""The exchange between `rewire push` and a listening program: one JSON object a line.
+"""Defines the exchange between `rewire push` and a listening program: one JSON object a line.
 
 The sender writes one request:
 
@@ -18,7 +18,7 @@ TOO_LARGE = f"the message is larger than {MAX_REQUEST_BYTES // 1024**2} MiB"
 
 
 class PushError(Exception):
-    """The message is one line for the sender."""
+    """Ends a push, with a message of one line for the sender."""
 
 
 def message(**fields: object) -> Message:

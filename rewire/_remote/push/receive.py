@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Receiver:
+    """Checks and applies the requests of senders, in the listening program."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._command = [os.fsdecode(word) for word in sys.argv]
@@ -42,7 +44,7 @@ class Receiver:
         return os.path.relpath(path, self.root)
 
     def files_of(self, request: Message) -> dict[str, bytes]:
-        """The request's files by real path. Raises PushError unless all of them may be pushed."""
+        """Return the request's files by real path. Raise PushError unless all may be pushed."""
         for flag in ("dry_run", "whole_project"):
             if not isinstance(request.get(flag, False), bool):
                 raise PushError(f"{flag!r} must be true or false")
@@ -78,7 +80,7 @@ class Receiver:
         return path
 
     def push(self, files: dict[str, bytes], *, dry_run: bool) -> "Reload":
-        """The caller must have the reloader's turn."""
+        """Apply pushed files in place of those on disk. The reloader must be locked."""
         from rewire._model.events import Reload
 
         session = self._session
@@ -101,7 +103,7 @@ class Receiver:
         outcome = session.reloader.apply(
             Batch(sources, overlay, pushed=True, dry_run=dry_run), show=False
         )
-        return _naming(outcome, {path: sources[path] for path in not_loaded})
+        return _with_unloaded_files(outcome, {path: sources[path] for path in not_loaded})
 
     def revert(self, paths: Iterable[str], *, dry_run: bool) -> "Reload":
         """Go back to the disk for some pushed files, or for all."""
@@ -124,7 +126,7 @@ class Receiver:
             for path in on_disk
             if path not in sources and registry.modules_at(path)
         ]
-        return _naming(replace(outcome, notes=(*outcome.notes, *orphans)), sources)
+        return _with_unloaded_files(replace(outcome, notes=(*outcome.notes, *orphans)), sources)
 
 
 def _read(path: str) -> bytes | None:
@@ -135,8 +137,8 @@ def _read(path: str) -> bytes | None:
         return None
 
 
-def _naming(outcome: "Reload", sources: dict[str, bytes]) -> "Reload":
-    """Also list the files that no process has imported yet: the next import will read them."""
+def _with_unloaded_files(outcome: "Reload", sources: dict[str, bytes]) -> "Reload":
+    """Add the files that no process has imported yet to an outcome. Imports will read them."""
     from rewire._model.events import FileEdit
 
     listed = {os.path.realpath(edit.file) for edit in outcome.files}

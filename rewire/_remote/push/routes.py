@@ -1,4 +1,4 @@
-"""The two ways to a listening program: its socket, or another command's standard streams."""
+"""Reaches a listening program, through its socket or another command's standard streams."""
 
 import contextlib
 import os
@@ -32,6 +32,8 @@ _FIND_RELAY = (
 
 
 class Route(Protocol):
+    """Carries requests to a listening program, and its replies back."""
+
     def exchange(self, request: Message) -> Iterator[Message]:
         """Send a request, in which `pid` may pick the program, and yield the replies."""
 
@@ -39,6 +41,8 @@ class Route(Protocol):
 
 
 class Local:
+    """Reaches a program on this machine through its socket."""
+
     def exchange(self, request: Message) -> Iterator[Message]:
         sockets = places.listening_sockets()
         pid = request.get("pid")
@@ -54,24 +58,24 @@ class Local:
             pids = ", ".join(map(str, sorted(sockets)))
             raise PushError(f"several programs are listening ({pids}); pick one with --pid")
         else:
-            yield from _converse(sockets.popitem()[1], request, _ACCEPTED_WITHIN)
+            yield from _exchange(sockets.popitem()[1], request, _ACCEPTED_WITHIN)
 
     def close(self) -> None:
-        """Each exchange has a connection of its own."""
+        """Do nothing, since each exchange has a connection of its own."""
 
 
 def _status(pid: int, path: str) -> Message:
     try:
-        (reply,) = _converse(path, protocol.message(action="status"), _STATUS_WITHIN)
+        (reply,) = _exchange(path, protocol.message(action="status"), _STATUS_WITHIN)
         return {"pid": pid, **reply.get("status", {"error": reply.get("error")})}
     except PushError as error:
         return {"pid": pid, "error": str(error)}
 
 
-def _converse(path: str, request: Message, patience: float) -> Iterator[Message]:
+def _exchange(path: str, request: Message, timeout: float) -> Iterator[Message]:
     try:
         with socket.socket(socket.AF_UNIX) as channel:
-            channel.settimeout(patience)
+            channel.settimeout(timeout)
             channel.connect(path)
             with contextlib.suppress(ConnectionError):  # the refusal is still there to be read
                 channel.sendall(encode(request))
@@ -125,8 +129,10 @@ class Via:
         self._found = line.endswith(_RELAY_IS_UP)
 
     def _read(self) -> None:
-        for line in self._process.stdout or ():
-            self._lines.put(line)
+        if stdout := self._process.stdout:
+            with stdout:
+                for line in stdout:
+                    self._lines.put(line)
         self._lines.put(b"")
 
     def _write(self, data: bytes) -> None:
@@ -172,7 +178,7 @@ class Via:
 
 
 def relay() -> int:
-    """The far end of `--via`: passes requests from stdin to the program, and replies to stdout."""
+    """Pass requests from stdin to the program and replies to stdout, at the far end of `--via`."""
 
     def write(data: bytes) -> None:
         sys.stdout.buffer.write(data)

@@ -1,4 +1,4 @@
-"""`rewire push` and `rewire status`."""
+"""Sends the requests of `rewire push` and `rewire status`, and shows the replies."""
 
 import os
 import queue
@@ -19,6 +19,11 @@ _MORE_SAVES_WITHIN = 0.02
 
 
 class Sender:
+    """Pushes local files to a program, or reverts them, and logs what came of it.
+
+    `targets` are files and folders. None at all stand for the whole project.
+    """
+
     def __init__(
         self,
         route: Route,
@@ -29,7 +34,6 @@ class Sender:
         pid: int | None,
         dry_run: bool,
     ) -> None:
-        """`targets` are files and folders. None at all stand for the whole project."""
         self._route = route
         self._log = log
         self._root = root
@@ -62,20 +66,20 @@ class Sender:
             while True:
                 _wait_for_saves(saves)
                 try:
-                    landed = self._push_news(landed)
+                    landed = self._push_changes(landed)
                 except PushError as error:  # the program may be restarting
                     self._log(Notice("error", str(error)))
         finally:
             watcher.stop()
 
-    def _push_news(self, landed: dict[str, bytes]) -> dict[str, bytes]:
+    def _push_changes(self, landed: dict[str, bytes]) -> dict[str, bytes]:
         """Push what the program does not have, and return what it has then."""
         files, program = self._read(), self._answered_by
-        news = {name: source for name, source in files.items() if landed.get(name) != source}
+        changed = {name: source for name, source in files.items() if landed.get(name) != source}
         # Another program has none of the earlier pushes, and must get all in one transaction.
         if program not in (each["pid"] for each in self._programs()):
-            news = files
-        return files if self._send("push", news) and not self._dry_run else landed
+            changed = files
+        return files if self._send("push", changed) and not self._dry_run else landed
 
     def _programs(self) -> list[Message]:
         return programs(self._route, self._pid)
@@ -108,7 +112,7 @@ class Sender:
         )
         if len(encode(request)) > protocol.MAX_REQUEST_BYTES:
             raise PushError(f"{protocol.TOO_LARGE}; name fewer files")
-        remote_root, said, landed = "", False, False
+        remote_root, showed_event, landed = "", False, False
         for reply in _replies(self._route, request):
             if "accepted" in reply:
                 self._answered_by = reply["accepted"]["pid"]
@@ -117,10 +121,10 @@ class Sender:
                     self._log(Notice("warning", "a dry run: what follows is not applied"))
             elif "event" in reply:
                 self._log(from_json(_localised(reply["event"], remote_root, self._root)))
-                said = True
+                showed_event = True
             else:
                 landed = reply.get("landed") is True
-        if landed and not said:
+        if landed and not showed_event:
             self._log(Notice("info", f"nothing to {action}: the program already runs that source"))
         return landed
 
@@ -146,7 +150,7 @@ def status_lines(route: Route, pid: int | None) -> list[str]:
 
 
 def printable(text: str) -> str:
-    """What another machine says must not act on this terminal."""
+    """Escape control characters, so that another machine's text cannot act on this terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
@@ -181,7 +185,7 @@ def _wait_for_saves(saves: "queue.SimpleQueue[str]") -> None:
 
 
 def _localised(data: Any, remote_root: str, root: str) -> Any:
-    """An event with the program's paths turned into the sender's."""
+    """Return an event with the program's paths turned into the sender's."""
     if isinstance(data, list):
         return [_localised(item, remote_root, root) for item in data]
     if not isinstance(data, dict):

@@ -1,4 +1,4 @@
-"""`rewire run --listen`: the socket, and one conversation for each sender."""
+"""Accepts the requests of `rewire push`, for `rewire run --listen`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import rewire
 from rewire._model.settings import SettingsError
 from rewire._remote.channels.link import Link, Message, decode
-from rewire._remote.channels.switchboard import Port, switchboard
+from rewire._remote.channels.socket_loop import Endpoint, socket_loop
 from rewire._remote.push import places, protocol
 from rewire._remote.push.protocol import PushError
 from rewire._remote.push.receive import Receiver
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 STALLED_AFTER = 3.0
 _WHOLE_REQUEST_WITHIN = 30.0
-_TURN_WITHIN = 15.0
+_RELOAD_STARTS_WITHIN = 15.0
 _MOST_SENDERS = 16
 _PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
 
@@ -32,14 +32,16 @@ _PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file_
 def listen(session: Session) -> None:
     receiver = Receiver(session)
     try:
-        _Door(session, receiver)
+        _ListeningSocket(session, receiver)
     except (PushError, OSError) as error:
         raise SettingsError(f"cannot listen: {error}") from None
     # A program that becomes a daemon goes on in a child, and the first process ends.
-    session.call_when_alone(lambda: session.reports.guarded(_Door, session, receiver))
+    session.call_when_alone(lambda: session.reports.guarded(_ListeningSocket, session, receiver))
 
 
-class _Door(Port):
+class _ListeningSocket(Endpoint):
+    """Creates the program's socket, and accepts the senders that connect to it."""
+
     def __init__(self, session: Session, receiver: Receiver) -> None:
         self._pid = os.getpid()
         self._path = os.path.join(places.make_socket_folder(), f"{self._pid}.sock")
@@ -56,13 +58,13 @@ class _Door(Port):
         super().__init__(channel)
         self.session = session
         self.receiver = receiver
-        self.senders: set[_Conversation] = set()
+        self.senders: set[_SenderConnection] = set()
         session.call_on_close(self.close)
-        switchboard.serve(session)
-        switchboard.add(self)
+        socket_loop.serve(session)
+        socket_loop.add(self)
 
     def _write_relay(self) -> None:
-        """A script that starts this very rewire, which an ssh login may not have on its PATH."""
+        """Write a script that starts this very rewire, which may not be on an ssh login's PATH."""
         code = (
             f"import sys; sys.path.append({_PACKAGE_PARENT!r}); "
             "from rewire.__main__ import main; sys.exit(main())"
@@ -76,26 +78,28 @@ class _Door(Port):
         except OSError:
             time.sleep(0.01)  # out of descriptors, perhaps: do not spin
             return
-        conversation = _Conversation(self, channel)
-        switchboard.add(conversation)
+        connection = _SenderConnection(self, channel)
+        socket_loop.add(connection)
         if len(self.senders) >= _MOST_SENDERS:
-            conversation.refuse("too many senders are connected")
+            connection.refuse("too many senders are connected")
         else:
-            self.senders.add(conversation)
+            self.senders.add(connection)
 
     def on_closed(self) -> None:
         if os.getpid() == self._pid:
             places.remove_socket(self._path)
 
 
-class _Conversation(Link):
-    def __init__(self, door: _Door, channel: socket.socket) -> None:
+class _SenderConnection(Link):
+    """Reads one sender's request, has it applied, and sends the replies."""
+
+    def __init__(self, server: _ListeningSocket, channel: socket.socket) -> None:
         super().__init__(channel)
-        self._door = door
+        self._server = server
         self._listening = True
         self._answered = False
         self._unclaimed: list[bool] = []
-        """Holds one item while the request waits for its turn. Whoever pops it answers."""
+        """Holds one item while the request waits for the reloader. Whoever pops it answers."""
         self._opened = time.monotonic()
         self.deadline = self._opened + STALLED_AFTER
 
@@ -119,12 +123,12 @@ class _Conversation(Link):
         elif self._listening:
             self.refuse("the sender stalled before the end of its message")
         elif self._claim():
-            timer = self._door.session.reloader.statement_timer
+            timer = self._server.session.reloader.statement_timer
             busy = f" at `{timer.running.text}`" if timer and timer.running else ""
             self.refuse(f"an earlier reload is still running{busy}; nothing was applied")
 
     def on_closed(self) -> None:
-        self._door.senders.discard(self)
+        self._server.senders.discard(self)
 
     def _claim(self) -> bool:
         with contextlib.suppress(IndexError):
@@ -153,14 +157,14 @@ class _Conversation(Link):
 
     def _handle(self, request: Message) -> None:
         protocol.check_version(request)
-        receiver, reloader = self._door.receiver, self._door.session.reloader
+        receiver, reloader = self._server.receiver, self._server.session.reloader
         if request.get("action") == "status":
             self._finish(status=receiver.status())
         elif request.get("action") in ("push", "revert"):
             files = receiver.files_of(request)
             self.send(protocol.message(accepted={"pid": os.getpid(), "root": receiver.root}))
             self._unclaimed.append(True)
-            self.deadline = time.monotonic() + _TURN_WITHIN
+            self.deadline = time.monotonic() + _RELOAD_STARTS_WITHIN
             if (
                 reloader.statement_timer
                 and request["action"] == "push"
@@ -175,25 +179,25 @@ class _Conversation(Link):
         from rewire._log.wire import to_json
         from rewire._remote.processes.merge import landed_everywhere
 
-        def tell(event: Event) -> None:
+        def send_event(event: Event) -> None:
             self.send(protocol.message(event=to_json(event)))
 
         if not self._claim():
             return
         self.deadline = None
-        receiver, reports = self._door.receiver, self._door.session.reports
+        receiver, reports = self._server.receiver, self._server.session.reports
         action = receiver.push if request["action"] == "push" else receiver.revert
         dry_run = request.get("dry_run", False)
-        reports.add_listener(tell)
+        reports.add_listener(send_event)
         try:
             outcome = action(files, dry_run=dry_run)
         except Exception as error:
             self.refuse(f"rewire failed: {error!r}")
             raise
         finally:
-            reports.remove_listener(tell)
+            reports.remove_listener(send_event)
         if outcome.files or outcome.notes or outcome.failure:
-            tell(outcome)
+            send_event(outcome)
             if not dry_run:
                 # Past the listeners: a restart would lose the pushed text, and so cannot help.
                 reports.log(outcome)

@@ -1,10 +1,10 @@
-"""`rewire run --restart`: a supervisor starts the program again when an edit calls for it."""
+"""Starts the program again when an edit calls for it, for `rewire run --restart`."""
 
 from __future__ import annotations
 
 import os
 
-from rewire._remote.restart import mailbox
+from rewire._remote.restart import messages
 from rewire._remote.restart.requester import RestartRequester
 
 TYPE_CHECKING = False
@@ -19,20 +19,20 @@ __all__ = ["RestartRequester", "supervise"]
 def supervise(settings: Settings, run: Callable[[RestartRequester], int]) -> int:
     """Return the exit status, both in the supervisor and in each process that runs the program.
 
-    `run` runs the program in the calling process, and passes its events to the agent.
+    `run` runs the program in the calling process, and passes its events to the requester.
     """
-    if address := os.environ.pop(mailbox.VARIABLE, None):
-        post = mailbox.Mailbox.at(address)
+    if address := os.environ.pop(messages.VARIABLE, None):
+        message_file = messages.MessageFile.at(address)
     else:
         from rewire._remote.restart.supervisor import Supervisor
 
-        post = mailbox.Mailbox.create()
-        if (status := Supervisor(settings, post).run()) is not None:
+        message_file = messages.MessageFile.create()
+        if (status := Supervisor(settings, message_file).run()) is not None:
             return status
     try:
-        return run(RestartRequester(post))
+        return run(RestartRequester(message_file))
     except (SystemExit, KeyboardInterrupt):
         raise
     except BaseException:
-        post.post(mailbox.CRASHED)
+        message_file.post(messages.CRASHED)
         raise

@@ -1,4 +1,4 @@
-"""Import heavy packages once, in the process that every run of the program is forked from."""
+"""Imports heavy packages once, in the process that every run of the program is forked from."""
 
 import importlib
 import sys
@@ -34,6 +34,9 @@ def _file_of(module: object) -> str | None:
 
 
 def reseed() -> None:
-    """Call after the fork. `random` does this itself; numpy would repeat its numbers each run."""
+    """Seed numpy anew after the fork, or each run would get the same numbers.
+
+    `random` does that by itself.
+    """
     if generator := sys.modules.get("numpy.random"):
         generator.seed()

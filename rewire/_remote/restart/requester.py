@@ -1,11 +1,11 @@
-"""The supervisor's ear in the program's process: it asks for the restarts."""
+"""Asks the supervisor for restarts, from the program's process."""
 
 from __future__ import annotations
 
 import signal
 import sys
 
-from rewire._remote.restart import mailbox
+from rewire._remote.restart import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,26 +15,31 @@ if TYPE_CHECKING:
 
 
 class RestartRequester:
-    def __init__(self, post: mailbox.Mailbox) -> None:
-        self._mailbox = post
+    """Tells the supervisor of each save, and asks for a restart where a reload will not do."""
+
+    def __init__(self, message_file: messages.MessageFile) -> None:
+        self._message_file = message_file
         self._broken: dict[str, bytes] = {}
 
     def on_event(self, event: Event) -> None:
-        """Hear an event. The log must have shown it, since the process may not live long after."""
+        """Ask for a restart if an edit was refused, or else report the save.
+
+        The log must have shown the event, since the process may not live long after.
+        """
         from rewire._model.events import Reload
 
         if isinstance(event, Reload):
             if event.failure is not None and event.failure.kind == "impossible":
                 self._ask_for_restart()
             else:
-                self._mailbox.post(mailbox.SAW_SAVE)
+                self._message_file.post(messages.SAW_SAVE)
 
     def restart_for(self, sources: dict[str, bytes], show: Callable[[Event], None]) -> None:
-        """Take saves in place of a reload. A running program is not given up for a typo."""
+        """Ask for a restart in place of a reload, unless a saved file does not compile."""
         from rewire._model.events import FileEdit, Reload
 
         sources = self._broken | sources
-        failures = {path: _check(path, source) for path, source in sources.items()}
+        failures = {path: _syntax_failure(path, source) for path, source in sources.items()}
         self._broken = {path: sources[path] for path, failure in failures.items() if failure}
         if self._broken:
             files = tuple(FileEdit(path, "", "") for path in sources)
@@ -44,13 +49,13 @@ class RestartRequester:
 
     def _ask_for_restart(self) -> None:
         if sys.platform == "win32" and callable(signal.getsignal(signal.SIGTERM)):
-            self._mailbox.post(mailbox.STOPPING, mailbox.RESTART)
+            self._message_file.post(messages.STOPPING, messages.RESTART)
             signal.raise_signal(signal.SIGTERM)
         else:
-            self._mailbox.post(mailbox.RESTART)
+            self._message_file.post(messages.RESTART)
 
 
-def _check(path: str, source: bytes) -> Failure | None:
+def _syntax_failure(path: str, source: bytes) -> Failure | None:
     from rewire._model.events import Failure
 
     advice = "fix it and save, and the program will restart"

@@ -1,4 +1,4 @@
-"""Undo what a program that was stopped left behind on its terminal. POSIX only."""
+"""Undoes what a program that was stopped left behind on its terminal. POSIX only."""
 
 import contextlib
 import os
@@ -9,7 +9,7 @@ _LEAVE_FULL_SCREEN = b"\x1b[?1047l\x1b[?25h\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b
 
 
 class Terminal:
-    """The state of the standard streams at the time of its making."""
+    """Records the modes of the standard streams, to restore them later."""
 
     def __init__(self) -> None:
         self._blocking = {}
@@ -31,7 +31,7 @@ class Terminal:
 
 
 def _in_background(stream: int) -> bool:
-    """The modes are then the shell's, and to set them would stop this job."""
+    """Return whether this job is in the background, where setting the modes would stop it."""
     try:
         return os.tcgetpgrp(stream) != os.getpgrp()
     except OSError:

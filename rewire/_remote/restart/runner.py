@@ -1,4 +1,4 @@
-"""Start, await and stop the program's process, with no more than every system has."""
+"""Starts, awaits and stops the program's process, with no more than every system has."""
 
 import os
 import subprocess
@@ -6,26 +6,26 @@ import sys
 import threading
 import time
 
-from rewire._remote.restart import mailbox
+from rewire._remote.restart import messages
 
 _WINDOWS_CRASHES = range(0xC0000000, 0xC000013A), range(0xC000013B, 0xD0000000)  # all but Ctrl-C
 
 
-class Host:
-    """Runs one process at a time. This one polls, as it must on Windows."""
+class Runner:
+    """Runs one process at a time, and polls for its end, as it must on Windows."""
 
-    def __init__(self, post: mailbox.Mailbox, grace: float) -> None:
-        self._mailbox = post
+    def __init__(self, message_file: messages.MessageFile, grace: float) -> None:
+        self._message_file = message_file
         self._grace = grace
         self._process: subprocess.Popen[bytes] | None = None
         self._woken = threading.Event()
         self.status: int | None = None
         """How the process ended, negative for a signal; None while it runs."""
-        self.ending: int | None = None
+        self.exit_status: int | None = None
         """The status to end with, once the user wants the supervisor itself to end."""
 
     def _command(self) -> tuple[list[str], dict[str, str]]:
-        environment = os.environ | {mailbox.VARIABLE: self._mailbox.address}
+        environment = os.environ | {messages.VARIABLE: self._message_file.address}
         return [sys.executable, *sys.orig_argv[1:]], environment
 
     def start(self) -> bool:
@@ -47,23 +47,23 @@ class Host:
         except KeyboardInterrupt:
             # A running program has had the same Ctrl-C, and what comes of it is up to it.
             if self.status is not None:
-                self.ending = 130
+                self.exit_status = 130
         if self._process is not None:
             self.status = self._process.poll()
 
-    def heed_signals(self) -> None:
+    def handle_pending_signals(self) -> None:
         """Act on the signals that came while no program ran."""
 
     def was_asked_to_end(self) -> bool:
-        """Whether the program's end is the user's doing, however it came about."""
+        """Return whether the program's end is the user's doing, however it came about."""
         return False
 
-    def died_of_a_fault(self) -> bool:
+    def has_crashed(self) -> bool:
         return any((self.status or 0) in codes for codes in _WINDOWS_CRASHES)
 
     def stop(self) -> bool:
         """End the program and all that it started. Return whether asking was enough."""
-        asked = mailbox.STOPPING in self._mailbox.read()
+        asked = messages.STOPPING in self._message_file.read()
         if self._process is not None and sys.platform != "win32":
             self._process.terminate()
             asked = True
@@ -81,5 +81,5 @@ class Host:
 
     def finish(self, status: int) -> int:
         """Return the supervisor's exit status, unless it is to die as the program did."""
-        self._mailbox.remove()
+        self._message_file.remove()
         return status - (1 << 32) if status >= 1 << 31 else status  # sys.exit takes a C long

@@ -1,4 +1,4 @@
-"""Watch for the save that ends the wait after a crash.
+"""Watches for the save that ends the wait after a crash.
 
 The program may have died before it imported the file that is at fault, or for want of one, so
 any Python file that it would watch counts.
@@ -18,6 +18,8 @@ from rewire._watch.resources import Resource
 
 
 class NextSave:
+    """Watches the project during a `with` block, and calls `wake` when a file is saved."""
+
     def __init__(
         self, settings: Settings, emit: Callable[[Event], None], wake: Callable[[], None]
     ) -> None:
@@ -51,7 +53,7 @@ class NextSave:
             self._wake()
 
     def came_since(self, moment: float) -> bool:
-        """Whether a file was written between then and now."""
+        """Return whether a file was written between then and now."""
         for pattern in self._patterns:
             for path in Resource(pattern, self._saved).scan()[0]:
                 with contextlib.suppress(OSError):

@@ -1,8 +1,8 @@
-"""A small process that stands beside the supervisor and the program. POSIX only.
+"""Runs a small process that tells which signals the whole process group got. POSIX only.
 
 A signal does not say whether it was sent to one process or to the whole group, as Ctrl-C is. The
-supervisor has to pass on the first kind only, so it asks whether the witness got the signal too.
-The witness also outlives a supervisor that is killed outright, and ends the program then.
+supervisor has to pass on the first kind only, so it asks whether the monitor got the signal too.
+The monitor also outlives a supervisor that is killed outright, and ends the program then.
 """
 
 import contextlib
@@ -11,21 +11,25 @@ import signal
 import struct
 from collections.abc import Callable
 
-from rewire._remote.restart import tree
+from rewire._remote.restart import process_tree
 
 _MESSAGE = struct.Struct("ci")
 _GOT_SIGNAL, _PROGRAM_IS = b"?", b"="
 
 
-class Witness:
+class SignalMonitor:
+    """Forks the monitor process, and asks it questions over a pipe.
+
+    The signals to ask about must already be blocked, so that they stay pending in the monitor.
+    """
+
     def __init__(self, clean_up: Callable[[], None]) -> None:
-        """The signals to ask about must be blocked by now, so that they stay pending in it."""
         questions, self._questions = os.pipe()
         self._answers, answers = os.pipe()
         self.pid = os.fork()
         if self.pid == 0:
             try:
-                self.hang_up()
+                self.disconnect()
                 for stream in {0, 1, 2} - {questions, answers}:
                     with contextlib.suppress(OSError):
                         os.close(stream)
@@ -36,19 +40,19 @@ class Witness:
         os.close(questions)
         os.close(answers)
 
-    def got(self, number: int) -> bool:
+    def has_received(self, number: int) -> bool:
         try:
             os.write(self._questions, _MESSAGE.pack(_GOT_SIGNAL, number))
             return os.read(self._answers, 1) == b"y"
         except OSError:
             return False
 
-    def guard(self, pid: int) -> None:
+    def set_program(self, pid: int) -> None:
         """Name the process to end if the supervisor vanishes, or none with 0."""
         with contextlib.suppress(OSError):
             os.write(self._questions, _MESSAGE.pack(_PROGRAM_IS, pid))
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         os.close(self._questions)
         os.close(self._answers)
 
@@ -66,4 +70,4 @@ def _serve(questions: int, answers: int) -> None:
         with contextlib.suppress(OSError):
             os.write(answers, b"y" if pending else b"n")
     if program:
-        tree.send(tree.family([program]), signal.SIGKILL)
+        process_tree.send(process_tree.with_descendants([program]), signal.SIGKILL)

@@ -1,7 +1,7 @@
-"""How the program tells its supervisor what happened.
+"""Carries the program's messages to its supervisor.
 
-It appends to a file, by name. So it holds no descriptor that it could close, leak to a child or
-trip over, and what it wrote is still there after it has died.
+The program appends to a file, by name. So it holds no descriptor that it could close or leak to
+a child, and what it wrote is still there after it has died.
 """
 
 import contextlib
@@ -19,7 +19,9 @@ STOPPING = "stopping"
 """The program has run its own SIGTERM handler, on a system where no other process can."""
 
 
-class Mailbox:
+class MessageFile:
+    """Appends messages to a temporary file, and reads them back in the supervisor."""
+
     def __init__(self, path: str, supervisor: int) -> None:
         self.path = path
         self._supervisor = supervisor
@@ -29,12 +31,12 @@ class Mailbox:
         return f"{self._supervisor}:{self.path}"
 
     @classmethod
-    def at(cls, address: str) -> "Mailbox":
+    def at(cls, address: str) -> "MessageFile":
         supervisor, _, path = address.partition(":")
         return cls(path, int(supervisor))
 
     @classmethod
-    def create(cls) -> "Mailbox":
+    def create(cls) -> "MessageFile":
         import tempfile
 
         descriptor, path = tempfile.mkstemp(prefix="rewire-restart-")

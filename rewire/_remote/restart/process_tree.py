@@ -1,4 +1,4 @@
-"""Find and end all that a process has started. POSIX only."""
+"""Finds and signals all that a process has started. POSIX only."""
 
 import contextlib
 import os
@@ -18,10 +18,10 @@ def adopt_orphans() -> None:
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
-def family(roots: Iterable[int], sparing: Iterable[int] = ()) -> set[int]:
+def with_descendants(roots: Iterable[int], excluding: Iterable[int] = ()) -> set[int]:
     """Return those of the given processes that are alive, and all their living descendants."""
     parents = _parents_from_proc() if sys.platform == "linux" else _parents_from_ps()
-    for pid in sparing:
+    for pid in excluding:
         parents.pop(pid, None)
     found = parents.keys() & roots
     while more := {pid for pid, parent in parents.items() if parent in found} - found:

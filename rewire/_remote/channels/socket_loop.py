@@ -1,4 +1,4 @@
-"""The one thread that serves every socket of ours, so that a fork has only one to stop."""
+"""Serves every socket of ours in one thread, so that a fork has only that one to stop."""
 
 import contextlib
 import os
@@ -14,8 +14,8 @@ _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _LONGEST_SLEEP = 1.0
 
 
-class Port:
-    """A socket and what to do with it. The methods run in the switchboard's thread."""
+class Endpoint:
+    """Owns a socket and handles its events. The `on_` methods run in the socket loop's thread."""
 
     def __init__(self, channel: socket.socket) -> None:
         channel.setblocking(False)
@@ -34,7 +34,10 @@ class Port:
         return status.st_dev, status.st_ino
 
     def is_intact(self) -> bool:
-        """A program that becomes a daemon closes every descriptor, and then reuses the numbers."""
+        """Return whether the descriptor is still ours.
+
+        A program that becomes a daemon closes every descriptor, and then reuses the numbers.
+        """
         return self._identify() == self._identity
 
     def wants_to_read(self) -> bool:
@@ -48,16 +51,16 @@ class Port:
             self.channel.recv(4096)
 
     def on_writable(self) -> None:
-        """Only for a port that wants to write."""
+        """Write what is waiting. It is called only while `wants_to_write` is true."""
 
     def on_deadline(self) -> None:
         self.close()
 
     def on_closed(self) -> None:
-        """Not called when a forked child lets go of its parent's sockets."""
+        """Clean up after `close`, but not when a forked child drops its parent's sockets."""
 
     def close(self) -> None:
-        if switchboard.remove(self):
+        if socket_loop.remove(self):
             self.release()
             self.on_closed()
 
@@ -68,12 +71,14 @@ class Port:
             self.channel.detach()
 
 
-class Switchboard:
+class SocketLoop:
+    """Waits on all endpoints and timers in one thread, and calls their handlers."""
+
     def __init__(self) -> None:
         self._session: Session | None = None
-        self._ports: dict[Port, bool] = {}
+        self._endpoints: dict[Endpoint, bool] = {}
         self._timers: list[tuple[float, Callable[[], None]]] = []
-        self._bell: tuple[Port, Port] | None = None
+        self._wakeup_pair: tuple[Endpoint, ...] = ()
         self._tasks: dict[str, Task] = {}
         self._paused = False
 
@@ -87,13 +92,13 @@ class Switchboard:
         self.pause(1.0)
         self.forget()
 
-    def add(self, port: Port) -> None:
-        self._ports[port] = True
+    def add(self, endpoint: Endpoint) -> None:
+        self._endpoints[endpoint] = True
         self._start()
         self.wake()
 
-    def remove(self, port: Port) -> bool:
-        removed = self._ports.pop(port, False)
+    def remove(self, endpoint: Endpoint) -> bool:
+        removed = self._endpoints.pop(endpoint, False)
         self.wake()
         return removed
 
@@ -102,9 +107,9 @@ class Switchboard:
         self.wake()
 
     def wake(self) -> None:
-        if (bell := self._bell) and bell[1].is_intact():
+        if (wakeup := self._wakeup_pair) and wakeup[1].is_intact():
             with contextlib.suppress(OSError):
-                bell[1].channel.send(b"!")
+                wakeup[1].channel.send(b"!")
 
     def pause(self, seconds: float) -> None:
         self._paused = True
@@ -115,79 +120,81 @@ class Switchboard:
 
     def resume(self) -> None:
         self._paused = False
-        if self._ports or self._timers:
+        if self._endpoints or self._timers:
             self._start()
 
     def forget(self) -> None:
-        """Let go of everything, as the child of a fork must."""
-        for port in [*self._ports, *(self._bell or ())]:
-            port.release()
-        self._ports, self._timers, self._bell, self._tasks = {}, [], None, {}
+        """Drop all endpoints and timers, as the child of a fork must."""
+        for endpoint in [*self._endpoints, *self._wakeup_pair]:
+            endpoint.release()
+        self._endpoints, self._timers, self._wakeup_pair, self._tasks = {}, [], (), {}
         self._paused = False
 
     def _start(self) -> None:
         task = Task(self._serve)
         if not self._paused and self._tasks.setdefault("serving", task) is task:
-            self._working_bell()  # not in the thread, where it would race with a daemon's closing
+            self._wakeup_reader()  # not in the thread, where it would race with a daemon's closing
             task.start()
 
-    def _working_bell(self) -> Port:
-        if self._bell is None or not all(end.is_intact() for end in self._bell):
-            for end in self._bell or ():
+    def _wakeup_reader(self) -> Endpoint:
+        if not (self._wakeup_pair and all(end.is_intact() for end in self._wakeup_pair)):
+            for end in self._wakeup_pair:
                 end.release()
-            hear, ring = socket.socketpair()
-            self._bell = Port(hear), Port(ring)
-        return self._bell[0]
+            reader, writer = socket.socketpair()
+            self._wakeup_pair = Endpoint(reader), Endpoint(writer)
+        return self._wakeup_pair[0]
 
     def _serve(self, task: Task) -> None:
         while True:
-            bell = self._working_bell()
+            wakeup = self._wakeup_reader()
             if task.cancelled.is_set():
                 return
-            for port, ready in self._wait(bell):
+            for endpoint, ready in self._wait(wakeup):
                 for wanted, handle in (
-                    (selectors.EVENT_WRITE, port.on_writable),
-                    (selectors.EVENT_READ, port.on_readable),
+                    (selectors.EVENT_WRITE, endpoint.on_writable),
+                    (selectors.EVENT_READ, endpoint.on_readable),
                 ):
-                    if ready & wanted and port.is_intact():
-                        self._guarded(handle, port)
+                    if ready & wanted and endpoint.is_intact():
+                        self._guarded(handle, endpoint)
             now = time.monotonic()
-            for port in list(self._ports):
-                if not port.is_intact():
-                    self._guarded(port.close)
-                elif port.deadline is not None and port.deadline <= now:
-                    port.deadline = None
-                    self._guarded(port.on_deadline, port)
+            for endpoint in list(self._endpoints):
+                if not endpoint.is_intact():
+                    self._guarded(endpoint.close)
+                elif endpoint.deadline is not None and endpoint.deadline <= now:
+                    endpoint.deadline = None
+                    self._guarded(endpoint.on_deadline, endpoint)
             for timer in [timer for timer in self._timers if timer[0] <= now]:
                 self._timers.remove(timer)
                 self._guarded(timer[1])
 
-    def _wait(self, bell: Port) -> list[tuple[Port, int]]:
-        ports = [bell, *self._ports]
-        moments = [port.deadline for port in ports] + [moment for moment, _ in self._timers]
+    def _wait(self, wakeup: Endpoint) -> list[tuple[Endpoint, int]]:
+        endpoints = [wakeup, *self._endpoints]
+        moments = [endpoint.deadline for endpoint in endpoints] + [
+            moment for moment, _ in self._timers
+        ]
         now = time.monotonic()
         seconds = min([_LONGEST_SLEEP, *(moment - now for moment in moments if moment is not None)])
         try:
             with _Selector() as selector:
-                for port in ports:
-                    reading = selectors.EVENT_READ if port.wants_to_read() else 0
-                    writing = selectors.EVENT_WRITE if port.wants_to_write() else 0
+                for endpoint in endpoints:
+                    reading = selectors.EVENT_READ if endpoint.wants_to_read() else 0
+                    writing = selectors.EVENT_WRITE if endpoint.wants_to_write() else 0
                     if reading | writing:
-                        selector.register(port.channel, reading | writing, port)
+                        selector.register(endpoint.channel, reading | writing, endpoint)
                 return [(key.data, ready) for key, ready in selector.select(max(seconds, 0))]
         except (OSError, ValueError, KeyError):  # another thread has just closed one
             time.sleep(0.001)
             return []
 
-    def _guarded(self, action: Callable[[], None], port: Port | None = None) -> None:
+    def _guarded(self, action: Callable[[], None], endpoint: Endpoint | None = None) -> None:
         try:
             action()
         except Exception as error:
-            if port:
-                port.close()
+            if endpoint:
+                endpoint.close()
             if self._session:
                 text = "rewire failed to talk to another process"
                 self._session.reports.notice("error", text, error=error)
 
 
-switchboard = Switchboard()
+socket_loop = SocketLoop()
