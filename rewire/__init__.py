@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         unload_ipython_extension,
         watch,
     )
-    from rewire._integrations.interface import Edit, Plugin
+    from rewire.extension import Edit, Plugin
 else:
 
     def __getattr__(name):
@@ -35,9 +35,9 @@ else:
         if name not in __all__:
             raise AttributeError(f"module 'rewire' has no attribute {name!r}")
         if name in ("Edit", "Plugin"):
-            from rewire._integrations import interface
+            from rewire import extension
 
-            return getattr(interface, name)
+            return getattr(extension, name)
         from rewire import _api
 
         return getattr(_api, name)

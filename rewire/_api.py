@@ -189,16 +189,23 @@ def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
 def load_ipython_extension(shell: Any) -> None:
     """Apply edits before each cell of an IPython shell. `%load_ext rewire` calls this."""
     watching = watch()
-    from rewire._integrations.ipython import start
+    from rewire._extension import Plugins
+    from rewire._integrations.ipython import IPythonPlugin
 
-    start(shell, reload, watching.stop)
+    if plugins := Plugins.current:
+        if earlier := plugins.find(IPythonPlugin):
+            plugins.remove(earlier)
+        plugins.add(IPythonPlugin(shell, reload, watching.stop))
 
 
 def unload_ipython_extension(shell: Any) -> None:
     """Stop applying edits in an IPython shell. `%unload_ext rewire` calls this."""
-    from rewire._integrations.ipython import stop
+    from rewire._extension import Plugins
+    from rewire._integrations.ipython import IPythonPlugin
 
-    stop()
+    if (plugins := Plugins.current) and (plugin := plugins.find(IPythonPlugin)):
+        plugins.remove(plugin)
+        plugin.stop_watching()
 
 
 def _add(registered: list[Any], callback: object) -> None:

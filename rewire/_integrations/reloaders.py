@@ -1,56 +1,72 @@
-"""Servers that restart on a save would lose the state, and run the program outside rewire."""
+"""Switches off the servers' own reloaders, which lose the state and run outside rewire."""
 
 from __future__ import annotations
 
-from rewire._integrations.builtin import Builtin
+from rewire.extension import Plugin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-
-class _Reloader(Builtin):
-    def announce(self, server: str) -> None:
-        text = f"{server}'s restarting reloader is switched off, since edits land in place"
-        self.plugins.notice("info", text)
+    from rewire.extension import Host
 
 
-class DjangoReloader(_Reloader):
-    def attach(self, library: Any) -> None:
+def _announce(host: Host, server: str) -> None:
+    host.log(f"{server}'s restarting reloader is switched off, since edits land in place")
+
+
+class DjangoReloader(Plugin):
+    """Runs `runserver` without its reloader."""
+
+    def activate(self, host: Host) -> None:
+        from django.utils import autoreload
+
         def run_once(original: Any, main_func: Any, *args: Any, **kwargs: Any) -> None:
-            self.announce("Django")
+            _announce(host, "Django")
             main_func(*args, **kwargs)
 
-        self.wrap(library, "run_with_reloader", run_once)
+        host.wrap(autoreload, "run_with_reloader", run_once)
 
 
-class WerkzeugReloader(_Reloader):
-    def attach(self, library: Any) -> None:
+class WerkzeugReloader(Plugin):
+    """Runs Flask's debug server without its reloader."""
+
+    def activate(self, host: Host) -> None:
+        from werkzeug import _reloader
+
         def run_once(original: Any, main_func: Any, *args: Any, **kwargs: Any) -> None:
-            self.announce("Werkzeug")
+            _announce(host, "Werkzeug")
             main_func()
 
-        self.wrap(library, "run_with_reloader", run_once)
+        host.wrap(_reloader, "run_with_reloader", run_once)
 
 
-class UvicornReloader(_Reloader):
-    def attach(self, library: Any) -> None:
+class UvicornReloader(Plugin):
+    """Takes `reload` out of uvicorn's options."""
+
+    def activate(self, host: Host) -> None:
+        from uvicorn.config import Config
+
         def configure(original: Any, *args: Any, **options: Any) -> None:
             if options.get("reload"):
-                self.announce("uvicorn")
+                _announce(host, "uvicorn")
                 options = {k: v for k, v in options.items() if not k.startswith("reload")}
                 options["workers"] = 1  # as it would be with `reload`
             original(*args, **options)
 
-        self.wrap(library.Config, "__init__", configure)
+        host.wrap(Config, "__init__", configure)
 
 
-class GunicornReloader(_Reloader):
-    def attach(self, library: Any) -> None:
+class GunicornReloader(Plugin):
+    """Takes `reload` out of a gunicorn worker's options."""
+
+    def activate(self, host: Host) -> None:
+        from gunicorn.workers.base import Worker
+
         def make_worker(original: Any, worker: Any, *args: Any, **kwargs: Any) -> None:
             original(worker, *args, **kwargs)
             if worker.cfg.reload:
-                self.announce("gunicorn")
+                _announce(host, "gunicorn")
                 worker.cfg.set("reload", False)
 
-        self.wrap(library.Worker, "__init__", make_worker)
+        host.wrap(Worker, "__init__", make_worker)

@@ -7,7 +7,8 @@ import os
 import zlib
 
 from rewire import _own_imports
-from rewire._integrations import Plugins
+from rewire._extension import Plugins
+from rewire._integrations import PLUGINS_BY_LIBRARY
 from rewire._loading import registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook
 from rewire._loading.select import Selector
@@ -65,6 +66,7 @@ class Session:
         self.hook = Hook(Selector(settings), self._rewriting, self)
         self._plugins = Plugins(
             settings,
+            PLUGINS_BY_LIBRARY,
             notice=self.reports.notice,
             when_imported=self.hook.when_imported,
             watch_also=self.hook.selector.add,

@@ -92,6 +92,6 @@ def test_a_built_in_plugin_waits_for_its_library_and_says_when_it_does_not_fit(p
     project.write({"main.py": main, "vendor/cloudpickle.py": ""})
     path = {"PYTHONPATH": f"{CHECKOUT}{os.pathsep}{project.root / 'vendor'}"}
     program = project.start("--exclude", "vendor", "main.py", env=path)
-    assert program.line() == "['rewire._integrations.discovery']"
+    assert program.line() == "[]"
     program.event("on meeting cloudpickle, which will not follow edits")
     assert program.line("alive")

@@ -7,19 +7,19 @@ from types import FunctionType, GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
 from rewire._apply.classes import hooks, stores
-from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._apply.classes.fields import late
 from rewire._model import hierarchy, raw
 
 
 @contextmanager
-def drafting(edit: ClassEdit, cls: type) -> Iterator[None]:
+def drafting(edit: ClassEdit, cls: type, conventions: Conventions) -> Iterator[None]:
     """Namesakes of `cls` that are made meanwhile fire no hook, and leave no trace in its bases."""
     bases = cls.__bases__
     known: list[type] = type.__subclasses__(bases[0])
     try:
-        ancestors = hooks.ancestors_of(bases)
-        with edit.running(), edit.transaction.signatures.shown(), hooks.muted(ancestors):
+        muted = hooks.muted(hooks.ancestors_of(bases), conventions)
+        with edit.running(), edit.transaction.signatures.shown(), muted:
             yield
     finally:
         subclasses: list[type] = type.__subclasses__(bases[0])

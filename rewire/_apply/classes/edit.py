@@ -23,6 +23,16 @@ _IMPLICIT = {
 }
 
 
+@dataclass(frozen=True)
+class Conventions:
+    """Names the parts through which a library builds a class and its instances."""
+
+    packages: tuple[str, ...] = ()  # whose class hooks the adapter answers for
+    initialisers: tuple[str, ...] = ("__init__", "__post_init__")
+    subclass_hooks: tuple[str, ...] = ("__init_subclass__",)
+    field_tables: tuple[str, ...] = ()  # through which a hook can read all fields
+
+
 @dataclass
 class Header:
     """What a class statement passes to its metaclass."""
@@ -42,8 +52,8 @@ class ClassEdit:
     old_names: Collection[str]  # that the old body binds
     names: Collection[str]  # that the new body binds, in order
     redeclared: Collection[str]  # bound by statements that are new, edited or read new values
+    conventions: Conventions
     rebased: bool = False
-    memory: dict[object, Any] = field(default_factory=dict)  # for adapters, each under its own key
     decorator: Any = None  # the one that the adapter stands in for, with its arguments given
     # For attributes that old instances lack: how to compute each, or why that cannot be done.
     recipes: dict[str, late.Recipe | str] = field(default_factory=dict)

@@ -1,23 +1,23 @@
 """Metaclasses and `__init_subclass__`, which must hear of each class once."""
 
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import CodeType, FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
-from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._bytecode import shapes
 from rewire._model import raw
 from rewire._model.notes import Code
 
-_SUBCLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__", "__attrs_init_subclass__")
+_USUAL = Conventions()
 # Their hooks only work out attributes of the class, so they may run any number of times.
 _HARMLESS = ("builtins", "abc", "typing", "typing_extensions")
 _LOOKS_AT_EVERYTHING = {
     *("__dict__", "vars", "dir", "items", "values", "keys", "getmembers"),
-    *("__annotations__", "get_annotations", "get_type_hints", "fields", "model_fields"),
+    *("__annotations__", "get_annotations", "get_type_hints", "fields"),
 }
 _DEEPEST_CALL = 2
 
@@ -28,12 +28,12 @@ def package_of(cls: type) -> str:
 
 
 @contextmanager
-def muted(ancestors: Iterable[type]) -> Iterator[None]:
+def muted(ancestors: Iterable[type], conventions: Conventions = _USUAL) -> Iterator[None]:
     """These classes do not hear of the subclasses that this thread makes meanwhile."""
     hooks = [
         (cls, name, raw.class_dict(cls)[name])
         for cls in {id(each): each for each in ancestors}.values()
-        for name in _SUBCLASS_HOOKS
+        for name in conventions.subclass_hooks
         if name in raw.class_dict(cls) and package_of(cls) not in _HARMLESS
     ]
     try:
@@ -97,21 +97,23 @@ def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
             call(subclass)
 
 
-def subclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:
+def subclass_hooks(cls: type, conventions: Conventions = _USUAL) -> dict[str, object]:
     return {
         f"{raw.qualified_name(base)}.{name}": raw.class_dict(base)[name]
         for base in raw.mro(cls)[1:]
-        for name in _SUBCLASS_HOOKS
-        if name in raw.class_dict(base) and package_of(base) not in (*_HARMLESS, *libraries)
+        for name in conventions.subclass_hooks
+        if name in raw.class_dict(base)
+        and package_of(base) not in (*_HARMLESS, *conventions.packages)
     }
 
 
-def metaclass_hooks(cls: type, libraries: Collection[str] = ()) -> dict[str, object]:
+def metaclass_hooks(cls: type, conventions: Conventions = _USUAL) -> dict[str, object]:
     return {
         f"{raw.qualified_name(meta)}.{name}": raw.class_dict(meta)[name]
         for meta in raw.mro(type(cls))
         for name in ("__new__", "__init__")
-        if name in raw.class_dict(meta) and package_of(meta) not in (*_HARMLESS, *libraries)
+        if name in raw.class_dict(meta)
+        and package_of(meta) not in (*_HARMLESS, *conventions.packages)
     }
 
 
@@ -120,7 +122,8 @@ def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
     changed = sorted({*edit.changed, *edit.scope.hints})
     for label, hook in hooks.items() if changed else ():
         words = _words_of(hook, _DEEPEST_CALL)
-        seen = changed if words & _LOOKS_AT_EVERYTHING else [n for n in changed if n in words]
+        sees_all = not words.isdisjoint((*_LOOKS_AT_EVERYTHING, *edit.conventions.field_tables))
+        seen = changed if sees_all else [n for n in changed if n in words]
         if seen:
             names = ", ".join(f"`{name}`" for name in seen)
             reason = f"`{label}` does not run again, so it has not seen the edit of {names}"

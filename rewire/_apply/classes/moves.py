@@ -122,7 +122,7 @@ class ClassMoves:
         steps = reversed(list(statements(swap.plan.new.tree.body, into_scopes=False)))
         node = next(n for n in steps if isinstance(n, ast.ClassDef) and n.name == old.name)
         if raw.is_a(cls := module.namespace.get(old.name), type):
-            catch_up(swap, cls, old, node)
+            catch_up(swap, self._adapters, cls, old, node)
 
     def _see_off(
         self, module: LoadedModule, departure: Departure, cls: type, line: int, in_use: bool

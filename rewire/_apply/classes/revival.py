@@ -34,15 +34,15 @@ def revive(
     The old class is the one that lives on if it can, since no search finds all that holds it.
     """
     old_body, body = body_of(old), body_of(new)
-    kind = adapters.for_class(donor)
-    old_kind = adapters.for_class(cls)
-    declared = kind.declared(donor) | old_kind.declared(cls)
+    adapter = adapters.for_class(donor)
+    old_adapter = adapters.for_class(cls)
+    declared = adapter.declared(donor) | old_adapter.declared(cls)
     attributes, given = dict(raw.class_dict(cls)), dict(raw.class_dict(donor))
     state = {
         name: value
         for name, value in attributes.items()
         if old_body.get(name) == body.get(name)
-        and (name in body or (name not in given and kind is old_kind))
+        and (name in body or (name not in given and adapter is old_adapter))
         and _is_state(name, value)
         and name not in declared
     }
@@ -50,7 +50,7 @@ def revive(
         stores.store(transaction.journal, donor, state)
         replace.replace(transaction, cls, donor)
         return
-    others = kind.counterparts(transaction, cls, donor)
+    others = adapter.counterparts(transaction, cls, donor)
     gone = {n: raw.MISSING for n, value in attributes.items() if not drafts.is_layout(cls, value)}
     gone = {name: v for name, v in gone.items() if not late.is_slot(attributes[name])}
     taken = {name: value for name, value in given.items() if not drafts.is_layout(donor, value)}
@@ -63,7 +63,7 @@ def revive(
         }
     stores.store(transaction.journal, cls, gone | taken | state)
     replace.replace(transaction, donor, cls, *others)
-    kind.adopted(transaction, cls)
+    adapter.adopted(transaction, cls)
     abstract.refresh(transaction.journal, cls, lost=True)
 
 
@@ -106,11 +106,14 @@ def _is_state(name: str, value: object) -> bool:
     )
 
 
-def catch_up(swap: CodeSwap, cls: type, old: ast.ClassDef, new: ast.ClassDef) -> None:
+def catch_up(
+    swap: CodeSwap, adapters: Adapters, cls: type, old: ast.ClassDef, new: ast.ClassDef
+) -> None:
     """Serve the instances and subclasses that were made before the class was revived."""
     scope = ClassScope(swap, cls, new, {})
     header = Header(type(cls), cls.__bases__, {}, {})
-    edit = ClassEdit(scope, old, None, lambda: header, body_of(old), body_of(new), ())
+    conventions = adapters.for_class(cls).conventions
+    edit = ClassEdit(scope, old, None, lambda: header, body_of(old), body_of(new), (), conventions)
     backfill.compare_constructors(edit)
     if edit.recipes and instances_of(swap.transaction, cls):
         backfill.install(edit, cls, edit.recipes)

@@ -117,7 +117,7 @@ class ClassStatement:
         self.cls, self.old, self.new = cls, old, new
         self.swap, self.transaction = outer.swap, outer.transaction
         self.adapters = outer.module.classes.adapters
-        self.kind = self.old_kind = self.adapters.for_class(cls)
+        self.adapter = self.old_adapter = self.adapters.for_class(cls)
         self.around: Scope = outer.scope if step else ClassScope(self.swap, cls, new, {})
         plan = self.swap.plan
         self.place = Statement(
@@ -136,7 +136,7 @@ class ClassStatement:
             self._remake()
             return
         self.cls = slots.with_room(self.transaction, self.cls, self.body)
-        rebased = has_new_header and not self.old_kind.chooses_bases(self.header.metaclass)
+        rebased = has_new_header and not self.old_adapter.chooses_bases(self.header.metaclass)
         if rebased:
             self.cls = self._rebased()
         redecorated = self._decorators_changed
@@ -145,14 +145,14 @@ class ClassStatement:
         edit.rebased = has_new_header
         redocumented = self._update_docstring()
         backfill.find_recipes(edit, ancestors)
-        if self.kind is not adapters.PLAIN:  # libraries read nested classes and signatures too
+        if self.adapter is not adapters.PLAIN:  # libraries read nested classes and signatures too
             nested = {id(value) for value in edit.body.values()}
             must_reshape |= any(id(each) in nested for each in self.transaction.edits.classes)
             diffs = (self.swap.plan.diff_of(step.node) for step in self.body.new)
             must_reshape |= any(diff and diff.signature_edited for diff in diffs)
         if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
             self._reshape(edit, ancestors if rebased else None)
-        self.kind.serve_old_instances(edit)
+        self.adapter.serve_old_instances(edit)
         if has_new_header or redecorated or redocumented:
             module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
             place = self.place
@@ -161,16 +161,16 @@ class ClassStatement:
             )
 
     def _reshape(self, edit: ClassEdit, former_ancestors: tuple[type, ...] | None) -> None:
-        transaction, cls, kind = self.transaction, self.cls, self.kind
+        transaction, cls, adapter = self.transaction, self.cls, self.adapter
         stores.protect(transaction.journal, cls)
         if self._own_decorator and self._is_reachable([self._own_decorator.node]):
             edit.decorator = self.around.evaluate(self._own_decorator.node)
         if "__slots__" in edit.changed:
             slots.follow(edit)
-        if kind is not self.old_kind:
-            self.old_kind.withdraw(edit)
+        if adapter is not self.old_adapter:
+            self.old_adapter.withdraw(edit)
         decorators.undo(edit, self._old_decorators, self._decorators)
-        kind.apply(edit)
+        adapter.apply(edit)
         if former_ancestors is not None:
             self._introduce(edit, former_ancestors)
         self._decorate(edit)
@@ -184,15 +184,15 @@ class ClassStatement:
             abstract.equip_classes_of(transaction.journal, cls)
         transaction.edits.classes.extend([cls, *subclasses])
         for each in self.adapters.all:
-            self._now_or_last(None, each.react, edit, [cls, *subclasses])
+            self._now_or_last(None, each.update_dependents, edit, [cls, *subclasses])
         unchanged = {
             d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
         }
         hooks.note_what_was_derived(
             edit,
             unchanged
-            | hooks.subclass_hooks(cls, kind.libraries)
-            | hooks.metaclass_hooks(cls, kind.libraries),
+            | hooks.subclass_hooks(cls, adapter.conventions)
+            | hooks.metaclass_hooks(cls, adapter.conventions),
         )
 
     def _now_or_last(
@@ -211,15 +211,17 @@ class ClassStatement:
 
     def _run_body(self, *, may_reshape: bool) -> ClassEdit:
         transaction, body = self.transaction, self.body
-        scope = ClassScope(self.swap, self.cls, self.new, self.old_kind.declared(self.cls))
-        scope.as_read = self.old_kind.reader(self.cls, body.new_binders)
+        scope = ClassScope(self.swap, self.cls, self.new, self.old_adapter.declared(self.cls))
+        scope.as_read = self.old_adapter.reader(self.cls, body.new_binders)
         context = Context(self.outer.module, scope, body, self.outer)
         walker = Walker(context)
-        spent = self.old_kind.spent(self.cls)
+        consumed = self.old_adapter.consumed(self.cls)
         again: list[Step] = []
-        edited = [s for s in body.new if s.changed or self._news([s.node])] if spent else []
-        if spent and (may_reshape or self._body_differs(walker)):
-            again = [s for s in body.new if s.binds & set(spent) and not s.arms and not s.changed]
+        edited = [s for s in body.new if s.changed or self._news([s.node])] if consumed else []
+        if consumed and (may_reshape or self._body_differs(walker)):
+            again = [
+                s for s in body.new if s.binds & set(consumed) and not s.arms and not s.changed
+            ]
         context.forced.update(again)
         # To the user, a statement that runs only for an adapter's sake has not changed.
         context.repeated.update(s for s in again if not self.outer.news(s.uses.reads))
@@ -235,7 +237,16 @@ class ClassStatement:
         names = [scope.stored_name(name) for name in body.new_binders]
         redeclared = {scope.stored_name(name) for step in edited for name in step.binds}
         run = self.outer.module.view.run
-        return ClassEdit(scope, self.old, run, lambda: self.header, old_names, names, redeclared)
+        return ClassEdit(
+            scope,
+            self.old,
+            run,
+            lambda: self.header,
+            old_names,
+            names,
+            redeclared,
+            self.adapter.conventions,
+        )
 
     def _undo_patches(self, context: Context) -> None:
         """Only where the body alone says what the attribute would be."""
@@ -257,7 +268,7 @@ class ClassStatement:
 
     def _constructor_was_edited(self) -> bool:
         steps = (
-            s for n in self.kind.called_by_the_library for s in self.body.new_binders.get(n, ())
+            s for n in self.adapter.called_by_the_library for s in self.body.new_binders.get(n, ())
         )
         return any((diff := self.swap.plan.diff_of(s.node)) and diff.edited for s in steps)
 
@@ -269,16 +280,16 @@ class ClassStatement:
     def _has_new_header(self) -> bool:
         if fingerprints.header(self.old) != fingerprints.header(self.new):
             return True
-        copies_its_bases = self.kind.chooses_bases(type(self.cls))
+        copies_its_bases = self.adapter.chooses_bases(type(self.cls))
         reads = uses_of(*self.new.bases, *self.new.keywords).reads
         return bool(self.step and self.outer.news(reads, items=copies_its_bases))
 
     def _needs_another_metaclass(self) -> bool:
         """ABCMeta derives nothing from the body that cannot be worked out afterwards."""
         old, new = type(self.cls), self.header.metaclass
-        if self.old_kind.chooses_bases(new):
+        if self.old_adapter.chooses_bases(new):
             return False
-        if not self.old_kind.fits(self.cls, self.header.bases):
+        if not self.old_adapter.fits(self.cls, self.header.bases):
             return True
         is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
         return old is not new and not is_simple
@@ -295,14 +306,14 @@ class ClassStatement:
         self.transaction.journal.on_rollback(drafts.bury, successor)
         revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
         if raw.is_a(cls := self.outer.scope.get(name), type):
-            revival.catch_up(self.swap, cls, self.old, self.new)
+            revival.catch_up(self.swap, self.adapters, cls, self.old, self.new)
         self.transaction.edits.classes.append(self.outer.scope.get(name))
         self.outer.report(step, "changed")
 
     def _rebased(self) -> type:
         keywords_changed = self._keywords(self.old) != self._keywords(self.new)
-        if keywords_changed and not self.kind.takes_keywords:
-            if hooks.metaclass_hooks(self.cls, self.kind.libraries):
+        if keywords_changed and not self.adapter.takes_keywords:
+            if hooks.metaclass_hooks(self.cls, self.adapter.conventions):
                 name = self.new.name
                 raise Refusal(
                     f"the keywords of `{name}` changed, and only its metaclass reads them"
@@ -315,10 +326,10 @@ class ClassStatement:
                 raise
 
     def _introduce(self, edit: ClassEdit, known: tuple[type, ...]) -> None:
-        keywords = {} if self.kind.takes_keywords else self.header.keywords
+        keywords = {} if self.adapter.takes_keywords else self.header.keywords
         if self._keywords(self.old) != self._keywords(self.new) or self._news(self.new.keywords):
-            heard = hooks.subclass_hooks(self.cls, self.kind.libraries)
-            if not self.kind.takes_keywords and known == raw.mro(self.cls)[1:]:
+            heard = hooks.subclass_hooks(self.cls, self.adapter.conventions)
+            if not self.adapter.takes_keywords and known == raw.mro(self.cls)[1:]:
                 known = ()  # as with a decorator, other arguments call for another call
                 for label in heard:
                     reason = (
@@ -340,15 +351,18 @@ class ClassStatement:
             each.is_new = all(each.form != o.form for o in old) or self._news([each.node])
         self._decorators_changed = len(old) != len(new) or any(each.is_new for each in new)
         owners = [
-            (d, kind) for d in new for kind in self.adapters.all if kind.is_decorator(d.callee)
+            (d, adapter)
+            for d in new
+            for adapter in self.adapters.all
+            if adapter.is_decorator(d.callee)
         ]
         self._own_decorator = owners[-1][0] if owners else None
         self._decorators = [each for each in new if each is not self._own_decorator]
-        self._old_decorators = [d for d in old if not self.old_kind.is_decorator(d.callee)]
+        self._old_decorators = [d for d in old if not self.old_adapter.is_decorator(d.callee)]
         if owners:
-            self.kind = owners[-1][1]
+            self.adapter = owners[-1][1]
         elif len(self._old_decorators) < len(old):
-            self.kind = adapters.PLAIN
+            self.adapter = adapters.PLAIN
         self._is_reachable([each.node for each in self._decorators if each.is_new], must=True)
 
     def _decorate(self, edit: ClassEdit) -> None:

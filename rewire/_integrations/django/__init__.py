@@ -1,1 +1,1 @@
-"""Django: URL patterns, settings, templates, forms and models."""
+"""Follows edits of Django's URL patterns, settings, templates, forms and models."""

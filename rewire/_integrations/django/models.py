@@ -1,48 +1,51 @@
-"""Django models: methods and constants reload, and what the database must agree with is refused."""
+"""Reloads the methods and constants of models, and refuses what the database must match."""
 
 from __future__ import annotations
 
 import sys
 
-from rewire._integrations.builtin import Builtin
+from rewire.extension import Plugin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from rewire._integrations.interface import Edit
+    from rewire.extension import ClassAdapter, Edit, Host
 
 
-class Models(Builtin):
-    def attach(self, library: Any) -> None:
-        self._model = library.Model
+class Models(Plugin):
+    """Guards the models' `Meta`, and keeps the app registry clean of rejected batches."""
 
-    def class_kinds(self) -> list[Any]:
-        from rewire._integrations.orm import DjangoModel
+    def activate(self, host: Host) -> None:
+        from django.db.models import Model
+
+        self._model = Model
+
+    def class_adapters(self) -> list[ClassAdapter]:
+        from rewire._integrations.django.model_adapter import DjangoModel
 
         return [DjangoModel(self._model)]
 
     def begin(self, edit: Edit) -> None:
         from django.apps import apps
 
-        from rewire._integrations.statements import differences, modules_of
-
         known = {label: dict(models) for label, models in apps.all_models.items()}
         edit.on_rollback(_forget_new_models, apps, known, set(sys.modules))
-        for module in modules_of(edit):
-            for cls, body, _ in module.edited_classes():
-                for step in differences(body) if issubclass(cls, self._model) else ():
-                    if "Meta" in step.binds:  # the metaclass has taken it out of the class
-                        module.point_at(step)
-                        edit.refuse(
-                            f"the `Meta` of the model `{cls.__name__}` changed, "
-                            "and Django reads that only as it makes the class",
-                            "make and run any migration, then restart the program",
-                        )
+        for module in edit.modules:
+            for cls, body in module.class_bodies:
+                # The metaclass has taken `Meta` out of the class, so no adapter sees it.
+                edited = [s for s in body if s.status != "unchanged" and "Meta" in s.binds]
+                if edited and issubclass(cls, self._model):
+                    edit.refuse(
+                        f"the `Meta` of the model `{cls.__name__}` changed, "
+                        "and Django reads that only as it makes the class",
+                        "make and run any migration, then restart the program",
+                        at=edited[0],
+                    )
 
 
 def _forget_new_models(apps: Any, known: dict[str, dict[str, Any]], imported: set[str]) -> None:
-    """Or the next try would register them a second time."""
+    """Unregister a rejected batch's models, or the next try would register them twice."""
     for label, models in apps.all_models.items():
         for name in models.keys() - known.get(label, {}).keys():
             module = models[name].__module__

@@ -1,16 +1,18 @@
-"""Django copies the settings module as it starts, so an edit of that alone would do nothing."""
+"""Passes edits of the settings module on to Django, which copies that as it starts."""
 
 from __future__ import annotations
 
 import sys
 
-from rewire._integrations.builtin import Builtin, require
+from rewire._integrations.libraries import require
+from rewire.extension import MISSING, Plugin, is_plain_data
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from rewire._integrations.interface import Edit
+    from rewire.extension import Edit, Host
+
 
 _READ_AT_THE_START = (
     *("INSTALLED_APPS", "MIDDLEWARE", "DATABASES", "DATABASE_ROUTERS", "CACHES", "LOGGING"),
@@ -18,13 +20,16 @@ _READ_AT_THE_START = (
     *("WSGI_APPLICATION", "ASGI_APPLICATION", "FORCE_SCRIPT_NAME"),
 )
 _READ_BY_MIDDLEWARE_AT_THE_START = ("SECURE_HSTS_", "SECURE_SSL_", "SECURE_RE", "SECURE_CONTENT_")
-_ABSENT = object()
 
 
-class Settings(Builtin):
-    def attach(self, library: Any) -> None:
-        require(library.LazySettings, "configured")
-        self._conf = library
+class Settings(Plugin):
+    """Applies changed settings, and asks for a restart for those that are read only once."""
+
+    def activate(self, host: Host) -> None:
+        from django import conf
+
+        require(conf.LazySettings, "configured")
+        self._conf = conf
         self._before: dict[str, tuple[object, str]] = {}
 
     def _namespace(self) -> dict[str, Any]:
@@ -33,31 +38,28 @@ class Settings(Builtin):
         return vars(sys.modules[name]) if name in sys.modules else {}
 
     def begin(self, edit: Edit) -> None:
-        from rewire._integrations.statements import changes_more_than_bodies
-
         self._before = {}
-        for name, value in self._namespace().items() if changes_more_than_bodies(edit) else ():
+        if edit.only_bodies:
+            return
+        for name, value in self._namespace().items():
             if name.isupper():
-                self._before[name] = value, _picture(value)
+                self._before[name] = value, _fingerprint(value)
                 _protect(edit, value)
 
     def finish(self, edit: Edit) -> None:
-        from rewire._integrations.statements import modules_of
-
         before, self._before, namespace = self._before, {}, self._namespace()
-        module = next((each for each in modules_of(edit) if each.namespace is namespace), None)
+        module = next((each for each in edit.modules if each.namespace is namespace), None)
         if not (before and module):
             return
         for name in sorted(before.keys() | filter(str.isupper, namespace)):
-            value = namespace.get(name, _ABSENT) if not module.is_removed(name) else _ABSENT
-            if _picture(value) == before.get(name, (_ABSENT, _picture(_ABSENT)))[1]:
+            value = module.value(name)
+            if _fingerprint(value) == before.get(name, (MISSING, _fingerprint(MISSING)))[1]:
                 continue
             if name in _READ_AT_THE_START or name.startswith(_READ_BY_MIDDLEWARE_AT_THE_START):
-                for step in module.makers_of(name, module.body.new):
-                    module.point_at(step)
-                edit.refuse(f"Django reads the setting {name} only as it starts")
-            if value is _ABSENT:
-                value = getattr(self._conf.global_settings, name, _ABSENT)
+                reason = f"Django reads the setting {name} only as it starts"
+                edit.ask_for_restart(reason, at=next(reversed(module.makers(name)), None))
+            if value is MISSING:
+                value = getattr(self._conf.global_settings, name, MISSING)
             edit.on_commit(self._apply, name, value)
 
     def _apply(self, name: str, value: object) -> None:
@@ -65,28 +67,26 @@ class Settings(Builtin):
         from django.test.signals import setting_changed
 
         settings = self._conf.settings
-        if value is _ABSENT:
+        if value is MISSING:
             delattr(settings, name)
         else:
             setattr(settings, name, value)
-        shown = None if value is _ABSENT else value
+        shown = None if value is MISSING else value
         setting_changed.send(sender=type(settings._wrapped), setting=name, value=shown, enter=True)
 
 
-def _picture(value: Any) -> str:
-    """Equal for equal settings. It wakes no lazy object."""
-    from rewire._model import raw
-
+def _fingerprint(value: Any) -> str:
+    """Return a text that is equal for equal settings, without waking a lazy object."""
     if type(value) in (list, tuple):
-        return f"[{', '.join(map(_picture, value))}]"
+        return f"[{', '.join(map(_fingerprint, value))}]"
     if type(value) is dict:
-        return _picture(list(value.items()))
-    return repr(value) if raw.is_plain(value) else f"<{id(value)}>"
+        return _fingerprint(list(value.items()))
+    return repr(value) if is_plain_data(value) else f"<{id(value)}>"
 
 
 def _protect(edit: Edit, value: Any) -> None:
-    """Django holds these very lists and dicts, and `+=` changes them in place."""
+    """Protect a setting's lists and dicts, which Django holds and `+=` changes in place."""
     if type(value) in (list, dict):
-        edit._transaction.journal.protect_contents(value)
+        edit.protect(value)
         for item in value.values() if type(value) is dict else value:
             _protect(edit, item)

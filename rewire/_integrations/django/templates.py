@@ -1,27 +1,32 @@
-"""Django keeps compiled templates for ever, and leaves it to its reloader to drop them."""
+"""Drops Django's compiled templates when they are out of date, as its reloader would."""
 
 from __future__ import annotations
 
 from weakref import WeakSet
 
-from rewire._integrations.builtin import Builtin, require
+from rewire._integrations.libraries import require
+from rewire.extension import Plugin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from rewire._integrations.interface import Edit
+    from rewire.extension import Edit, Host
 
 
-class Templates(Builtin):
-    def attach(self, library: Any) -> None:
-        require(library.Loader(_NoEngine, []), "cache_key", "get_template_cache", "reset")
+class Templates(Plugin):
+    """Checks each cached template against its file."""
+
+    def activate(self, host: Host) -> None:
+        from django.template.loaders import cached
+
+        require(cached.Loader(_NoEngine, []), "cache_key", "get_template_cache", "reset")
         self._loaders: WeakSet[Any] = WeakSet()
-        self._missing = library.TemplateDoesNotExist
-        self.wrap(library.Loader, "get_template", self._get_template)
+        self._missing = cached.TemplateDoesNotExist
+        host.wrap(cached.Loader, "get_template", self._get_template)
 
     def _get_template(self, original: Any, loader: Any, name: str, skip: Any = None) -> Any:
-        """Reading the file costs little beside compiling it, and cannot miss a save."""
+        """Drop a template whose file differs. Reading that costs little, and misses no save."""
         self._loaders.add(loader)
         key = loader.cache_key(name, skip)
         cached = loader.get_template_cache.get(key)
@@ -36,13 +41,13 @@ class Templates(Builtin):
             return False
 
     def finish(self, edit: Edit) -> None:
-        """A compiled template holds its filters and tags, and what its tags returned."""
-        from rewire._integrations.statements import modules_of
-
-        if any(".templatetags." in f".{each.module.name}" for each in modules_of(edit)):
+        """Drop all templates after an edit of tags or filters, which compiled ones hold."""
+        if any(".templatetags." in f".{each.name}" for each in edit.modules):
             for loader in list(self._loaders):
                 edit.on_commit(loader.reset)
 
 
 class _NoEngine:
+    """Stands in for an engine, so that a loader can be inspected."""
+
     get_template_loaders = list

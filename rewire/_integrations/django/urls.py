@@ -1,4 +1,4 @@
-"""Django's URL patterns, and the resolvers that remember them."""
+"""Follows edits of Django's URL patterns, and renews the resolvers that remember them."""
 
 from __future__ import annotations
 
@@ -7,83 +7,81 @@ import sys
 from functools import wraps
 from types import FunctionType
 
-from rewire._integrations.builtin import Builtin, require
-from rewire._integrations.web.door import Door
-from rewire._loading import registry
+from rewire._integrations.libraries import require
+from rewire.extension import Plugin, raw_attributes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from rewire._integrations.interface import Edit
-    from rewire._integrations.statements import ModuleEdit
+    from rewire.extension import Edit, Host, ModuleEdit
+
 
 _NAME = "urlpatterns"
 
 
-class Requests(Builtin):
-    def attach(self, library: Any) -> None:
+class Requests(Plugin):
+    """Sends Django's requests through the request gate."""
+
+    def activate(self, host: Host) -> None:
         from asyncio import sleep
 
-        door, original = self.plugins.shared(Door), library.BaseHandler.get_response_async
+        from django.core.handlers.base import BaseHandler
+
+        gate, original = host.request_gate(), BaseHandler.get_response_async
 
         @wraps(original)
         async def get_response_async(*args: Any) -> Any:
-            return await door.serve_async(sleep, object(), original, *args)
+            return await gate.serve_async(lambda leave: original(*args), sleep)
 
-        self.patch(library.BaseHandler, "get_response_async", get_response_async)
-        self.wrap(library.BaseHandler, "get_response", door.serve)
+        host.patch(BaseHandler, "get_response_async", get_response_async)
+        host.wrap(BaseHandler, "get_response", gate.serve)
 
 
-class Urls(Builtin):
-    def attach(self, library: Any) -> None:
-        self._urls = library
-        require(library.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
+class Urls(Plugin):
+    """Refills the lists of patterns that an edit has left out of date."""
+
+    def activate(self, host: Host) -> None:
+        from django import urls
+
+        self._urls = urls
+        require(urls.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
         self._admin_models: list[object] = []
 
     def begin(self, edit: Edit) -> None:
-        from rewire._integrations.statements import modules_of, turned, wrappers_of
-
         self._admin_models = _admin_models()
-        for module in modules_of(edit):
+        for module in edit.modules:
             if type(patterns := module.namespace.get(_NAME)) is list:
-                module.transaction.journal.protect_contents(patterns)  # from a new `+=`
+                edit.protect(patterns)  # from a new `+=`
         # `login_required` and its like choose between a plain wrapper and an async one.
-        for function in turned(edit):
-            if any(map(_is_djangos, wrappers_of(edit, function))):
+        for function in edit.changed_in("async"):
+            if any(map(_is_djangos, edit.wrappers(function))):
                 edit.redecorate(function)
 
     def finish(self, edit: Edit) -> None:
-        from rewire._integrations.statements import ModuleEdit, modules_of, turned
-
-        visited = {module.module: module for module in modules_of(edit)}
-        renamed = {
-            id(module.namespace)
-            for module in visited.values()
-            if any(name == "app_name" for name, _, _ in module.rebound())
-        }
-        views = {*map(id, edit.classes), *map(id, turned(edit))}
+        edited, others = edit.modules, edit.other_modules
+        renamed = {id(module.namespace) for module in edited if "app_name" in module.rebound}
+        views = {*map(id, edit.classes), *map(id, edit.changed_in("async"))}
         has_new_admin = self._admin_models != _admin_models()
         changed = False
-        for loaded in registry.modules():
-            patterns: Any = loaded.namespace.get(_NAME)
-            module = visited.get(loaded)
+        for module in (*edited, *others):
+            patterns: Any = module.namespace.get(_NAME)
             if type(patterns) not in (list, tuple):
                 continue
-            if (module and _is_outdated(module)) or any(
+            if (module in edited and _is_outdated(module)) or any(
                 self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
             ):
-                _remake(module or ModuleEdit.unedited(edit, loaded))
-            elif not (module and _is_touched(module)):
+                _refill(edit, module)
+            elif not (module in edited and _is_touched(module)):
                 continue
-            self._check(edit, loaded)
+            self._check(edit, module)
             changed = True
         if changed:
-            edit.on_commit(self._renew_resolvers)
+            edit.on_commit(self._renew_resolvers, [each.namespace for each in (*edited, *others)])
 
     def _has_copied(self, pattern: Any, renamed: set[int], views: set[int], admin: bool) -> bool:
-        """Whether it took a copy of something that has changed, as it was made."""
+        """Tell whether a pattern, as it was made, took a copy of something that has changed."""
         if isinstance(pattern, self._urls.URLResolver):
             included = pattern.urlconf_name
             if type(included) in (list, tuple):
@@ -97,20 +95,17 @@ class Urls(Builtin):
             id(part) in views for base in cls.__mro__ for part in (base, *vars(base).values())
         )
 
-    def _check(self, edit: Edit, module: registry.LoadedModule) -> None:
-        """One bad pattern would break `reverse` for the whole site."""
-        from rewire._integrations.statements import blaming
-        from rewire._model.events import Statement
-
-        with blaming(edit, Statement(module.filename, 0, _NAME)):
+    def _check(self, edit: Edit, module: ModuleEdit) -> None:
+        """Reject a bad pattern, since one would break `reverse` for the whole site."""
+        with edit.blame(next(reversed(module.makers(_NAME)), None)):
             for each in module.namespace[_NAME]:
                 if not isinstance(each, self._urls.URLPattern | self._urls.URLResolver):
                     raise TypeError(f"{_NAME} holds {each!r}, which is not a URL pattern")
                 each.pattern.regex  # noqa: B018 (reading it compiles it)
 
-    def _renew_resolvers(self) -> None:
-        """Resolvers are replaced and not emptied, since a request may be using them."""
-        for patterns in _all_lists():
+    def _renew_resolvers(self, namespaces: list[dict[str, Any]]) -> None:
+        """Replace the resolvers. Emptying them would disturb a request that is using one."""
+        for patterns in _all_lists(namespaces):
             self._renew_in(patterns, set())
         self._urls.clear_url_caches()
 
@@ -135,39 +130,38 @@ class Urls(Builtin):
                 resolver.__dict__ = vars(fresh)
 
 
-def _all_lists() -> Iterator[Any]:
-    """The root's too, which may be in a module that is not watched."""
+def _all_lists(namespaces: list[dict[str, Any]]) -> Iterator[Any]:
+    """Yield the lists of patterns, with the root's even if its module is not watched."""
     from django.conf import settings
 
     root = getattr(settings, "ROOT_URLCONF", None) if settings.configured else None
     root = sys.modules.get(root) if isinstance(root, str) else root
-    lists = [module.namespace.get(_NAME) for module in registry.modules()]
+    lists = [namespace.get(_NAME) for namespace in namespaces]
     return (each for each in [*lists, getattr(root, _NAME, None)] if type(each) in (list, tuple))
 
 
-def _remake(module: ModuleEdit) -> None:
-    from rewire._model import raw
-
+def _refill(edit: Edit, module: ModuleEdit) -> None:
     # A router of Django REST framework keeps the list that it has made, and `+=` may have added.
-    for step in module.makers_of(_NAME, module.body.new):
-        for path in (path for path in step.uses.reads if path[1:] and path[-1] == "urls"):
-            attributes = raw.own_dict(module.value_of(path[:-1]))
-            if "_urls" in attributes and "registry" in attributes:
-                module.transaction.journal.protect_item(attributes, "_urls")
-                del attributes["_urls"]
-    module.remake_list(_NAME)
+    for dotted in {name for statement in module.makers(_NAME) for name in statement.reads}:
+        *path, last = dotted.split(".")
+        attributes: Any = module.namespace
+        for name in path:
+            attributes = raw_attributes(attributes.get(name))
+        if path and last == "urls" and "_urls" in attributes and "registry" in attributes:
+            edit.protect(attributes)
+            del attributes["_urls"]
+    module.refill(_NAME)
 
 
 def _is_touched(module: ModuleEdit) -> bool:
-    is_rebound = any(name == _NAME for name, _, _ in module.rebound())
-    return is_rebound or any(map(module.has_run, module.makers_of(_NAME, module.body.new)))
+    return _NAME in module.rebound or any(each.has_run for each in module.makers(_NAME))
 
 
 def _is_outdated(module: ModuleEdit) -> bool:
-    """Also when a statement has added to something that it reads, as `router.register` does."""
-    makers = module.makers_of(_NAME, module.body.new)
-    read = {name for step in makers if not module.has_run(step) for name in step.uses.read_names}
-    filled = {n for step in module.body.new if module.has_run(step) for n in step.uses.filled_names}
+    """Tell whether the patterns are stale, or what they read was added to, as by `register`."""
+    waiting = [each for each in module.makers(_NAME) if not each.has_run]
+    read = {name.partition(".")[0] for each in waiting for name in each.reads}
+    filled = {name for each in module.statements if each.has_run for name in each.fills}
     return module.is_outdated(_NAME) or bool(read & filled)
 
 

@@ -3,21 +3,15 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._apply.classes.fields import backfill
 from rewire._apply.journal.transaction import Transaction
 
 
 class ClassAdapter:
-    """As it stands, the adapter for a plain class. Any method may raise Refusal.
+    """Applies edits to a plain class. Any method of a subclass may raise Refusal."""
 
-    A participant's `kinds` are asked before the built-in ones, and the first to claim a class
-    gets its edits.
-    """
-
-    # Modules whose metaclasses and `__init_subclass__` hooks this adapter answers for. The log
-    # warns about any other hook that may have read an attribute that has now changed.
-    libraries: tuple[str, ...] = ()
+    conventions = Conventions()
     takes_keywords = False  # whether `apply` sees to the keywords of the class statement
     # Methods that run as the class is made, so that even an edit of their bodies needs `apply`.
     called_by_the_library: tuple[str, ...] = ()
@@ -41,7 +35,7 @@ class ClassAdapter:
         """What the body had bound, for names that the library has since replaced or removed."""
         return {}
 
-    def spent(self, cls: type) -> Collection[str]:
+    def consumed(self, cls: type) -> Collection[str]:
         """Names for which that cannot be told. Their statements run again."""
         return ()
 
@@ -59,13 +53,12 @@ class ClassAdapter:
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
         """A class of this kind has the edited one among its ancestors. Bases come first."""
 
-    def react(self, edit: ClassEdit, changed: list[type]) -> None:
+    def update_dependents(self, edit: ClassEdit, changed: list[type]) -> None:
         """These classes, of whatever kind, have changed shape."""
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
         """Give them the attributes in `edit.recipes`, or say why not."""
-        backfill.uninstall_dropped(edit)
-        backfill.install(edit, edit.cls, edit.recipes)
+        backfill.serve_old_instances(edit)
 
     def counterparts(self, transaction: Transaction, cls: type, donor: type) -> list[Any]:
         """`cls` is about to get the attributes of `donor`, which a later run of its statement

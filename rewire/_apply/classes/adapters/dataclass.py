@@ -8,7 +8,7 @@ from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.adapters.records import Initial, Record
-from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._apply.classes.fields import late
 from rewire._model import hierarchy, raw
 
@@ -18,7 +18,7 @@ _FIELDS = "__dataclass_fields__"
 class Dataclass(Record):
     """Fields are told by their shape, since the program's `dataclasses` need not be ours."""
 
-    libraries: tuple[str, ...] = ("dataclasses",)
+    conventions = Conventions(packages=("dataclasses",))
     tables: tuple[str, ...] = (_FIELDS, "__dataclass_params__", "__match_args__")
 
     def claims(self, cls: type) -> bool:
@@ -28,7 +28,7 @@ class Dataclass(Record):
         return callee is not raw.MISSING and callee is _library("dataclass")
 
     def is_declaration(self, value: object) -> bool:
-        return hierarchy.derives_from(type(value), _library("Field"))
+        return _is_field(value)
 
     def fields(self, cls: type) -> dict[str, Any]:
         return {field.name: field for field in _library("fields")(cls)}
@@ -66,15 +66,15 @@ class Dataclass(Record):
             if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
                 name = edit.scope.stored_name(node.target.id)
                 field: Any = body.get(name)
-                if name not in edit.changed and self.is_declaration(field):
+                if name not in edit.changed and _is_field(field):
                     if "kw_only" not in ast.unparse(node) and (is_implied or not field.kw_only):
                         field.kw_only = _library("MISSING")
         return body
 
     def recorded_decorator(self, cls: type) -> Any:
-        return _library("dataclass")(**self.options(cls))
+        return _library("dataclass")(**self._options(cls))
 
-    def options(self, cls: type) -> dict[str, Any]:
+    def _options(self, cls: type) -> dict[str, Any]:
         attributes = raw.class_dict(cls)
         recorded = attributes["__dataclass_params__"]
         # Before 3.12 these two are not recorded.
@@ -87,6 +87,10 @@ class Dataclass(Record):
 
 def _library(name: str) -> Any:
     return stores.library("dataclasses", name)
+
+
+def _is_field(value: object) -> bool:
+    return hierarchy.derives_from(type(value), _library("Field"))
 
 
 def _is_descriptor(value: object) -> bool:

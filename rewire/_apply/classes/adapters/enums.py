@@ -8,7 +8,7 @@ from typing import Any
 
 from rewire._apply.classes import drafts, stores
 from rewire._apply.classes.adapters.base import ClassAdapter
-from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._apply.classes.references import set_class
 from rewire._apply.journal.transaction import Transaction
 from rewire._loading import registry
@@ -29,7 +29,7 @@ _DIRECTIVES = ("_ignore_", "_order_")
 
 
 class Enumeration(ClassAdapter):
-    libraries = ("enum",)
+    conventions = Conventions(packages=("enum",))
     takes_keywords = True
     called_by_the_library = ("__new__", "__init__", _NEXT_VALUE)
 
@@ -59,7 +59,7 @@ class Enumeration(ClassAdapter):
         )
         return values | own_new
 
-    def spent(self, cls: type) -> list[str]:
+    def consumed(self, cls: type) -> list[str]:
         """A value may have come from `auto()`, or have been the arguments of `__new__`."""
         return [*_members(cls), *_DIRECTIVES]
 
@@ -82,7 +82,7 @@ class Enumeration(ClassAdapter):
     def apply(self, edit: ClassEdit) -> None:
         cls, old = edit.cls, dict(_members(edit.cls))
         keywords = edit.header.keywords if edit.new.keywords else {}
-        with drafts.drafting(edit, cls):
+        with drafts.drafting(edit, cls, self.conventions):
             draft = self._draft(edit, keywords)
             made = dict(raw.class_dict(draft))
             successors = self._successors(edit, old, draft)

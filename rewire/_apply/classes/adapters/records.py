@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import FunctionType
 from typing import Any
 
@@ -50,12 +50,7 @@ class Record(ClassAdapter, ABC):
         return edit.body
 
     def is_generated(self, name: str, value: object) -> bool:
-        while (inner := raw.own_dict(value).get("__wrapped__")) is not None:
-            value = inner
-        if type(value) is not FunctionType:
-            return name in self.tables or (name == "__hash__" and value is None)
-        package = str(value.__globals__.get("__name__")).partition(".")[0]
-        return value.__code__.co_filename.startswith("<") or package in self.libraries
+        return is_generated(name, value, self.tables, self.conventions.packages)
 
     def apply(self, edit: ClassEdit) -> None:
         cls, body = edit.cls, self.declarations(edit)
@@ -134,7 +129,7 @@ class Record(ClassAdapter, ABC):
         # A descriptor tells a field's default when it is read from the class.
         namespace |= {n: _Default(cls, v) for n, v in body.items() if n in hints and _gets(v)}
         namespace["__annotations__"] = dict(hints)
-        with drafts.drafting(edit, cls):
+        with drafts.drafting(edit, cls, self.conventions):
             metaclass = drafts.quiet(type(cls), type)
             draft = decorator(metaclass(cls.__name__, cls.__bases__, namespace))
             made = dict(raw.class_dict(draft))
@@ -222,6 +217,18 @@ class Record(ClassAdapter, ABC):
                 reason,
                 "build those that have them as keys anew, or restart the program",
             )
+
+
+def is_generated(
+    name: str, value: object, tables: Collection[str], packages: Collection[str]
+) -> bool:
+    """Tell whether a decorator from one of the packages has made a class attribute."""
+    while (inner := raw.own_dict(value).get("__wrapped__")) is not None:
+        value = inner
+    if type(value) is not FunctionType:
+        return name in tables or (name == "__hash__" and value is None)
+    package = str(value.__globals__.get("__name__")).partition(".")[0]
+    return value.__code__.co_filename.startswith("<") or package in packages
 
 
 _KEEPS_SLOTS = "it keeps its slots, so its instances accept no attributes but the fields"

@@ -48,7 +48,7 @@ class NamedTuple(ClassAdapter):
         defaults = {name: edit.body[name] for name in new if name in edit.body}
         namespace = drafts.identity_of(cls) | defaults | {"__annotations__": dict(edit.hints)}
         header = edit.header
-        with drafts.drafting(edit, cls):
+        with drafts.drafting(edit, cls, self.conventions):
             draft = header.metaclass(cls.__name__, header.bases, namespace)
             made, hints = dict(raw.class_dict(draft)), stores.annotations_of(draft)
         values = {name: edit.body.get(name, raw.MISSING) for name in old}
@@ -124,7 +124,7 @@ class TypedDict(ClassAdapter):
         cls, header = edit.cls, edit.header
         hints = {name: edit.hints[name] for name in edit.scope.annotated() if name in edit.hints}
         namespace = drafts.identity_of(cls) | header.attributes | {"__annotations__": hints}
-        with drafts.drafting(edit, cls):
+        with drafts.drafting(edit, cls, self.conventions):
             draft = header.metaclass(cls.__name__, header.bases, namespace, **header.keywords)
             made = raw.class_dict(draft)
             values = {name: made[name] for name in _OF_A_DICT if name in made}

@@ -34,7 +34,7 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
             definition = plan.new.by_descriptor.get(raw.qualified_name(base)) if is_local else None
             if isinstance(node := definition and plan.new.node_of(definition), ast.ClassDef):
                 if _reaches_constructor_of_base(edit):
-                    for constructor in _constructors(node).values():
+                    for constructor in _constructors(edit, node).values():
                         _Recipes(edit, base, constructor, None, []).find()
             elif type(raw.class_dict(base)["__init__"]) is FunctionType:
                 if base.__module__ != "typing":
@@ -46,10 +46,10 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
 
 
 def compare_constructors(edit: ClassEdit) -> None:
-    old = _constructors(edit.old)
+    old = _constructors(edit, edit.old)
     names = (name for each in old.values() for name in each.lines)
     edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
-    for name, constructor in _constructors(edit.new).items():
+    for name, constructor in _constructors(edit, edit.new).items():
         _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
 
 
@@ -73,15 +73,15 @@ def _methods(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
     return {step.name: step for step in steps if isinstance(step, ast.FunctionDef)}
 
 
-def _constructors(node: ast.ClassDef) -> dict[str, Constructor]:
+def _constructors(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
     """With the methods of the class that they call."""
     methods = _methods(node)
     found: dict[str, Constructor] = {}
-    todo = list(late.INITIALISERS)
+    todo = list(edit.conventions.initialisers)
     while todo:
         if (name := todo.pop(0)) in methods and name not in found:
             found[name] = Constructor(methods[name])
-            found[name].is_conditional = name not in late.INITIALISERS and not any(
+            found[name].is_conditional = name not in edit.conventions.initialisers and not any(
                 each.always_calls(name) and not each.is_conditional for each in found.values()
             )
             todo += found[name].methods_called()
@@ -289,6 +289,12 @@ class _Computation:
         return {name: value for name, value in found.items() if value is not raw.MISSING}
 
 
+def serve_old_instances(edit: ClassEdit) -> None:
+    """Give old instances the attributes in `edit.recipes`, or say why not."""
+    _uninstall_dropped(edit)
+    install(edit, edit.cls, edit.recipes)
+
+
 def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
     """Give the class a descriptor for each recipe, and say which attributes have none."""
     values: dict[str, object] = {}
@@ -300,7 +306,9 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             reason = f"instances that were made before this edit lack it: {recipe}"
             if not (raw.is_a(own, late.Late) and own.recipe) and not _base_assigns(edit, name):
                 edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
-        elif late.is_slot(found):
+            continue
+        recipe.initialisers = edit.conventions.initialisers
+        if late.is_slot(found):
             values[name] = late.Slot(name, recipe, found)
         elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
             reason = "instances that were made before this edit never had it set"
@@ -321,7 +329,7 @@ def _base_assigns(edit: ClassEdit, name: str) -> bool:
     return name in constructor.__code__.co_names and not is_late
 
 
-def uninstall_dropped(edit: ClassEdit) -> None:
+def _uninstall_dropped(edit: ClassEdit) -> None:
     """Attributes that the constructor no longer assigns."""
     lates = {n: v for n, v in raw.class_dict(edit.cls).items() if raw.is_a(v, late.Late)}
     if dropped := edit.formerly_assigned - edit.assigned:
@@ -339,7 +347,7 @@ def _is_optional(value: object) -> bool:
 
 def _tell_new_instances_apart(edit: ClassEdit, cls: type) -> None:
     """A new instance may rightly lack such an attribute, so its making has to be noticed."""
-    name = next((each for each in late.INITIALISERS if each in edit.names), None)
+    name = next((each for each in edit.conventions.initialisers if each in edit.names), None)
     constructor = raw.class_dict(cls).get(name or "")
     if not name or type(constructor) is not FunctionType or constructor.__globals__ is globals():
         return

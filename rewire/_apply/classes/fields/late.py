@@ -12,7 +12,6 @@ from typing import Any
 
 from rewire._model import raw
 
-INITIALISERS = ("__init__", "__post_init__", "__attrs_post_init__", "model_post_init")
 _FIRST_SWEEP = 32
 _PATIENCE = 2.0
 
@@ -72,6 +71,7 @@ class Recipe:
         self.compute = compute
         self.sources = sources or {}  # where instances of earlier versions kept some arguments
         self.optional = optional  # a new instance may lack the attributes too
+        self.initialisers: tuple[str, ...] = ()  # the methods that set up a new instance
         self.served = SideTable()
         self._lock = threading.RLock()
 
@@ -127,7 +127,7 @@ class Late:
         return raw.own_dict(instance).get(self.name, raw.MISSING)
 
     def _computed(self, instance: object) -> Any:
-        if self.recipe is None or _is_being_initialised(instance, self.name):
+        if self.recipe is None or _is_being_initialised(instance, self.name, self.recipe):
             return raw.MISSING
         self.recipe.serve(instance)
         return self.peek(instance)
@@ -211,12 +211,12 @@ def veiled(current: Any, value: object) -> object:
     return Late(current.name, current.recipe, value)
 
 
-def _is_being_initialised(instance: object, name: str) -> bool:
+def _is_being_initialised(instance: object, name: str, recipe: Recipe) -> bool:
     """Whether a constructor that will assign the attribute has yet to get that far."""
     frame: FrameType | None = sys._getframe(1)
     while frame:
         code = frame.f_code
-        if code.co_name in INITIALISERS and code.co_argcount and name in code.co_names:
+        if code.co_name in recipe.initialisers and code.co_argcount and name in code.co_names:
             if frame.f_locals.get(code.co_varnames[0]) is instance:
                 return True
         frame = frame.f_back

@@ -1,0 +1,225 @@
+"""Implements the plugin interface. This module finds the plugins and holds the active ones.
+
+It runs at every start, so the rest is imported only once there is a plugin or a reload.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from rewire._model.errors import describe
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Mapping
+    from types import CodeType, ModuleType
+    from typing import Any, TypeVar
+
+    from rewire._apply.batch import BatchUpdate, Participant
+    from rewire._extension.host import Host
+    from rewire._extension.plugin import Plugin
+    from rewire._model.events import Event
+    from rewire._model.settings import Settings
+
+    P = TypeVar("P", bound=Plugin)
+
+_AT_THE_START = b"[rewire.plugins]"
+_ON_IMPORT = b"[rewire.plugins.on_import]"
+
+
+class Plugins:
+    """Loads, activates and closes the plugins of a session, and reports their faults.
+
+    `built_in` names a plugin for each library, as the entry points of `_ON_IMPORT` do.
+    """
+
+    current: Plugins | None = None
+
+    def __init__(
+        self,
+        settings: Settings,
+        built_in: Mapping[str, str],
+        *,
+        notice: Callable[..., None],
+        when_imported: Callable[[str, Callable[[ModuleType], None]], None],
+        watch_also: Callable[[Settings], None],
+        keep_plain_if: Callable[[Callable[[CodeType], bool]], None],
+    ) -> None:
+        self.notice = notice
+        """Logs `(level, text, file="", line=0, error=None)`."""
+        self.watch_also = watch_also
+        self.active: list[Plugin] = []
+        self.batches: dict[int, BatchUpdate] = {}
+        """The batch under way, by the thread that applies it."""
+        self._settings = settings
+        self._built_in = built_in
+        self._when_imported = when_imported
+        self._keep_plain_if = keep_plain_if
+        self._hosts: dict[int, Host] = {}
+        self._awaited: dict[str, list[Callable[[ModuleType], None]]] = {}
+        self._keeping_plain: list[Plugin] = []
+
+    def open(self) -> None:
+        """Load the plugins that wait for no library, and have the others wait."""
+        Plugins.current = self
+        entry_points = _installed_entry_points()
+        waiting = [(name, target) for group, name, target in entry_points if group == _ON_IMPORT]
+        for library, target in (*self._built_in.items(), *waiting):
+            self.when_imported(library, self._loader(target))
+        for target in dict.fromkeys(t for group, _, t in entry_points if group == _AT_THE_START):
+            self._load(target)
+        for target in self._settings.plugins:
+            self._load(target, root=self._settings.root)
+
+    def when_imported(self, library: str, callback: Callable[[ModuleType], None]) -> None:
+        """Call back with a module, now or as soon as the program has imported it."""
+        self._awaited.setdefault(library, []).append(callback)
+        self._when_imported(library, lambda module: self._announce(library, module))
+
+    def _announce(self, library: str, module: ModuleType) -> None:
+        for callback in self._awaited.pop(library, ()):
+            callback(module)
+
+    def _announce_unseen_imports(self) -> None:
+        """Catch up on libraries that are watched or have another loader, which the hook skips."""
+        for library in [name for name in list(self._awaited) if sys.modules.get(name)]:
+            module = sys.modules[library]
+            if not getattr(getattr(module, "__spec__", None), "_initializing", False):
+                self._announce(library, module)
+
+    def _loader(self, target: str) -> Callable[[ModuleType], None]:
+        return lambda library: self._load(target, doing=on_meeting(library))
+
+    def _load(
+        self, target: str, *, root: str | None = None, doing: str = "as it was loaded"
+    ) -> None:
+        """Activate the plugins of a target. `root` is given for one that the user has named."""
+        from rewire._extension import discovery
+
+        try:
+            for cls in discovery.plugin_classes(target, root):
+                if not any(type(plugin) is cls for plugin in self.active):
+                    self.add(cls())
+        except (Exception, SystemExit) as error:
+            if root is not None and isinstance(error, discovery.NoSuchPlugin):
+                from rewire._model.settings import SettingsError
+
+                raise SettingsError(str(error)) from None
+            self.report(target, doing, error)
+
+    def add(self, plugin: Plugin, *, first: bool = False) -> None:
+        """Activate a plugin. If that raises, its patches are undone and it gets no more calls."""
+        from rewire._extension.host import Host
+        from rewire._extension.plugin import Plugin
+
+        self._hosts[id(plugin)] = host = Host(self, plugin)
+        self.active.insert(0 if first else len(self.active), plugin)
+        try:
+            plugin.activate(host)
+        except BaseException:
+            self._drop(plugin)
+            raise
+        if type(plugin).keep_plain is not Plugin.keep_plain:  # it costs the bytecode cache
+            self._keeping_plain.append(plugin)
+            self._keep_plain_if(self._keep_plain)
+
+    def remove(self, plugin: Plugin) -> None:
+        """Close a plugin and undo its patches."""
+        self.call(plugin, plugin.close)
+        self._drop(plugin)
+
+    def _drop(self, plugin: Plugin) -> None:
+        self.active = [each for each in self.active if each is not plugin]
+        self.call(plugin, self._hosts.pop(id(plugin))._undo_patches)
+
+    def find(self, cls: type[P]) -> P | None:
+        """Return the active plugin of a class."""
+        return next((plugin for plugin in self.active if type(plugin) is cls), None)
+
+    def service(self, cls: type[P]) -> P:
+        """Return a part of the interface that all plugins share. Its hooks run before theirs."""
+        if (found := self.find(cls)) is None:
+            self.add(found := cls(), first=True)
+        return found
+
+    def report(self, name: str, doing: str, error: BaseException) -> None:
+        """Log a plugin's fault."""
+        text = f"the plugin {name} raised {describe(error)} {doing}"
+        self.notice("error", text, error=error)
+
+    def call(self, plugin: Plugin, function: Callable[..., object], *args: object) -> Any:
+        """Call a plugin's function. If it raises, log that and return None."""
+        try:
+            return function(*args)
+        except (Exception, SystemExit) as error:
+            where = getattr(function, "__name__", "a callback")
+            self.report(type(plugin).__name__, f"in {where}", error)
+            return None
+
+    def _keep_plain(self, code: CodeType) -> bool:
+        for plugin in list(self._keeping_plain):
+            try:
+                if plugin.keep_plain(code):
+                    return True
+            except (Exception, SystemExit) as error:
+                self._keeping_plain = [each for each in self._keeping_plain if each is not plugin]
+                self.report(type(plugin).__name__, "in keep_plain, and is not asked again", error)
+        return False
+
+    def participants(self) -> list[Participant]:
+        """Return what runs the plugins' hooks in one batch."""
+        from rewire._extension.participant import PluginHooks
+
+        self._announce_unseen_imports()
+        return [PluginHooks(self)]
+
+    def on_event(self, event: Event) -> None:
+        """Tell the plugins the outcome of a batch."""
+        from rewire._model.events import Reload
+
+        if isinstance(event, Reload):
+            for plugin in list(self.active):
+                self.call(plugin, plugin.hear, event)
+
+    def close(self) -> None:
+        """Close all plugins, the newest first."""
+        Plugins.current = None
+        self._awaited.clear()
+        while self.active:
+            self.remove(self.active[-1])
+
+
+def on_meeting(library: ModuleType) -> str:
+    """Say when a plugin failed that was given a library, and what follows from that."""
+    return f"on meeting {library.__name__}, which will not follow edits in full"
+
+
+def _installed_entry_points() -> list[tuple[bytes, str, str]]:
+    """Return our entry points as group, name and target. `importlib.metadata` is far too slow."""
+    found = []
+    for folder in dict.fromkeys(sys.path):
+        try:
+            names = os.listdir(folder or ".")
+        except (OSError, TypeError, ValueError):
+            continue
+        for name in sorted(name for name in names if name.endswith((".dist-info", ".egg-info"))):
+            try:
+                with open(os.path.join(folder, name, "entry_points.txt"), "rb", 0) as stream:
+                    content = stream.read()
+            except OSError:
+                continue
+            if b"[rewire.plugins" in content:
+                found += _entry_points_in(content)
+    return list(dict.fromkeys(found))
+
+
+def _entry_points_in(content: bytes) -> list[tuple[bytes, str, str]]:
+    found, group = [], b""
+    for line in map(bytes.strip, content.splitlines()):
+        if line.startswith(b"["):
+            group = line
+        elif b"=" in line and not line.startswith((b"#", b";")):
+            name, _, target = "".join(line.decode(errors="replace").split()).partition("=")
+            found.append((group, name, target.partition("[")[0]))
+    return found

@@ -1,0 +1,165 @@
+"""Offers a plugin what it needs outside a batch: patches, imports, registries and the log."""
+
+from __future__ import annotations
+
+import sys
+from _thread import get_ident
+from functools import wraps
+
+from rewire._extension import on_meeting
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from types import FrameType
+    from typing import Any, Literal
+
+    from rewire._extension import Plugins
+    from rewire._extension.plugin import Plugin
+    from rewire._extension.registries.recorder import Recorder
+    from rewire._extension.registries.registry import Registry
+    from rewire._extension.request_gate import RequestGate
+
+_ABSENT = object()
+_permanent_patches: dict[tuple[type, int, str], object] = {}  # the value keeps the holder's id
+
+
+class Host:
+    """Connects one plugin to the running program. It is valid until the plugin is closed."""
+
+    def __init__(self, plugins: Plugins, plugin: Plugin) -> None:
+        self._plugins = plugins
+        self._plugin = plugin
+        self._patches: list[tuple[object, str, object, object]] = []
+
+    def when_imported(self, name: str, callback: Callable[[Any], object]) -> None:
+        """Call back with a module, now or as soon as the program has imported it."""
+
+        def guarded(library: Any) -> None:
+            try:
+                if any(each is self._plugin for each in self._plugins.active):
+                    callback(library)
+            except (Exception, SystemExit) as error:
+                self._plugins.report(type(self._plugin).__name__, on_meeting(library), error)
+
+        self._plugins.when_imported(name, guarded)
+
+    def patch(self, holder: object, name: str, value: object, *, permanent: bool = False) -> None:
+        """Set an attribute of a class or module until the plugin is closed.
+
+        A `permanent` patch stays, as rewritten functions do, and no later session repeats it.
+        """
+        key, original = (type(self._plugin), id(holder), name), vars(holder).get(name, _ABSENT)
+        if permanent and key in _permanent_patches:
+            return
+        setattr(holder, name, value)
+        if permanent:
+            _permanent_patches[key] = holder
+        else:
+            self._patches.append((holder, name, original, value))
+
+    def wrap(
+        self, holder: object, name: str, around: Callable[..., Any], *, permanent: bool = False
+    ) -> None:
+        """Patch a function or method, so that calls go to `around(original, *args, **kwargs)`."""
+        original = getattr(holder, name)
+
+        @wraps(original)
+        def wrapper(*args: Any, **kwargs: Any) -> Any:
+            return around(original, *args, **kwargs)
+
+        self.patch(holder, name, wrapper, permanent=permanent)
+
+    def record(
+        self,
+        cls: type,
+        registry: Registry,
+        methods: Iterable[str] = (),
+        *,
+        decorators: Iterable[str] = (),
+    ) -> None:
+        """Record what the program registers on a class's instances, so that edits can redo it.
+
+        `methods` return nothing, and `decorators` their one argument. Absent names are skipped.
+        """
+        self._recorder.record(self, cls, registry, methods, decorators)
+
+    def register(self, owner: object, function: Callable[..., object], *args: object) -> None:
+        """Call `function(owner, *args)` as if it were a recorded method of the owner."""
+        self._recorder.call(owner, function, args, {})
+
+    def owners(self, cls: type) -> list[Any]:
+        """Return the living instances of a recorded class."""
+        return [each.owner for each in list(self._recorder.all) if isinstance(each.owner, cls)]
+
+    def request_gate(self) -> RequestGate:
+        """Return the gate that keeps requests and edits apart. Ask for it in `activate`."""
+        from rewire._extension.request_gate import GateKeeper
+
+        return self._plugins.service(GateKeeper).gate
+
+    @property
+    def is_reloading(self) -> bool:
+        """Whether the calling thread is applying a batch."""
+        return get_ident() in self._plugins.batches
+
+    def undo_if_rejected(self, callback: Callable[..., object], *args: object) -> None:
+        """Call back if the batch that the calling thread is applying does not land.
+
+        Nothing is undone for a module that the batch imported in full, since that stays imported.
+        """
+        if batch := self._plugins.batches.get(get_ident()):
+            module = _module_being_imported()
+
+            def undo() -> None:
+                if module not in sys.modules:
+                    self._plugins.call(self._plugin, callback, *args)
+
+            batch.transaction.journal.on_rollback(undo)
+
+    def log(self, text: str, level: Literal["detail", "info", "warning", "error"] = "info") -> None:
+        """Write a line in rewire's log."""
+        self._plugins.notice(level, text)
+
+    def watch(self, folder: str) -> None:
+        """Watch what is imported from a folder from now on, except installed packages."""
+        from rewire._model.settings import Settings
+
+        self._plugins.watch_also(Settings(default_folders=(folder,)))
+
+    def stop_recording_calls(self) -> None:
+        """Keep the prologues inert during imports, for a library that traces their bytecode.
+
+        rewire then no longer knows which functions a top-level statement has called.
+        """
+        from rewire._loading import recording
+
+        recording.disable()
+
+    @property
+    def _recorder(self) -> Recorder:
+        from rewire._extension.registries.recorder import Recorder
+
+        return self._plugins.service(Recorder)
+
+    def _undo_patches(self) -> None:
+        while self._patches:
+            holder, name, original, ours = self._patches.pop()
+            if vars(holder).get(name) is not ours:  # someone else has wrapped it in turn
+                continue
+            if original is _ABSENT:
+                delattr(holder, name)
+            else:
+                setattr(holder, name, original)
+
+
+def _module_being_imported() -> str | None:
+    """Name the module whose import the reload has caused, if the caller is inside one."""
+    frame: FrameType | None = sys._getframe()
+    while frame and not str(frame.f_globals.get("__name__")).startswith("rewire._apply."):
+        caller = frame.f_back
+        if frame.f_code.co_name == "<module>" and caller:
+            if caller.f_code.co_filename.startswith("<frozen importlib"):
+                return frame.f_globals.get("__name__")
+        frame = caller
+    return None

@@ -1,0 +1,18 @@
+"""Applies edits to pydantic 2's models and dataclasses."""
+
+from __future__ import annotations
+
+from rewire.extension import Plugin
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rewire.extension import ClassAdapter
+
+
+class PydanticPlugin(Plugin):
+    """Offers the library's class adapters, which are imported only for a reload."""
+
+    def class_adapters(self) -> list[ClassAdapter]:
+        from rewire._integrations.pydantic.models import ModelAdapter, PydanticDataclassAdapter
+
+        return [ModelAdapter(), PydanticDataclassAdapter()]

@@ -1,0 +1,159 @@
+"""Follows edits of Starlette's routes, mounts, middleware and exception handlers."""
+
+from __future__ import annotations
+
+from functools import partial, wraps
+from types import FunctionType, MethodType
+
+from rewire._integrations.libraries import derives_from
+from rewire.extension import Plugin, Registry, raw_attributes
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from typing import Any
+
+    from rewire.extension import Edit, Host
+
+    Table = tuple[Any, ...]
+    Item = tuple[Table, Any]
+
+
+class StarlettePlugin(Plugin):
+    """Records what is registered on apps and routers, and gates the apps' requests."""
+
+    def activate(self, host: Host) -> None:
+        from starlette.applications import Starlette
+        from starlette.routing import Router
+
+        self._host = host
+        host.wrap(Router, "__init__", self._construct_router)
+        host.record(Router, RouterTables(), ("add_route", "add_websocket_route", "mount", "host"))
+        host.record(Starlette, AppTables(), ("add_middleware", "add_exception_handler"))
+        host.patch(Starlette, "__call__", self._gated(Starlette.__call__))
+
+    def _construct_router(self, original: Any, router: Any, /, *args: Any, **kwargs: Any) -> None:
+        """Record the list that a router is given, so that a refill of it reaches the router."""
+        original(router, *args, **kwargs)
+        if type(routes := args[0] if args else kwargs.get("routes")) is list:
+            router.routes = []
+            self._host.register(router, _add_all, routes)
+
+    def _gated(self, original: Any) -> Any:
+        from anyio import sleep
+
+        gate = self._host.request_gate()
+
+        @wraps(original)
+        async def call(app: Any, scope: Any, receive: Any, send: Any) -> None:
+            if scope["type"] != "http":
+                await original(app, scope, receive, send)
+                return
+
+            async def handle(leave: Callable[[], None]) -> None:
+                async def leave_and_send(message: Any) -> None:
+                    leave()  # a stream may go on for ever
+                    await send(message)
+
+                await original(app, scope, receive, leave_and_send)
+
+            await gate.serve_async(handle, sleep)
+
+        return call
+
+    def finish(self, edit: Edit) -> None:
+        """Renew the routes of endpoints with new signatures: each has chosen whether to await."""
+        from starlette import routing
+
+        new_signatures = edit.changed_in("signature")
+        if not new_signatures:
+            return
+        for router in self._host.owners(routing.Router):
+            for route in router.routes:
+                function = unwrapped(getattr(route, "endpoint", None))[-1]
+                if type(route) is not routing.Route or not any(
+                    function is f for f in new_signatures
+                ):
+                    continue
+                if type(route.app) is FunctionType:
+                    edit.store(route, "app", routing.request_response(route.endpoint))
+                else:
+                    reason = "its route has middleware, and does not see a change to or from async"
+                    edit.note(function, reason, "if that matters, edit the route's statement too")
+
+
+class RouterTables(Registry):
+    """Describes a router's list of routes."""
+
+    def tables(self, owner: Any) -> dict[Table, Sequence[Any]]:
+        return {("routes",): owner.routes}
+
+    def fill(self, draft: Any, items: Sequence[Item]) -> None:
+        draft.routes = [route for _, route in items]
+        # `include_router` adds to these, but the program has started long ago.
+        vars(draft).update(on_startup=[], on_shutdown=[])
+
+    def install(self, edit: Edit, owner: Any, draft: Any) -> None:
+        edit.store(owner, "routes", draft.routes)
+
+    def prepare(self, edit: Edit) -> None:
+        _refill_route_lists(edit)
+
+
+class AppTables(Registry):
+    """Describes an app's middleware and exception handlers."""
+
+    def tables(self, owner: Any) -> dict[Table, Sequence[Any]]:
+        handlers = {("handler", key): (each,) for key, each in owner.exception_handlers.items()}
+        return {("middleware",): owner.user_middleware[::-1], **handlers}
+
+    def fill(self, draft: Any, items: Sequence[Item]) -> None:
+        draft.middleware_stack = None
+        draft.user_middleware = [value for table, value in items if table == ("middleware",)][::-1]
+        draft.exception_handlers = {table[1]: value for table, value in items if table[1:]}
+
+    def install(self, edit: Edit, owner: Any, draft: Any) -> None:
+        edit.store(owner, "user_middleware", draft.user_middleware)
+        edit.store(owner, "exception_handlers", draft.exception_handlers)
+        if owner.middleware_stack is not None:
+            edit.store(owner, "middleware_stack", draft.build_middleware_stack())
+
+    def parts(self, owner: Any) -> list[Any]:
+        return [owner.router]
+
+    def inherit(self, old: Any, new: Any) -> None:
+        super().inherit(old, new)
+        for name, value in vars(new.state)["_state"].items():
+            setattr(old.state, name, value)
+        new.state = old.state  # the lifespan has filled it, and does not run again
+        if hasattr(old, "dependency_overrides"):
+            new.dependency_overrides = old.dependency_overrides | new.dependency_overrides
+
+
+def unwrapped(value: Any) -> list[Any]:
+    """Return a callable and all that it wraps, the innermost last."""
+    layers = [value]
+    while len(layers) < 32:
+        if type(value) is partial:
+            value = value.func
+        elif type(value) is MethodType:
+            value = value.__func__
+        elif (value := raw_attributes(value).get("__wrapped__")) is None:
+            break
+        layers.append(value)
+    return layers
+
+
+def _add_all(router: Any, routes: list[Any]) -> None:
+    router.routes.extend(routes)
+
+
+def _refill_route_lists(edit: Edit) -> None:
+    """Refill a `routes = [Route(...)]` that holds an old view, or that several statements make."""
+    from starlette.routing import BaseRoute
+
+    for module in edit.modules:
+        for name, value in list(module.namespace.items()):
+            if type(value) is list and value and derives_from(type(value[0]), BaseRoute):
+                if module.is_outdated(name):
+                    module.refill(name)
