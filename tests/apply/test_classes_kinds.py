@@ -276,7 +276,7 @@ def model(*edits, same=TAKES_Y, **more):
         same="A_, A(x=1, me={'x': 2})",
     ),
 )  # fmt: skip
-@pytest.mark.filterwarnings("ignore:Support for class-based")
+@pytest.mark.filterwarnings("ignore:Support for class-based")  # `config_class` uses it on purpose
 def test_pydantic(live, case):
     check(live, case)
 

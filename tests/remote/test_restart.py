@@ -225,6 +225,8 @@ def test_the_program_does_not_outlive_its_supervisor(project, tmp_path, number):
     assert until(lambda: all(map(is_gone, pids)) and not os.listdir(scratch))
 
 
+# pexpect forks the test's process, in which pytest-xdist has a thread.
+@pytest.mark.filterwarnings("ignore:.*use of forkpty:DeprecationWarning:pty")
 @both_ways
 def test_on_a_terminal(project, way):
     pexpect = pytest.importorskip("pexpect")
