@@ -77,7 +77,7 @@ class ClassEdit:
         namespace["__annotations__"] = dict(annotations)
         metaclasses = (each for each in raw.mro(type(cls)) if hooks.package_of(each) in packages)
         with drafts.drafting(self._inner, cls, self._conventions):
-            metaclass = drafts.quiet(type(cls), next(metaclasses, type))
+            metaclass = drafts.bare_metaclass(type(cls), next(metaclasses, type))
             draft: type = metaclass(cls.__name__ + " ", cls.__bases__, namespace, **keywords or {})
         return draft
 

@@ -80,7 +80,9 @@ def portable_reduction(value: object, reduce: Callable[[Any], Any]) -> Any:
 def _compute_late_attributes(instance: object, late: Any) -> None:
     """Compute the attributes that it was made too early to have, since the receiver cannot."""
     for cls in type(instance).__mro__:
-        for name in [name for name, value in vars(cls).items() if type(value) is late.Late]:
+        for name in [
+            name for name, value in vars(cls).items() if type(value) is late.LateAttribute
+        ]:
             with suppress(Exception):  # then it lacks the attribute here too
                 getattr(instance, name)
 
@@ -88,7 +90,7 @@ def _compute_late_attributes(instance: object, late: Any) -> None:
 def _without_late_descriptors(reduced: Any, late: Any) -> Any:
     match reduced:
         case (make, arguments, (dict(attributes), *state), *rest):
-            plain = {name: late.unveiled(value) for name, value in attributes.items()}
+            plain = {name: late.class_value(value) for name, value in attributes.items()}
             kept = {name: value for name, value in plain.items() if value is not raw.MISSING}
             return make, arguments, (kept, *state), *rest
     return reduced

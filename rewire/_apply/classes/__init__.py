@@ -1,1 +1,1 @@
-"""Changing the shape of a live class."""
+"""Changes the shape of a live class."""

@@ -1,4 +1,4 @@
-"""The decorators of a class. One that is unchanged has seen the class, and is not called again."""
+"""Applies and takes back class decorators. An unchanged one is not called again."""
 
 import ast
 import enum
@@ -29,6 +29,8 @@ _MARKS: dict[Any, dict[str, object]] = {
 
 
 class Decorator:
+    """Describes one decorator of a class statement."""
+
     def __init__(self, node: ast.expr, scope: Scope, *, old: bool = False) -> None:
         self.node = node
         callee = node.func if isinstance(node, ast.Call) else node
@@ -44,8 +46,8 @@ class Decorator:
         return any(self.callee is each for each in _REPEATABLE)
 
 
-def under_subclasses(cls: type) -> type:
-    """The class of the statement, where decorators have put subclasses of the same name over it."""
+def class_of_statement(cls: type) -> type:
+    """Return the statement's own class, where decorators have put namesakes over it."""
 
     def label(each: type) -> tuple[object, str]:
         return raw.class_dict(each).get("__module__"), raw.qualified_name(each)
@@ -85,7 +87,7 @@ def _undecorated(edit: ClassEdit, name: str) -> object:
 
 
 def apply(edit: ClassEdit, scope: Scope, decorators: list[Decorator], held: object) -> object:
-    """Return what the class's name is to hold. `held` is what it did."""
+    """Call the decorators that need it, and return what is to take the place of `held`."""
     value: object = edit.cls
     # If some decorator returned another object, there is no telling which.
     rewrap = held is not edit.cls and any(each.is_new for each in decorators)

@@ -1,4 +1,4 @@
-"""One edit of one live class, as an adapter sees it."""
+"""Describes one edit of one live class to an adapter."""
 
 import ast
 from collections.abc import Callable, Collection, Mapping
@@ -35,7 +35,7 @@ class Conventions:
 
 @dataclass
 class Header:
-    """What a class statement passes to its metaclass."""
+    """Holds what a class statement passes to its metaclass."""
 
     metaclass: Any
     bases: tuple[type, ...]
@@ -45,6 +45,8 @@ class Header:
 
 @dataclass(eq=False)
 class ClassEdit:
+    """Holds what the new body binds, and stores it in the class on request."""
+
     scope: ClassScope
     old: ast.ClassDef
     run: object  # the run of the module that makes the edit
@@ -127,9 +129,11 @@ class ClassEdit:
         """Set attributes in one step, and let what was derived from them follow."""
         attributes = raw.class_dict(self.cls)
         for name, value in values.items():
-            if value is not late.unveiled(attributes.get(name, raw.MISSING)):
+            if value is not late.class_value(attributes.get(name, raw.MISSING)):
                 self.announce(name, removed=value is raw.MISSING)
-        stored = {name: late.veiled(attributes.get(name), value) for name, value in values.items()}
+        stored = {
+            name: late.keeping_recipe(attributes.get(name), value) for name, value in values.items()
+        }
         stores.store(self.transaction.journal, self.cls, stored)
 
     def announce(self, name: str, *, removed: bool = False) -> None:
@@ -140,12 +144,12 @@ class ClassEdit:
             values.published.append((self.scope.namespace, name))
 
     def announce_contents(self) -> None:
-        """What was derived from the class as a whole, as by iterating over it, is out of date."""
+        """Mark as stale what was derived from the whole class, as by iterating over it."""
         self.transaction.values.mark(self.cls, ANY_ITEM, self.run)
         self.transaction.values.published.append((self.scope.namespace, self.new.name))
 
     def running(self) -> AbstractContextManager[None]:
-        """Around code of the user's or of a library's, whose errors are the edit's fault."""
+        """Blame the class statement for the errors of the user's or a library's code."""
         filename = self.scope.swap.plan.new.filename
         text = self.scope.swap.plan.new.lines[self.new.lineno - 1].strip()
         place = Statement(filename, self.new.lineno, text)
@@ -160,7 +164,7 @@ class ClassEdit:
         self.transaction.report.note(note, self.cls)
 
     def _can_linger(self, name: str) -> bool:
-        """Whether new code would not notice it, if it stayed for the sake of the old."""
+        """Tell whether a dropped attribute can stay for old code without new code noticing."""
         value = raw.class_dict(self.cls).get(name)
         return not (
             name.endswith("__")
@@ -168,5 +172,5 @@ class ClassEdit:
             or name in raw.class_dict(self.cls).get("__abstractmethods__", ())
             or name in self.old_hints
             or type(value) is MemberDescriptorType
-            or raw.is_a(value, late.Late)
+            or raw.is_a(value, late.LateAttribute)
         )

@@ -1,4 +1,4 @@
-"""The bases and keywords of a class statement."""
+"""Evaluates the bases and keywords of a class statement, and gives a class new ones."""
 
 import ast
 import copy
@@ -57,21 +57,21 @@ def _replaced(transaction: Transaction, cls: type, header: Header) -> type:
     successor = replace.copy_of(cls, header.metaclass, header.bases, header.attributes)
     if not replace.same_layout(cls, successor) and instances_of(transaction, cls):
         if (spaced := _with_spacer(transaction, cls, header)) is not None:
-            drafts.bury(successor)
+            drafts.detach(successor)
             successor = spaced
     if successor is not cls:
-        transaction.journal.on_rollback(drafts.bury, successor)
+        transaction.journal.on_rollback(drafts.detach, successor)
         replace.replace(transaction, cls, successor)
     return successor
 
 
 def _with_spacer(transaction: Transaction, cls: type, header: Header) -> type | None:
-    """CPython compares layouts by the first base, and finds even `abc.ABC` unlike `object`.
+    """Put an empty class of the old layout first among the bases, to keep the instances.
 
-    An empty class in that place, laid out as before, lets the instances come along.
+    CPython compares layouts by the first base, and finds even `abc.ABC` unlike `object`.
     """
     has_base = cls.__base__ is not object
-    spacer = drafts.stand_in(cls.__bases__[0] if has_base else cls, "InstanceLayout")
+    spacer = drafts.layout_twin(cls.__bases__[0] if has_base else cls, "InstanceLayout")
     bases = (spacer, *(base for base in header.bases if base is not object))
     if spacer.__bases__ != (object,) or (
         has_base and not rebase_in_place(transaction.journal, cls, bases)
@@ -97,7 +97,7 @@ def rebase_in_place(journal: Journal, cls: type, bases: tuple[type, ...]) -> boo
 
 
 def _check_tuples(transaction: Transaction, cls: type, header: Header) -> None:
-    """CPython lets a tuple take any base, though its items stay where they are."""
+    """Refuse other fields for live tuples, whose items would stay where they are."""
     if hierarchy.derives_from(cls, tuple):
         found = [raw.class_attribute(base, "_fields") for base in header.bases]
         fields = next((each for each in found if each is not raw.MISSING), raw.MISSING)
@@ -105,15 +105,15 @@ def _check_tuples(transaction: Transaction, cls: type, header: Header) -> None:
             raise Refusal(f"`{cls.__name__}` has live instances, and a tuple's items cannot change")
 
 
-def introduce(
+def call_init_subclass(
     transaction: Transaction, cls: type, known: tuple[type, ...], keywords: dict[str, Any]
 ) -> None:
-    """Ancestors that are new to the class hear of it and of its subclasses."""
+    """Tell the ancestors that are new to a class of it and of its subclasses."""
     gained = [base for base in raw.mro(cls)[1:] if not any(base is each for each in known)]
     stores.protect(transaction.journal, cls)
-    hooks.introduce(cls, known, keywords)
+    hooks.call_init_subclass(cls, known, keywords)
     if any("__init_subclass__" in raw.class_dict(base) for base in gained):
         for subclass in hierarchy.descendants(cls):
             stores.protect(transaction.journal, subclass)
             others = [base for base in raw.mro(subclass) if not any(base is g for g in gained)]
-            hooks.introduce(subclass, others, {})
+            hooks.call_init_subclass(subclass, others, {})

@@ -1,4 +1,4 @@
-"""Metaclasses and `__init_subclass__`, which must hear of each class once."""
+"""Sees to it that metaclasses and `__init_subclass__` hear of each class once."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -29,7 +29,7 @@ def package_of(cls: type) -> str:
 
 @contextmanager
 def muted(ancestors: Iterable[type], conventions: Conventions = _USUAL) -> Iterator[None]:
-    """These classes do not hear of the subclasses that this thread makes meanwhile."""
+    """Keep these classes from hearing of the subclasses that this thread makes in the block."""
     hooks = [
         (cls, name, raw.class_dict(cls)[name])
         for cls in {id(each): each for each in ancestors}.values()
@@ -38,14 +38,14 @@ def muted(ancestors: Iterable[type], conventions: Conventions = _USUAL) -> Itera
     ]
     try:
         for cls, name, hook in hooks:
-            stores.write(cls, {name: _muffled(cls, name, hook)})
+            stores.write(cls, {name: _muted_in_this_thread(cls, name, hook)})
         yield
     finally:
         for cls, name, hook in hooks:
             stores.write(cls, {name: hook})
 
 
-def _muffled(owner: Any, name: str, hook: Any) -> object:
+def _muted_in_this_thread(owner: Any, name: str, hook: Any) -> object:
     thread = threading.get_ident()
 
     def pass_on(cls: Any, /, **keywords: object) -> None:
@@ -61,14 +61,14 @@ def ancestors_of(bases: Iterable[type]) -> list[type]:
     return [ancestor for base in bases for ancestor in raw.mro(base)]
 
 
-def introduce(cls: Any, known: Iterable[type], keywords: dict[str, Any]) -> None:
+def call_init_subclass(cls: Any, known: Iterable[type], keywords: dict[str, Any]) -> None:
     """Call `__init_subclass__` in the ancestors that do not know the class yet."""
     with muted(known):
         super(cls, cls).__init_subclass__(**keywords)
 
 
 def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
-    """An `__init_subclass__` that is new has yet to hear of the subclasses that exist."""
+    """Call a new `__init_subclass__` for the subclasses that exist."""
     name = "__init_subclass__"
     hook = edit.body.get(name)
     if not subclasses or name in edit.old_names or type(hook) is not classmethod:
@@ -87,7 +87,9 @@ def call_added_hook(edit: ClassEdit, subclasses: list[type]) -> None:
         if not stores.is_obsolete(edit.transaction, subclass):
             stores.protect(edit.journal, subclass)
             with edit.running():
-                introduce(subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {})
+                call_init_subclass(
+                    subclass, (b for b in raw.mro(subclass) if b is not edit.cls), {}
+                )
 
     for subclass in subclasses:
         if (diff := stores.diff_of(edit.transaction, subclass)) and diff.edited:
@@ -118,10 +120,12 @@ def metaclass_hooks(cls: type, conventions: Conventions = _USUAL) -> dict[str, o
 
 
 def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
-    """Hooks do not run again, so whatever they made of the old attributes stands."""
+    """Name the hooks that may have read an edited attribute, since they do not run again."""
     changed = sorted({*edit.changed, *edit.scope.hints})
-    for label, hook in hooks.items() if changed else ():
-        words = _words_of(hook, _DEEPEST_CALL)
+    if not changed:
+        return
+    for label, hook in hooks.items():
+        words = _names_used_by(hook, _DEEPEST_CALL)
         sees_all = not words.isdisjoint((*_LOOKS_AT_EVERYTHING, *edit.conventions.field_tables))
         seen = changed if sees_all else [n for n in changed if n in words]
         if seen:
@@ -134,18 +138,20 @@ def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
             )
 
 
-def _words_of(hook: Any, depth: int) -> set[str]:
-    """The names and strings in a function, and in the global functions that it calls."""
+def _names_used_by(hook: Any, depth: int) -> set[str]:
+    """Return the names and strings in a function, and in the global functions that it calls."""
     if type(hook) in (classmethod, staticmethod):
         hook = hook.__func__
     if type(hook) is not FunctionType:
         return set()
-    words = _words_in(hook.__code__)
-    for word in list(words) if depth else ():
-        words |= _words_of(hook.__globals__.get(word), depth - 1)
+    words = _names_in_code(hook.__code__)
+    if not depth:
+        return words
+    for word in list(words):
+        words |= _names_used_by(hook.__globals__.get(word), depth - 1)
     return words
 
 
-def _words_in(code: CodeType) -> set[str]:
+def _names_in_code(code: CodeType) -> set[str]:
     own = {*code.co_names, *(const for const in code.co_consts if type(const) is str)}
-    return own.union(*map(_words_in, shapes.nested(code)))
+    return own.union(*map(_names_in_code, shapes.nested(code)))

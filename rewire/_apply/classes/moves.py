@@ -1,4 +1,4 @@
-"""Classes that leave a module: for another file, for a later save to bring back, or for good."""
+"""Follows the classes that leave a module: for another file, for a while, or for good."""
 
 import ast
 import enum
@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary, ref
 
 from rewire._apply.classes import drafts, replace
 from rewire._apply.classes.adapters import Adapters
-from rewire._apply.classes.revival import body_of, catch_up, revive
+from rewire._apply.classes.revival import body_of, revive, serve_revived
 from rewire._apply.functions.swap import CodeSwap, history_of
 from rewire._apply.journal.transaction import Transaction
 from rewire._diff.members import Placed
@@ -27,6 +27,8 @@ from rewire._model.notes import Code
 
 @dataclass(eq=False)
 class Departure:
+    """Remembers a class that has left its module, with its last statement."""
+
     cls: ref[type]
     node: ast.ClassDef
     kept: type | None = None  # one that nothing else holds, for the sake of its state
@@ -36,12 +38,14 @@ _departed: WeakKeyDictionary[LoadedModule, dict[str, Departure]] = WeakKeyDictio
 
 
 class ClassMoves:
-    """Reunites the classes that left a module with the statements that make them elsewhere."""
+    """Reunites the classes that left a module with the statements that make them elsewhere.
+
+    It must be made before anything else in the batch holds the classes.
+    """
 
     def __init__(
         self, transaction: Transaction, adapters: Adapters, plans: Mapping[LoadedModule, Plan]
     ) -> None:
-        """It must be made before anything else in the batch holds the classes."""
         self.imported: list[LoadedModule] = []
         """The modules that the batch imports for the first time."""
         self._transaction = transaction
@@ -59,13 +63,13 @@ class ClassMoves:
     def finish(self, swaps: Mapping[LoadedModule, CodeSwap]) -> None:
         """Settle the moves, once all statements have run."""
         for module in [*self._plans, *self.imported]:
-            self.welcome(list(module.namespace.values()))
+            self.reunite_moved(list(module.namespace.values()))
         for module, old in self._revived:
-            self._catch_up(module, swaps.get(module), old)
+            self._serve_revived(module, swaps.get(module), old)
         for module, name, line, in_use in self._leaving:
             departure = _departed[module].get(name)
             if departure and (cls := departure.cls()) is not None:
-                self._see_off(module, departure, cls, line, in_use)
+                self._retire(module, departure, cls, line, in_use)
 
     def _depart(self, module: LoadedModule, placed: Placed) -> None:
         node = placed.node
@@ -77,7 +81,7 @@ class ClassMoves:
             departed[node.name] = Departure(ref(module.namespace[node.name]), node)
             self._leaving.append((module, node.name, node.lineno, in_use))
 
-    def welcome(self, values: Iterable[object]) -> None:
+    def reunite_moved(self, values: Iterable[object]) -> None:
         """Look for moved classes among what a statement has bound, before anything uses them."""
         waiting = {name for departed in _departed.values() for name in departed}
         if not waiting:
@@ -89,7 +93,7 @@ class ClassMoves:
                     self._reunite(module, name, node)
 
     def _new_statement(self, module: LoadedModule, name: str) -> ast.ClassDef | None:
-        """The statement of a class that this batch has brought into being."""
+        """Return the statement of a class that this batch has brought into being."""
         if plan := self._plans.get(module):
             added = (diff.new for diff in plan.members.values() if diff.new and not diff.old)
             nodes: list[object] = [placed.node for placed in added if _is_top_level_class(placed)]
@@ -112,19 +116,21 @@ class ClassMoves:
                     del _departed[origin][name]
                     donor = module.namespace[name]
                     revive(self._transaction, self._adapters, cls, departure.node, donor, node)
-                    self._transaction.journal.on_rollback(drafts.bury, donor)
+                    self._transaction.journal.on_rollback(drafts.detach, donor)
                     self._revived.append((module, departure.node))
                 return
 
-    def _catch_up(self, module: LoadedModule, swap: CodeSwap | None, old: ast.ClassDef) -> None:
+    def _serve_revived(
+        self, module: LoadedModule, swap: CodeSwap | None, old: ast.ClassDef
+    ) -> None:
         history = history_of(module)
         swap = swap or CodeSwap(self._transaction, history, Plan(history.outline, history.outline))
         steps = reversed(list(statements(swap.plan.new.tree.body, into_scopes=False)))
         node = next(n for n in steps if isinstance(n, ast.ClassDef) and n.name == old.name)
         if raw.is_a(cls := module.namespace.get(old.name), type):
-            catch_up(swap, self._adapters, cls, old, node)
+            serve_revived(swap, self._adapters, cls, old, node)
 
-    def _see_off(
+    def _retire(
         self, module: LoadedModule, departure: Departure, cls: type, line: int, in_use: bool
     ) -> None:
         name = raw.qualified_name(cls)
@@ -146,10 +152,10 @@ class ClassMoves:
             )
         else:
             departure.kept = cls
-            self._transaction.journal.after_commit(drafts.bury, cls)
+            self._transaction.journal.after_commit(drafts.detach, cls)
 
     def _is_copy(self, heir: type, name: str, departure: Departure) -> bool:
-        """Whether an earlier save pasted the class into the file that it is now imported from."""
+        """Tell whether an earlier save pasted the class into the file that it now comes from."""
         return any(
             isinstance(node, ast.ClassDef)
             and node.name == name
@@ -184,7 +190,7 @@ def _made_by(module: LoadedModule, name: str) -> bool:
 
 
 def _is_in_use(namespace: dict[str, Any], name: str) -> bool:
-    """Each instance counts as a reference to its class. It errs on the side of yes."""
+    """Tell by its reference count whether a class is held. It errs on the side of yes."""
     return sys.getrefcount(namespace[name]) - 2 > _references_to_itself(namespace[name])
 
 
@@ -193,7 +199,8 @@ def _references_to_itself(cls: type) -> int:
     cells = {
         id(cell)
         for value in values
-        for cell in (type(value) is FunctionType and value.__closure__) or ()
+        if type(value) is FunctionType
+        for cell in value.__closure__ or ()
         if raw.cell_value(cell) is cls
     }
     in_its_mro = 1

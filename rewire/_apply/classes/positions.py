@@ -1,4 +1,4 @@
-"""What the compiler records in a class about its source, from 3.13 on."""
+"""Updates what the compiler records in a class about its source, from 3.13 on."""
 
 import ast
 
@@ -9,8 +9,10 @@ from rewire._model import raw
 
 
 def renumber(swap: CodeSwap) -> None:
-    """`inspect.getsource` finds a class by its first line, so one that only moved needs this."""
-    for diff in swap.plan.members.values() if "__firstlineno__" in vars(CodeSwap) else ():
+    """Renew the first lines, by which `inspect.getsource` finds a class, and its attributes."""
+    if "__firstlineno__" not in vars(CodeSwap):
+        return
+    for diff in swap.plan.members.values():
         if not (diff.old and diff.new and diff.new.definition.kind == "class"):
             continue
         node = diff.new.node
@@ -20,7 +22,7 @@ def renumber(swap: CodeSwap) -> None:
             values["__firstlineno__"] = first_line(node)
         if diff.old.text != diff.new.text:
             values["__static_attributes__"] = tuple(sorted(_assigned_through_self(node)))
-        for cls in swap.finder.classes_in_sight(diff.old.definition) if values else ():
+        for cls in swap.finder.classes_in_sight(diff.old.definition):
             known = {name: v for name, v in values.items() if name in raw.class_dict(cls)}
             stores.store(swap.transaction.journal, cls, known)
 

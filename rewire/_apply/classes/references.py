@@ -1,4 +1,4 @@
-"""Making all that refers to one object refer to another. This searches the heap."""
+"""Makes all that refers to one object refer to another, by a search of the heap."""
 
 import gc
 import operator
@@ -28,14 +28,14 @@ _set_cell = CellType.__dict__["cell_contents"].__set__
 
 
 def instances_of(transaction: Transaction, cls: type) -> list[Any]:
-    """Those of its subclasses too."""
+    """Return the instances of a class and of its subclasses."""
     family = {id(each) for each in (cls, *hierarchy.descendants(cls))}
     heap = transaction.heap.objects()
     return list(compress(heap, map(family.__contains__, map(id, map(type, heap)))))
 
 
 class Redirection:
-    """From each old object to its successor. The pairs are tuples, which it never changes."""
+    """Redirects references from old objects to successors, except in the tuples that pair them."""
 
     def __init__(self, transaction: Transaction, pairs: tuple[tuple[Any, Any], ...]) -> None:
         self.transaction = transaction
@@ -43,7 +43,7 @@ class Redirection:
         self._successors = {id(old): new for old, new in pairs}
 
     def carry_out(self, rebasings: list[Rebasing]) -> None:
-        """Raises TypeError if instances do not fit their new class.
+        """Redirect everything, or raise TypeError if instances do not fit their new class.
 
         `super()` fails unless an instance, its class's bases and the `__class__` cell agree, so
         the search, those stores and the modules' names change in one step.
@@ -57,16 +57,19 @@ class Redirection:
         for old, new in self.pairs:
             if raw.is_a(old, type):
                 moved: list[Any] = []
-                calls += [(moved.extend, _of_type(found, old)), _each(set_class, moved, new)]
-                undo.append(_each(set_class, moved, old))
+                calls += [
+                    (moved.extend, _of_type(found, old)),
+                    _call_for_each(set_class, moved, new),
+                ]
+                undo.append(_call_for_each(set_class, moved, old))
         cells: list[CellType] = []
         calls.append((cells.extend, _of_type(found, CellType)))
         for old, new in self.pairs:
             held: list[CellType] = []
             contents = map(operator.attrgetter("cell_contents"), cells)
             holding = compress(cells, map(operator.is_, contents, repeat(old)))
-            calls += [(held.extend, holding), _each(_set_cell, held, new)]
-            undo.append(_each(_set_cell, held, old))
+            calls += [(held.extend, holding), _call_for_each(_set_cell, held, new)]
+            undo.append(_call_for_each(_set_cell, held, old))
         for module in registry.modules():
             for name, value in tuple(module.namespace.items()):
                 if id(value) in self._successors:
@@ -82,19 +85,19 @@ class Redirection:
             self._redirect_weak_holders(old, new)
 
     def successor(self, value: Any) -> Any:
-        """Immutable containers are made anew, if anything in them has a successor."""
-        kind = type(value)
+        """Return a value's successor. An immutable container is made anew if it holds one."""
+        cls = type(value)
         if id(value) in self._successors:
             return self._successors[id(value)]
-        if kind is str or kind is FunctionType:
+        if cls is str or cls is FunctionType:
             return value
-        if kind is tuple or kind is frozenset:
+        if cls is tuple or cls is frozenset:
             items = [self.successor(item) for item in value]
-            return value if all(map(operator.is_, items, value)) else kind(items)
+            return value if all(map(operator.is_, items, value)) else cls(items)
         is_alias = raw.is_a(value, _ALIAS)
-        if kind is GenericAlias or kind is UnionType or is_alias:
+        if cls is GenericAlias or cls is UnionType or is_alias:
             if (arguments := self.successor(value.__args__)) is not value.__args__:
-                if kind is UnionType:
+                if cls is UnionType:
                     return reduce(operator.or_, arguments)
                 return value.copy_with(arguments) if is_alias else value.__origin__[arguments]
         return value
@@ -121,16 +124,16 @@ class Redirection:
     def _redirect_items(self, table: dict[Any, Any]) -> None:
         if any(id(key) in self._successors for key in list(dict.keys(table))):
             items = [(self.successor(key), value) for key, value in list(dict.items(table))]
-            kind = type(table)
+            cls = type(table)
             self.transaction.journal.protect_contents(table)
-            stores.at_once([(kind.clear, table), (kind.update, table, dict(items))])
+            stores.at_once([(cls.clear, table), (cls.update, table, dict(items))])
         for key, value in list(dict.items(table)):
             if (successor := self.successor(value)) is not value:
                 self.transaction.journal.on_rollback(dict.__setitem__, table, key, value)
                 dict.__setitem__(table, key, successor)
 
     def _redirect_list(self, items: list[Any]) -> None:
-        """A registry that has heard of both lists the class once, in its earlier place."""
+        """Redirect a list's items. One that holds both keeps only the earlier place."""
         self.transaction.journal.on_rollback(items.__setitem__, slice(None), tuple(items))
         for old, new in self.pairs:
             olds = [index for index, item in enumerate(items) if item is old]
@@ -157,7 +160,7 @@ class Redirection:
         stores.store(self.transaction.journal, cls, changes)
 
     def _redirect_weak_holders(self, old: object, new: object) -> None:
-        """The callback of a weak container's reference knows the container."""
+        """Redirect weak containers, which are found through the callbacks of their references."""
         for held in weakref.getweakrefs(old):
             callback = held.__callback__ if raw.is_a(held, ref) else None
             defaults = (type(callback) is FunctionType and callback.__defaults__) or (None,)
@@ -173,7 +176,7 @@ class Redirection:
                 container[held.key] = new
 
     def _redirect_within_values(self) -> None:
-        """The search stops at a tuple or a `list[Old]`. Those in watched modules are in sight."""
+        """Rebuild the tuples and aliases in watched modules, at which the search stops."""
         for module in registry.modules():
             self._redirect_items(module.namespace)
             for value in list(module.namespace.values()):
@@ -197,11 +200,11 @@ class Redirection:
                     self._redirect_definition(member, module)
 
 
-def _of_type(values: list[Any], kind: type) -> Iterator[Any]:
-    """Lazy, and all in C."""
-    return compress(values, map(operator.is_, map(type, values), repeat(kind)))
+def _of_type(values: list[Any], cls: type) -> Iterator[Any]:
+    """Filter values by their exact type, lazily and all in C."""
+    return compress(values, map(operator.is_, map(type, values), repeat(cls)))
 
 
-def _each(setter: Any, targets: list[Any], value: object) -> Call:
-    """One call of C code that gives the value to all that will be in `targets` by then."""
+def _call_for_each(setter: Any, targets: list[Any], value: object) -> Call:
+    """Return one call of C code that gives the value to all that `targets` holds by then."""
     return list, map(setter, targets, repeat(value))

@@ -1,4 +1,4 @@
-"""Putting a new class in the place of one that CPython cannot change."""
+"""Puts a new class in the place of one that CPython cannot change."""
 
 import abc
 import gc
@@ -24,7 +24,7 @@ def copy_of(
     slots: bool = True,
     more: tuple[str, ...] = (),
 ) -> type:
-    """The same attributes under another header. No hook hears of it."""
+    """Make a class with the same attributes under another header. No hook hears of it."""
     attributes = {k: v for k, v in raw.class_dict(cls).items() if not drafts.is_layout(cls, v)}
     namespace = drafts.identity_of(cls) | (header or {})
     if "__slots__" in attributes and slots:
@@ -64,7 +64,7 @@ def _addable(slots: tuple[str, ...], bases: tuple[type, ...]) -> tuple[str, ...]
 
 
 def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, Any]) -> None:
-    """`new` takes over the instances and subclasses of `old`, and every reference in reach.
+    """Give `new` the instances and subclasses of `old`, and every reference in reach.
 
     `others` are further objects, each with its successor.
     """
@@ -81,7 +81,7 @@ def replace(transaction: Transaction, old: type, new: type, *others: tuple[Any, 
             rebasing.append((subclass, subclass.__bases__, bases))
         elif not _is_leaving(transaction, subclass):  # or its instances would hold the edit back
             pairs += ((subclass, copy_of(subclass, metaclass, bases)),)
-            transaction.journal.on_rollback(drafts.bury, pairs[-1][1])
+            transaction.journal.on_rollback(drafts.detach, pairs[-1][1])
     for before, after in pairs:
         _check_instances(before, after)
         _keep_registrations(before, after)
@@ -95,7 +95,9 @@ def _is_leaving(transaction: Transaction, cls: type) -> bool:
 
 
 def metaclass_for(bases: tuple[type, ...], chosen: Any) -> Any:
-    for base in bases if raw.is_a(chosen, type) else ():
+    if not raw.is_a(chosen, type):
+        return chosen
+    for base in bases:
         if hierarchy.derives_from(type(base), chosen):
             chosen = type(base)
     return chosen
@@ -115,7 +117,7 @@ def _can_take(cls: type, bases: tuple[type, ...]) -> bool:
 
 
 def count_instances(cls: type) -> int:
-    """Those that the batch itself has made too, which its copy of the heap may lack."""
+    """Count instances, with those that the batch has made since it listed the heap."""
     return sum(type(each) is cls for each in gc.get_referrers(cls))
 
 
@@ -130,27 +132,31 @@ def _check_instances(old: type, new: type) -> None:
 
 
 def same_layout(old: type, new: type) -> bool:
-    """CPython applies one test to a class's new base and to an instance's new class."""
+    """Tell whether instances can change class, by the test that CPython applies to a new base."""
     try:
         with hooks.muted(raw.mro(old)):
-            probe = type.__new__(drafts.quiet(type(old), type), "", (old,), {"__slots__": ()})
+            probe = type.__new__(
+                drafts.bare_metaclass(type(old), type), "", (old,), {"__slots__": ()}
+            )
     except TypeError:
         return False
     try:
         return _can_take(probe, (new,))
     finally:
-        drafts.bury(probe)
+        drafts.detach(probe)
 
 
 def _keep_registrations(old: type, new: type) -> None:
-    """Abstract classes hold their virtual subclasses weakly, out of the search's sight."""
+    """Register the new class with the ABCs that hold the old one weakly, out of sight."""
     dump: Any = vars(abc)["_get_dump"]
-    for cls in stores.abstract_classes() if weakref.getweakrefcount(old) > 1 else ():
+    if weakref.getweakrefcount(old) <= 1:
+        return
+    for cls in stores.abstract_classes():
         if any(held() is old for held in dump(cls)[0]):
             abc.ABCMeta.register(cls, new)
 
 
 def _retire(old: type, new: Any) -> None:
-    """A running function may still hold the old class in a local. Calling it makes a new one."""
-    drafts.bury(old)
+    """Make calls of the old class, which a running function may hold, go to the new one."""
+    drafts.detach(old)
     stores.write(old, {"__new__": staticmethod(lambda _, /, *args, **kw: new(*args, **kw))})

@@ -1,4 +1,4 @@
-"""A class that takes over what a new run of its statement has made, as after a move."""
+"""Has a class take over what a new run of its statement has made, as after a move."""
 
 import ast
 from collections.abc import Hashable
@@ -73,7 +73,7 @@ def _take_shape(transaction: Transaction, cls: type, donor: type) -> bool:
     fields = raw.class_attribute(cls, "_fields")
     if new_bases == (tuple,) and raw.same_data(fields, raw.class_attribute(donor, "_fields")):
         # A subclass of `namedtuple(...)` has become a `NamedTuple`. Its instances keep their dict.
-        new_bases = bases if bases == new_bases else (drafts.stand_in(tuple, "InstanceLayout"),)
+        new_bases = bases if bases == new_bases else (drafts.layout_twin(tuple, "InstanceLayout"),)
     elif slots != wanted:
         # Instances cannot change their layout, but other slots can be kept beside them.
         has_room = late.has_dict(cls) or not late.has_dict(donor)
@@ -101,12 +101,12 @@ def _binds(statement: ast.stmt) -> set[str]:
 def _is_state(name: str, value: object) -> bool:
     is_code = raw.class_attribute(type(value), "__get__") is not raw.MISSING
     is_code |= raw.is_a(value, type) or "__wrapped__" in raw.own_dict(value)
-    return raw.is_a(value, late.Late) or not (
+    return raw.is_a(value, late.LateAttribute) or not (
         is_code or name.endswith("_") or name in ("_abc_impl", "_fields")
     )
 
 
-def catch_up(
+def serve_revived(
     swap: CodeSwap, adapters: Adapters, cls: type, old: ast.ClassDef, new: ast.ClassDef
 ) -> None:
     """Serve the instances and subclasses that were made before the class was revived."""

@@ -1,4 +1,4 @@
-"""The body of a class that already exists, as a place to run statements in."""
+"""Runs statements in the body of a class that already exists."""
 
 import ast
 from collections.abc import Callable, Collection
@@ -21,7 +21,7 @@ class ClassScope(Scope):
     def __init__(
         self, swap: CodeSwap, cls: type, node: ast.ClassDef, declared: dict[str, Any]
     ) -> None:
-        """`declared` is what the body had bound, where the class no longer shows it."""
+        """Start from the class and `declared`: what the body had bound that it no longer shows."""
         super().__init__(swap)
         self.holder = self.cls = cls
         self.node = node
@@ -29,7 +29,7 @@ class ClassScope(Scope):
         assert definition
         self.definition = definition
         self.prefix = definition.code.co_qualname + "."
-        attributes = {name: late.unveiled(value) for name, value in raw.class_dict(cls).items()}
+        attributes = {name: late.class_value(value) for name, value in raw.class_dict(cls).items()}
         self.before: dict[str, Any] = attributes | declared
         # By stored name, and MISSING for what goes away.
         self.bound: dict[str, Any] = {}
@@ -64,7 +64,7 @@ class ClassScope(Scope):
         self.hints[self.stored_name(name)] = hint
 
     def annotated(self) -> list[str]:
-        """The names that the new body annotates, in order."""
+        """Return the names that the new body annotates, in order."""
         return [
             self.stored_name(node.target.id)
             for node in statements(self.node.body, into_scopes=False)
@@ -90,7 +90,7 @@ class ClassScope(Scope):
             self.bind(name, attributes.get(self.stored_name(name), raw.MISSING))
 
     def captured_cells(self) -> dict[str, CellType]:
-        """The call that made the class is over. Its variables survive in the methods' closures."""
+        """Return the variables of the call that made the class, from its methods' closures."""
         parameters = self.before.get("__type_params__", ())
         cells = {each.__name__: CellType(each) for each in parameters if type(parameters) is tuple}
         values = {id(value) for value in raw.class_dict(self.cls).values()}

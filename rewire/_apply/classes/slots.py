@@ -1,4 +1,4 @@
-"""Changes of `__slots__`, and the storage for a new field of a class that has them."""
+"""Applies changes of `__slots__`, and finds room for new fields of a class that has them."""
 
 import ast
 from collections.abc import Iterable
@@ -23,8 +23,8 @@ def names_in(cls: type, declared: Any) -> list[str]:
     return [mangled(n, cls.__name__) for n in ([declared] if type(declared) is str else declared)]
 
 
-def with_room(transaction: Transaction, cls: type, body: BodyPlan) -> type:
-    """The class, or its replacement if instances are to gain a dict or weak references."""
+def with_special_slots(transaction: Transaction, cls: type, body: BodyPlan) -> type:
+    """Return the class, or a replacement if instances are to gain a dict or weak references."""
     if "__slots__" not in body.old_binders:
         return cls
     declarations = body.new_binders.get("__slots__", [])
@@ -35,13 +35,13 @@ def with_room(transaction: Transaction, cls: type, body: BodyPlan) -> type:
     if not lacking and (declarations or late.has_dict(cls)):
         return cls
     copy = replace.copy_of(cls, type(cls), cls.__bases__, slots=bool(declarations), more=lacking)
-    transaction.journal.on_rollback(drafts.bury, copy)
+    transaction.journal.on_rollback(drafts.detach, copy)
     replace.replace(transaction, cls, copy)
     return copy
 
 
 def follow(edit: ClassEdit) -> None:
-    """After an edit of the `__slots__` in the class's body."""
+    """Apply an edit of the `__slots__` in the class's body."""
     cls, declared = edit.cls, edit.changed["__slots__"]
     names = names_in(cls, declared)
     if "__dict__" in names and not late.has_dict(cls):
@@ -63,13 +63,14 @@ def note_kept_dict(edit: ClassEdit, cls: type) -> None:
 
 
 def provide(edit: ClassEdit, cls: type, names: Iterable[str]) -> None:
-    """A slot that is dropped goes on holding its values, in case the next save brings it back."""
+    """Add the slots that are lacking. A dropped one keeps its values, in case it comes back."""
     lacking = [
         name
-        for name in (names if not late.has_dict(cls) else ())
+        for name in names
         if name not in _SPECIAL and not late.is_slot(raw.class_attribute(cls, name))
     ]
-    stores.store(edit.journal, cls, {name: late.Slot(name, None) for name in lacking})
+    if not late.has_dict(cls):
+        stores.store(edit.journal, cls, {name: late.Slot(name, None) for name in lacking})
     for each in (cls, *hierarchy.descendants(cls)):
         # pickle's list, which has to account for all of an instance's memory.
         slotted = [b for b in raw.mro(each) if b is cls or "__slots__" in raw.class_dict(b)]

@@ -1,4 +1,4 @@
-"""Storing into live classes: in one step, past their metaclasses, and with a way back."""
+"""Stores into live classes: in one step, past their metaclasses, and with a way back."""
 
 import abc
 import operator
@@ -17,7 +17,7 @@ from rewire._runtime.atomic import Call
 
 
 def at_once(calls: Iterable[Call]) -> None:
-    """If all are calls of C code, no other thread runs between them."""
+    """Make calls with no other thread running between them, provided that all are of C code."""
     deque(starmap(operator.call, list(calls)), maxlen=0)
 
 
@@ -27,14 +27,14 @@ def protect(journal: Journal, cls: type) -> None:
 
 
 def store(journal: Journal, cls: type, values: Mapping[str, object]) -> None:
-    """MISSING deletes an attribute."""
+    """Set class attributes until a rollback. MISSING deletes one."""
     if values:
         protect(journal, cls)
         write(cls, values)
 
 
 def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
-    """Old code keeps the attribute while it runs. One that is set again meanwhile stays."""
+    """Delete an attribute once old code is done with it, unless it is set again meanwhile."""
     doomed = raw.class_dict(cls).get(name, raw.MISSING)
 
     def remove() -> None:
@@ -63,15 +63,15 @@ def _restore(cls: type, items: tuple[tuple[str, object], ...]) -> None:
 
 
 def _in_place_of(cls: type, name: str) -> object:
-    """What stands for an attribute that CPython cannot delete, or cannot delete cleanly."""
+    """Return what stands for an attribute that CPython cannot delete, or not cleanly."""
     if name == "__type_params__" and sys.version_info >= (3, 12):
         return ()
     if name != "__new__" or inherited(cls, name) is not object.__new__:
         return raw.MISSING
 
     # A class that has ever had a `__new__` hands its arguments to object's, which rejects them.
-    def __new__(kind: type, *args: object, **kwargs: object) -> object:
-        return object.__new__(kind)
+    def __new__(subclass: type, *args: object, **kwargs: object) -> object:
+        return object.__new__(subclass)
 
     if type(initialiser := raw.class_attribute(cls, "__init__")) is FunctionType:
         vars(__new__)["__wrapped__"] = initialiser  # for inspect.signature
@@ -90,7 +90,7 @@ def abstract_classes() -> list[Any]:
 
 
 def is_obsolete(transaction: Transaction, cls: type) -> bool:
-    """Whether its module no longer has it: it was deleted, or a decorator made another of it."""
+    """Tell whether a class is deleted from its module, or a decorator made another of it."""
     module, name = raw.class_dict(cls).get("__module__"), raw.qualified_name(cls)
     if type(module) is not str or not name.isidentifier():
         return False
@@ -99,14 +99,14 @@ def is_obsolete(transaction: Transaction, cls: type) -> bool:
 
 
 def diff_of(transaction: Transaction, cls: type) -> MemberDiff | None:
-    """What the batch does to the statement that made it, if its file is in the batch."""
+    """Return what the batch does to a class's statement, if its file is in the batch."""
     module = raw.class_dict(cls).get("__module__")
     plans = (p for each, p in transaction.edits.plans.items() if raw.same_data(each.name, module))
     return next((plan.members.get(raw.qualified_name(cls)) for plan in plans), None)
 
 
 def annotations_of(cls: type) -> dict[str, Any]:
-    """Its own. From 3.14 they are computed on demand, and may name what does not exist."""
+    """Return a class's own annotations. From 3.14 they may name what does not exist."""
     attributes = raw.class_dict(cls)
     hints = attributes.get("__annotations__", attributes.get("__annotations_cache__"))
     if sys.version_info >= (3, 14) and hints is None:
@@ -119,5 +119,5 @@ def annotations_of(cls: type) -> dict[str, Any]:
 
 
 def library(module: str, name: str) -> Any:
-    """Something of a library's, or MISSING unless the program has imported it."""
+    """Return a name from a module, or MISSING unless the program has imported that."""
     return raw.own_dict(sys.modules.get(module)).get(name, raw.MISSING)

@@ -47,7 +47,7 @@ class Bindings:
             listings.without_removed_names(context, step),
         ):
             self.scope.execute([without_hint(node)], {}, names)
-        context.module.classes.moves.welcome([self.scope.get(name) for name in names])
+        context.module.classes.moves.reunite_moved([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
         containers.record_replaced_parts(context, step)

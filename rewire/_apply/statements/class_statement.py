@@ -60,7 +60,7 @@ def edit_class(context: Context, step: Step) -> bool:
         return False
     cls = held if any(held is each for each in classes) else _likeliest(classes)
     if step.twin.node.decorator_list and len(context.plan.old_binders[step.node.name]) == 1:
-        cls = decorators.under_subclasses(cls)
+        cls = decorators.class_of_statement(cls)
     ClassStatement(context, cls, step.twin.node, step.node, step).apply()
     return True
 
@@ -135,7 +135,7 @@ class ClassStatement:
         if has_new_header and self._needs_another_metaclass():
             self._remake()
             return
-        self.cls = slots.with_room(self.transaction, self.cls, self.body)
+        self.cls = slots.with_special_slots(self.transaction, self.cls, self.body)
         rebased = has_new_header and not self.old_adapter.chooses_bases(self.header.metaclass)
         if rebased:
             self.cls = self._rebased()
@@ -303,10 +303,10 @@ class ClassStatement:
         successor = self.outer.scope.get(name)
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
-        self.transaction.journal.on_rollback(drafts.bury, successor)
+        self.transaction.journal.on_rollback(drafts.detach, successor)
         revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
         if raw.is_a(cls := self.outer.scope.get(name), type):
-            revival.catch_up(self.swap, self.adapters, cls, self.old, self.new)
+            revival.serve_revived(self.swap, self.adapters, cls, self.old, self.new)
         self.transaction.edits.classes.append(self.outer.scope.get(name))
         self.outer.report(step, "changed")
 
@@ -337,7 +337,7 @@ class ClassStatement:
                     )
                     edit.note(Code.LEFTOVER_CLASS_EFFECT, reason, RESTART_TO_UNDO)
         with edit.running():
-            header.introduce(self.transaction, self.cls, known, keywords)
+            header.call_init_subclass(self.transaction, self.cls, known, keywords)
 
     @staticmethod
     def _keywords(node: ast.ClassDef) -> object:

@@ -1,4 +1,4 @@
-"""What `abc`, `Protocol` and `singledispatch` remember about classes of any kind."""
+"""Renews what `abc`, `Protocol` and `singledispatch` remember about any class."""
 
 import abc
 import typing
@@ -15,7 +15,7 @@ _SCRATCH: Any = abc.ABCMeta("Scratch", (), {})
 
 
 def refresh(journal: Journal, cls: type, *, lost: bool) -> None:
-    """`lost` says that the class may have stopped being a subclass of something."""
+    """Renew abstractness and cached checks. `lost` says that it may have lost a superclass."""
     each: Any
     for each in (cls, *hierarchy.descendants(cls)):
         if hierarchy.derives_from(type(each), abc.ABCMeta):
@@ -30,7 +30,7 @@ def refresh(journal: Journal, cls: type, *, lost: bool) -> None:
 
 
 def _recount_members(protocol: Any) -> None:
-    """From 3.12, a protocol lists its members once."""
+    """List a protocol's members again, which from 3.12 it does only once."""
     attributes = raw.class_dict(protocol)
     if "__protocol_attrs__" not in attributes:
         return
@@ -61,7 +61,7 @@ def _forget_checks(positive_too: bool) -> None:
 
 
 def equip_classes_of(journal: Journal, metaclass: type) -> None:
-    """Once it derives from ABCMeta, its classes need caches of their own for `isinstance`."""
+    """Give a metaclass's classes the caches that they need once it derives from ABCMeta."""
     if hierarchy.derives_from(metaclass, abc.ABCMeta):
         for cls in hierarchy.descendants(object):
             if hierarchy.derives_from(type(cls), metaclass) and "_abc_impl" not in raw.class_dict(

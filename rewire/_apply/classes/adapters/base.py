@@ -1,4 +1,4 @@
-"""The interface of the adapters for classes that a library builds from their bodies."""
+"""Defines the adapter, which applies edits to one kind of class."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -20,27 +20,27 @@ class ClassAdapter:
         return True
 
     def is_decorator(self, callee: object) -> bool:
-        """Whether this decorator makes a class one of this kind. `apply` then stands in for it."""
+        """Tell whether this decorator makes such a class. `apply` then stands in for it."""
         return False
 
     def chooses_bases(self, metaclass: object) -> bool:
-        """Whether this metaclass builds a class with other bases than the statement names."""
+        """Tell whether this metaclass builds a class with other bases than the statement names."""
         return False
 
     def fits(self, cls: type, bases: tuple[type, ...]) -> bool:
-        """False if with these bases the class has to be made anew."""
+        """Tell whether the class can take these bases, or else has to be made anew."""
         return True
 
     def declared(self, cls: type) -> dict[str, Any]:
-        """What the body had bound, for names that the library has since replaced or removed."""
+        """Return what the body had bound, for names that the library has replaced or removed."""
         return {}
 
     def consumed(self, cls: type) -> Collection[str]:
-        """Names for which that cannot be told. Their statements run again."""
+        """Name the attributes for which that cannot be told. Their statements run again."""
         return ()
 
     def reader(self, cls: type, names: Collection[str]) -> Callable[[str, Any], Any]:
-        """Told each name and value that the body binds, it gives what later statements read."""
+        """Return a function of a name and its bound value, giving what later statements read."""
         return lambda name, value: value
 
     def apply(self, edit: ClassEdit) -> None:
@@ -48,22 +48,21 @@ class ClassAdapter:
         edit.store_changes()
 
     def withdraw(self, edit: ClassEdit) -> None:
-        """The class has lost its decorator: take away what that gave it."""
+        """Take away what the decorator gave the class, now that it is gone."""
 
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
-        """A class of this kind has the edited one among its ancestors. Bases come first."""
+        """Update a claimed class that descends from the edited one. Bases come first."""
 
     def update_dependents(self, edit: ClassEdit, changed: list[type]) -> None:
-        """These classes, of whatever kind, have changed shape."""
+        """Follow a change in the shape of these classes, whichever adapter has claimed them."""
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
-        """Give them the attributes in `edit.recipes`, or say why not."""
+        """Give old instances the attributes in `edit.recipes`, or say why not."""
         backfill.serve_old_instances(edit)
 
     def counterparts(self, transaction: Transaction, cls: type, donor: type) -> list[Any]:
-        """`cls` is about to get the attributes of `donor`, which a later run of its statement
-        has made. Pair the objects in the donor with those in `cls` that are to replace them."""
+        """Pair objects in `donor`, whose attributes `cls` is to get, with their older selves."""
         return []
 
     def adopted(self, transaction: Transaction, cls: type) -> None:
-        """It has got them."""
+        """Finish a class that has got the attributes of a later run of its statement."""

@@ -1,4 +1,4 @@
-"""Dataclasses."""
+"""Applies edits to dataclasses."""
 
 import ast
 import copy
@@ -16,7 +16,7 @@ _FIELDS = "__dataclass_fields__"
 
 
 class Dataclass(Record):
-    """Fields are told by their shape, since the program's `dataclasses` need not be ours."""
+    """Describes the fields of a class that `dataclasses.dataclass` has made."""
 
     conventions = Conventions(packages=("dataclasses",))
     tables: tuple[str, ...] = (_FIELDS, "__dataclass_params__", "__match_args__")
@@ -39,7 +39,7 @@ class Dataclass(Record):
         return None if field.default is _library("MISSING") else lambda _: field.default
 
     def declared(self, cls: type) -> dict[str, Any]:
-        """A plain default stands for itself, so that later lines of the body can use it."""
+        """Return the fields, or just the default of a plain one, which later lines may read."""
         return {
             name: field.default if _is_plain(field) else field
             for name, field in self.recorded_body(cls).items()
@@ -57,7 +57,7 @@ class Dataclass(Record):
         }
 
     def declarations(self, edit: ClassEdit) -> dict[str, Any]:
-        """A kept field has `kw_only` filled in, though that may have come from outside it."""
+        """Return the body, without the `kw_only` that kept fields have got from outside."""
         body = dict(edit.body)
         is_implied = any("KW_ONLY" in str(hint) for hint in edit.old_hints.values()) or any(
             "kw_only" in ast.unparse(node) for node in edit.old.decorator_list
@@ -94,7 +94,7 @@ def _is_field(value: object) -> bool:
 
 
 def _is_descriptor(value: object) -> bool:
-    value = late.unveiled(value)
+    value = late.class_value(value)
     return (
         not late.is_slot(value) and raw.class_attribute(type(value), "__set__") is not raw.MISSING
     )

@@ -1,4 +1,4 @@
-"""Enum and Flag. A member that survives an edit is the object that it was."""
+"""Applies edits to Enum and Flag, so that a surviving member is the object that it was."""
 
 import enum
 from collections.abc import Callable, Collection
@@ -29,6 +29,8 @@ _DIRECTIVES = ("_ignore_", "_order_")
 
 
 class Enumeration(ClassAdapter):
+    """Makes a draft of the enum, and merges its members into the live ones."""
+
     conventions = Conventions(packages=("enum",))
     takes_keywords = True
     called_by_the_library = ("__new__", "__init__", _NEXT_VALUE)
@@ -60,11 +62,11 @@ class Enumeration(ClassAdapter):
         return values | own_new
 
     def consumed(self, cls: type) -> list[str]:
-        """A value may have come from `auto()`, or have been the arguments of `__new__`."""
+        """Name all members, since a value may have come from `auto()` or through `__new__`."""
         return [*_members(cls), *_DIRECTIVES]
 
     def reader(self, cls: type, names: Collection[str]) -> Callable[[str, Any], Any]:
-        """`ALL = READ | WRITE` needs the numbers that `auto()` stands for."""
+        """Resolve `auto()` as it is bound, since `ALL = READ | WRITE` needs the numbers."""
         namespace: Any = enum.EnumType.__prepare__("", cls.__bases__)
         if _NEXT_VALUE in names:
             namespace[_NEXT_VALUE] = getattr(cls, _NEXT_VALUE)
@@ -77,7 +79,7 @@ class Enumeration(ClassAdapter):
         return as_read
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
-        """`apply` has run the new constructor."""
+        """Do nothing, since `apply` has run the new constructor."""
 
     def apply(self, edit: ClassEdit) -> None:
         cls, old = edit.cls, dict(_members(edit.cls))
@@ -119,7 +121,7 @@ class Enumeration(ClassAdapter):
         cls = edit.cls
         metaclass: Any = type(cls)
         if any(module.name == metaclass.__module__ for module in registry.modules()):
-            metaclass = drafts.quiet(metaclass, enum.EnumType)
+            metaclass = drafts.bare_metaclass(metaclass, enum.EnumType)
         namespace = metaclass.__prepare__(cls.__name__, cls.__bases__, **keywords)
         cell = CellType()
         for name, value in (
@@ -140,7 +142,7 @@ class Enumeration(ClassAdapter):
         return metaclass(cls.__name__, cls.__bases__, namespace, **keywords)
 
     def _successors(self, edit: ClassEdit, old: dict[str, Any], draft: type) -> dict[int, Any]:
-        """For each member of the draft, the member of the live class that it stands for."""
+        """Map the id of each member of the draft to the live member that it stands for."""
         successors: dict[int, Any] = {}
         members = _members(draft)
         for name, member in members.items():
@@ -154,9 +156,9 @@ class Enumeration(ClassAdapter):
                 successors[id(member)] = survivor
                 continue
             if survivor is not None:
-                kind = raw.class_dict(draft)["_member_type_"].__name__
+                data_type = raw.class_dict(draft)["_member_type_"].__name__
                 reason = (
-                    f"each member is an immutable `{kind}`, so its new value makes it a new "
+                    f"each member is an immutable `{data_type}`, so its new value makes it a new "
                     "object; whatever holds the old member has the old value"
                 )
                 edit.note(
@@ -169,7 +171,7 @@ class Enumeration(ClassAdapter):
         return successors
 
     def _keep_combinations(self, edit: ClassEdit, tables: dict[str, Any]) -> None:
-        """Flags compare by identity, so a combination in use must stay the one for its value."""
+        """Keep each flag combination in use the one for its value, as flags compare by identity."""
         if not hierarchy.derives_from(edit.cls, enum.Flag):
             return
         cls: Any = edit.cls
@@ -206,7 +208,7 @@ def _moved(member: Any, cls: type) -> Any:
 
 
 def _take_the_name(held: Any, named: Any, tables: dict[str, Any]) -> None:
-    """A new member names a combination that the program already holds."""
+    """Make a combination that the program holds the new member that names it."""
     vars(held).update(vars(named))
     for table in (tables["_value2member_map_"], tables["_member_map_"]):
         table.update({key: held for key, member in table.items() if member is named})
@@ -218,7 +220,7 @@ def _members(cls: type) -> dict[str, Any]:
 
 
 def _survivor(old: dict[str, Any], new: dict[str, Any], name: str) -> Any:
-    """The old member of that name. An alias inherits the member if its first name is gone."""
+    """Return the old member of a name. An alias inherits it if its first name is gone."""
     if name in old and old[name]._name_ == name:
         return old[name]
     for member in old.values():
@@ -245,7 +247,7 @@ def _can_become(survivor: Any, member: Any) -> bool:
 
 
 def _update(transaction: Transaction, survivor: Any, member: Any, cls: type, *, anew: bool) -> None:
-    """Mutable attributes keep their state, unless the member is declared `anew`."""
+    """Copy a member's attributes. Mutable ones keep their state, unless it is declared `anew`."""
     attributes = vars(survivor)
     transaction.journal.protect_contents(attributes)
     attributes.update(
@@ -264,7 +266,7 @@ def _translated(value: Any, successors: dict[int, Any]) -> Any:
 
 
 def _with_class_cell(value: object, cell: CellType) -> object:
-    """A constructor's `super()` has to work for the members of the draft."""
+    """Copy a constructor, so that its `super()` works for the members of the draft."""
     if type(value) is not FunctionType or value.__name__ != "__init__":
         return value
     cells = dict(zip(value.__code__.co_freevars, value.__closure__ or (), strict=True))

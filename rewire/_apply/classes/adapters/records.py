@@ -1,4 +1,4 @@
-"""What dataclasses and attrs share: a decorator generates methods from declared fields."""
+"""Applies edits to classes for which a decorator generates methods from declared fields."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -23,28 +23,28 @@ Initial = Callable[[Any], Any]  # computes a field's first value for an instance
 
 
 class Record(ClassAdapter, ABC):
-    """The decorator is applied to a draft, and the live class takes what it generated."""
+    """Applies the decorator to a draft, and gives the live class what that generated."""
 
     tables: tuple[str, ...] = ()  # the generated attributes that are not functions
 
     @abstractmethod
     def fields(self, cls: type) -> dict[str, Any]:
-        """Those that instances hold, inherited ones included."""
+        """Return the fields that instances hold, inherited ones included."""
 
     @abstractmethod
     def initial(self, field: Any) -> Initial | None:
-        """None if the field has no default."""
+        """Return what computes a field's first value, or None if it has no default."""
 
     @abstractmethod
     def is_declaration(self, value: object) -> bool: ...
 
     @abstractmethod
     def recorded_body(self, cls: type) -> dict[str, Any]:
-        """The declarations of its own fields, made again from what the library kept."""
+        """Make the declarations of the class's own fields again, from what the library kept."""
 
     @abstractmethod
     def recorded_decorator(self, cls: type) -> Any:
-        """The decorator with the options that the class was made with, or None."""
+        """Return the decorator with the options that the class was made with, or None."""
 
     def declarations(self, edit: ClassEdit) -> dict[str, Any]:
         return edit.body
@@ -74,7 +74,7 @@ class Record(ClassAdapter, ABC):
         edit.recipes = recipes | edit.recipes
 
     def inherit(self, edit: ClassEdit, subclass: type) -> None:
-        attributes = {name: late.unveiled(v) for name, v in raw.class_dict(subclass).items()}
+        attributes = {name: late.class_value(v) for name, v in raw.class_dict(subclass).items()}
         body = {
             name: value
             for name, value in attributes.items()
@@ -118,7 +118,7 @@ class Record(ClassAdapter, ABC):
         body: dict[str, Any],
         hints: dict[str, Any],
     ) -> dict[str, late.Recipe | str]:
-        """Return recipes for the fields that old instances may lack."""
+        """Generate the methods again, and return recipes for fields that old instances may lack."""
         if decorator is None:
             reason = f"`{raw.qualified_name(cls)}` keeps its old fields: its options are not known"
             edit.note(Code.OLD_CLASS, reason, "upgrade the library, or restart the program")
@@ -127,10 +127,12 @@ class Record(ClassAdapter, ABC):
         declared = {name: value for name, value in body.items() if self.is_declaration(value)}
         namespace = drafts.without_descriptors(body) | declared | drafts.identity_of(cls)
         # A descriptor tells a field's default when it is read from the class.
-        namespace |= {n: _Default(cls, v) for n, v in body.items() if n in hints and _gets(v)}
+        namespace |= {
+            n: _Default(cls, v) for n, v in body.items() if n in hints and _is_descriptor(v)
+        }
         namespace["__annotations__"] = dict(hints)
         with drafts.drafting(edit, cls, self.conventions):
-            metaclass = drafts.quiet(type(cls), type)
+            metaclass = drafts.bare_metaclass(type(cls), type)
             draft = decorator(metaclass(cls.__name__, cls.__bases__, namespace))
             made = dict(raw.class_dict(draft))
             fields = self.fields(draft)
@@ -141,7 +143,7 @@ class Record(ClassAdapter, ABC):
             if name not in _OF_ANY_CLASS and not drafts.is_layout(draft, value):
                 if value is not namespace.get(name, raw.MISSING) or name in values:
                     values[name] = value
-        drafts.repoint(values.values(), draft, cls)
+        drafts.redirect_cells(values.values(), draft, cls)
         values |= self._defaults(edit, cls, made, body, [*fields, *declared], old_fields)
         doc = raw.class_dict(cls).get("__doc__")
         if doc is None or (type(doc) is str and doc.startswith(cls.__name__ + "(")):
@@ -149,9 +151,9 @@ class Record(ClassAdapter, ABC):
         self._make_room(edit, cls, values, made, fields)
         if cls is edit.cls and old_fields is not None:
             self._note_new_hashes(edit, values, old_fields, fields)
-        shown = {n: late.veiled(raw.class_dict(cls).get(n), v) for n, v in values.items()}
+        shown = {n: late.keeping_recipe(raw.class_dict(cls).get(n), v) for n, v in values.items()}
         for name in (old_fields or {}).keys() - fields.keys() - body.keys() - edit.assigned:
-            if type(raw.class_dict(cls).get(name)) is late.Late:
+            if type(raw.class_dict(cls).get(name)) is late.LateAttribute:
                 shown[name] = raw.MISSING
         stores.store(edit.journal, cls, shown)
         return self._recipes(edit, cls, old_fields, fields)
@@ -165,13 +167,15 @@ class Record(ClassAdapter, ABC):
         names: list[str],
         old_fields: dict[str, Any] | None,
     ) -> dict[str, object]:
-        """What the decorator leaves in the class under the names of changed fields."""
+        """Return what the decorator leaves in the class under the names of changed fields."""
+        if cls is not edit.cls:
+            return {}
         return {
             name: raw.MISSING if late.is_slot(made.get(name)) else made.get(name, raw.MISSING)
-            for name in (names if cls is edit.cls else ())
+            for name in names
             if (name in edit.changed or old_fields is None)
             and not late.is_slot(raw.class_dict(cls).get(name))
-            and not _gets(body.get(name))
+            and not _is_descriptor(body.get(name))
             and (late.has_dict(cls) or not self._is_field(edit, name))
         }
 
@@ -198,9 +202,9 @@ class Record(ClassAdapter, ABC):
         for name, field in new.items():
             current = raw.class_dict(cls).get(name)
             is_new = name not in old if old is not None else name not in edit.formerly_assigned
-            if is_new or raw.is_a(current, late.Late):
+            if is_new or raw.is_a(current, late.LateAttribute):
                 if initial := self.initial(field):
-                    if not _gets(late.unveiled(current)) or late.is_slot(current):
+                    if not _is_descriptor(late.class_value(current)) or late.is_slot(current):
                         recipes[name] = _recipe(name, initial)
                 elif is_new and name not in edit.formerly_assigned:
                     recipes[name] = "it has no default"
@@ -235,6 +239,8 @@ _KEEPS_SLOTS = "it keeps its slots, so its instances accept no attributes but th
 
 
 class _Default:
+    """Gives a draft the default that a descriptor of the live class would tell."""
+
     def __init__(self, owner: type, descriptor: Any) -> None:
         self._owner, self._descriptor = owner, descriptor
 
@@ -242,7 +248,7 @@ class _Default:
         return type(self._descriptor).__get__(self._descriptor, None, self._owner)
 
 
-def _gets(value: object) -> bool:
+def _is_descriptor(value: object) -> bool:
     return raw.class_attribute(type(value), "__get__") is not raw.MISSING
 
 

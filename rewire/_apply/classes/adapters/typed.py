@@ -1,4 +1,4 @@
-"""`typing.NamedTuple` and `typing.TypedDict`, whose classes are not what their statements say."""
+"""Applies edits to `NamedTuple` and `TypedDict`, whose metaclasses choose other bases."""
 
 from types import FunctionType
 from typing import Any
@@ -28,7 +28,7 @@ def _is_named(metaclass: object, name: str) -> bool:
 
 
 class NamedTuple(ClassAdapter):
-    """A tuple cannot grow. Old ones read a new field's default, which must come after theirs."""
+    """Changes the fields of a named tuple. Old ones cannot grow, so they read new defaults."""
 
     def claims(self, cls: type) -> bool:
         return hierarchy.derives_from(cls, tuple) and "_field_defaults" in raw.class_dict(cls)
@@ -107,7 +107,7 @@ def _for_short_tuples(
 
 
 class TypedDict(ClassAdapter):
-    """Its subclasses hold copies of its keys, and follow as other derived values do."""
+    """Changes the keys of a typed dict. Its subclasses follow as other derived values do."""
 
     takes_keywords = True
 

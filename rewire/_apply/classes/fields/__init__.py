@@ -1,1 +1,1 @@
-"""Attributes that an edit gives to instances that already exist."""
+"""Gives existing instances the attributes that an edit adds."""

@@ -1,4 +1,4 @@
-"""Working out, from the source, the attributes that a constructor has begun to assign."""
+"""Works out, from the source, the attributes that a constructor has begun to assign."""
 
 import ast
 import functools
@@ -74,7 +74,7 @@ def _methods(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
 
 
 def _constructors(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
-    """With the methods of the class that they call."""
+    """Return a class's constructors, with the methods of the class that they call."""
     methods = _methods(node)
     found: dict[str, Constructor] = {}
     todo = list(edit.conventions.initialisers)
@@ -89,7 +89,7 @@ def _constructors(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]
 
 
 class _Recipes:
-    """For one constructor, which is a method of `owner`."""
+    """Finds the recipes for one constructor, which is a method of `owner`."""
 
     def __init__(
         self,
@@ -118,19 +118,20 @@ class _Recipes:
                 self.edit.lines[self._stored(name)] = self.new.lines[name]
 
     def _sources(self, old: Constructor | None) -> dict[str, tuple[str, ...]]:
-        """For some arguments, the attributes in which earlier versions have kept them."""
+        """Map arguments to the attributes in which earlier versions have kept them."""
         sources: dict[str, tuple[str, ...]] = {}
         for value in raw.class_dict(self.edit.cls).values():
-            if raw.is_a(value, late.Late) and value.recipe:
+            if raw.is_a(value, late.LateAttribute) and value.recipe:
                 sources |= value.recipe.sources
-        for variable, name in old.kept_in_attributes().items() if old else ():
+        kept_before = old.kept_in_attributes() if old else {}
+        for variable, name in kept_before.items():
             if variable in self.old_parameters:
                 earlier = sources.get(variable, ())
                 sources[variable] = tuple(dict.fromkeys((self._stored(name), *earlier)))
         return {name: kept for name, kept in sources.items() if name in self.new.parameters}
 
     def _former_names(self, old: Constructor) -> dict[str, str]:
-        """An attribute that starts as a lost one did, and takes its place in use, is that one."""
+        """Map new attributes to the lost ones that start alike, and whose uses they have taken."""
         values = self.new.initial_values()
         lost = {n: v for n, v in old.initial_values().items() if n not in self.new.lines}
         found: dict[str, str] = {}
@@ -155,7 +156,7 @@ class _Recipes:
 
     def _is_late(self, name: str) -> bool:
         current = raw.class_dict(self.edit.cls).get(self._stored(name))
-        return raw.is_a(current, late.Late) and current.recipe is not None
+        return raw.is_a(current, late.LateAttribute) and current.recipe is not None
 
     def _recipe(self, part: Slice) -> late.Recipe | str:
         new, scope = self.new, self.edit.scope
@@ -246,7 +247,7 @@ def _deletes(node: ast.AST, attribute: str) -> bool:
 
 
 def _has_fallbacks(body: list[ast.stmt], name: str) -> bool:
-    """Whether a variable is only used as in `getattr(name, "option", default)`."""
+    """Tell whether a variable is only used as in `getattr(name, "option", default)`."""
     uses = 0
     for node in (node for statement in body for node in ast.walk(statement)):
         match node:
@@ -304,7 +305,9 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             own, found = raw.MISSING, stores.inherited(cls, name)  # it only awaits the commit
         if isinstance(recipe, str):
             reason = f"instances that were made before this edit lack it: {recipe}"
-            if not (raw.is_a(own, late.Late) and own.recipe) and not _base_assigns(edit, name):
+            if not (raw.is_a(own, late.LateAttribute) and own.recipe) and not _base_assigns(
+                edit, name
+            ):
                 edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
             continue
         recipe.initialisers = edit.conventions.initialisers
@@ -314,24 +317,26 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             reason = "instances that were made before this edit never had it set"
             edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
         elif late.has_dict(cls) and type(own) is not FunctionType:
-            values[name] = late.Late(name, recipe, late.unveiled(own))
+            values[name] = late.LateAttribute(name, recipe, late.class_value(own))
     stores.store(edit.journal, cls, values)
-    if any(isinstance(value, late.Late) and _is_optional(value) for value in values.values()):
+    if any(
+        isinstance(value, late.LateAttribute) and _is_optional(value) for value in values.values()
+    ):
         _tell_new_instances_apart(edit, cls)
 
 
 def _base_assigns(edit: ClassEdit, name: str) -> bool:
-    """Then old instances have it already, as far as can be told."""
+    """Tell whether old instances seem to have the attribute from a base's constructor."""
     constructor = stores.inherited(edit.cls, "__init__")
     if edit.rebased or type(constructor) is not FunctionType:
         return False
-    is_late = raw.is_a(stores.inherited(edit.cls, name), late.Late)
+    is_late = raw.is_a(stores.inherited(edit.cls, name), late.LateAttribute)
     return name in constructor.__code__.co_names and not is_late
 
 
 def _uninstall_dropped(edit: ClassEdit) -> None:
-    """Attributes that the constructor no longer assigns."""
-    lates = {n: v for n, v in raw.class_dict(edit.cls).items() if raw.is_a(v, late.Late)}
+    """Stop computing the attributes that the constructor no longer assigns."""
+    lates = {n: v for n, v in raw.class_dict(edit.cls).items() if raw.is_a(v, late.LateAttribute)}
     if dropped := edit.formerly_assigned - edit.assigned:
         values = {
             name: late.Slot(name, None, value) if late.is_slot(value) else value.default
@@ -342,11 +347,13 @@ def _uninstall_dropped(edit: ClassEdit) -> None:
 
 
 def _is_optional(value: object) -> bool:
-    return raw.is_a(value, late.Late) and value.recipe is not None and value.recipe.optional
+    return (
+        raw.is_a(value, late.LateAttribute) and value.recipe is not None and value.recipe.optional
+    )
 
 
 def _tell_new_instances_apart(edit: ClassEdit, cls: type) -> None:
-    """A new instance may rightly lack such an attribute, so its making has to be noticed."""
+    """Wrap the constructor to mark new instances, which may rightly lack an attribute."""
     name = next((each for each in edit.conventions.initialisers if each in edit.names), None)
     constructor = raw.class_dict(cls).get(name or "")
     if not name or type(constructor) is not FunctionType or constructor.__globals__ is globals():

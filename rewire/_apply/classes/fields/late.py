@@ -1,4 +1,4 @@
-"""Descriptors that compute, on first read, what an instance was made too early to have."""
+"""Computes, on first read, the attributes that an instance was made too early to have."""
 
 import gc
 import operator
@@ -17,7 +17,7 @@ _PATIENCE = 2.0
 
 
 class SideTable:
-    """A value for each of some objects, by identity, kept outside them."""
+    """Keeps a value for each of some objects, by identity and outside them."""
 
     def __init__(self) -> None:
         self._entries: dict[int, tuple[Any, Any]] = {}
@@ -51,7 +51,7 @@ _holding: weakref.WeakSet[SideTable] = weakref.WeakSet()
 
 
 def _sweep_all(phase: str, info: dict[str, int]) -> None:
-    """A full collection frees what it would have without the tables."""
+    """Let a full collection free what it would have without the tables."""
     if phase == "start" and info["generation"] == 2:
         with suppress(RuntimeError):  # another thread has added one
             for table in list(_holding):
@@ -101,8 +101,8 @@ class Recipe:
                 raw.own_dict(instance).setdefault(name, value)
 
 
-class Late:
-    """Has no `__set__`, so an instance that has the attribute never comes here."""
+class LateAttribute:
+    """Computes a missing attribute. It has no `__set__`, so other instances never reach it."""
 
     def __init__(self, name: str, recipe: Recipe | None, default: object = raw.MISSING) -> None:
         self.name = name
@@ -135,18 +135,17 @@ class Late:
     def _class_attribute(self, owner: type) -> Any:
         values = [raw.class_dict(cls).get(self.name, raw.MISSING) for cls in raw.mro(owner)]
         start = next((index for index, value in enumerate(values) if value is self), len(values))
-        found = (unveiled(value) for value in [self, *values[start + 1 :]])
+        found = (class_value(value) for value in [self, *values[start + 1 :]])
         return next((value for value in found if value is not raw.MISSING), raw.MISSING)
 
     def _absent(self, instance: object, owner: type) -> AttributeError:
-        kind = repr(owner.__name__)
-        subject = f"type object {kind}" if instance is None else f"{kind} object"
+        label = repr(owner.__name__)
+        subject = f"type object {label}" if instance is None else f"{label} object"
         return AttributeError(f"{subject} has no attribute {self.name!r}", name=self.name)
 
 
-class Slot(Late):
-    """A slot of a class whose instances have no dict. They cannot grow, so unless the class was
-    made with this slot, the values are kept beside them."""
+class Slot(LateAttribute):
+    """Stands for a slot, and keeps its values beside the instances that have no room for it."""
 
     def __init__(self, name: str, recipe: Recipe | None, previous: object = None) -> None:
         super().__init__(name, recipe)
@@ -184,7 +183,7 @@ class Slot(Late):
 
 
 def stored_value(instance: object, name: str) -> Any:
-    """What the instance itself holds, whatever its class has made of the name since."""
+    """Return what an instance itself holds, whatever its class has made of the name since."""
     holder = raw.class_attribute(type(instance), name)
     if is_slot(holder):
         return Slot(name, None, holder).peek(instance)
@@ -199,20 +198,23 @@ def has_dict(cls: type) -> bool:
     return bool(type.__dict__["__dictoffset__"].__get__(cls))
 
 
-def unveiled(value: Any) -> Any:
-    """The class attribute that a descriptor of ours stands before."""
-    return value.default if type(value) is Late else value
+def class_value(value: Any) -> Any:
+    """Return the class attribute that a value stands for, past any LateAttribute."""
+    return value.default if type(value) is LateAttribute else value
 
 
-def veiled(current: Any, value: object) -> object:
-    """What to store so that a class attribute changes and old instances are still served."""
-    if type(current) is not Late or raw.class_attribute(type(value), "__get__") is not raw.MISSING:
+def keeping_recipe(current: Any, value: object) -> object:
+    """Return what to store so that a class attribute changes and old instances stay served."""
+    if (
+        type(current) is not LateAttribute
+        or raw.class_attribute(type(value), "__get__") is not raw.MISSING
+    ):
         return value
-    return Late(current.name, current.recipe, value)
+    return LateAttribute(current.name, current.recipe, value)
 
 
 def _is_being_initialised(instance: object, name: str, recipe: Recipe) -> bool:
-    """Whether a constructor that will assign the attribute has yet to get that far."""
+    """Tell whether a running constructor has yet to assign the attribute."""
     frame: FrameType | None = sys._getframe(1)
     while frame:
         code = frame.f_code

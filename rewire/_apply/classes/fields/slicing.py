@@ -1,4 +1,4 @@
-"""Cutting out of a constructor the statements that give some attributes their values."""
+"""Cuts out of a constructor the statements that give some attributes their values."""
 
 import ast
 import copy
@@ -13,19 +13,21 @@ _DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
 def variable_for(attribute: str) -> str:
-    """No identifier, so that it clashes with none of the user's."""
+    """Name the variable for an attribute. It is no identifier, so that nothing clashes with it."""
     return f"self.{attribute}"
 
 
 @dataclass
 class Slice:
+    """Holds the statements that compute some attributes, and the variables that they need."""
+
     attributes: set[str]
     kept: set[ast.stmt]
     variables: set[str]  # the parameters and locals that the statements read
 
 
 class Constructor:
-    """A method that sets up an instance. Attributes are named as the source spells them."""
+    """Analyses a method that sets up an instance, naming attributes as the source does."""
 
     def __init__(self, node: ast.FunctionDef) -> None:
         self.node = copy.deepcopy(node)
@@ -55,7 +57,7 @@ class Constructor:
         return False
 
     def kept_in_attributes(self) -> dict[str, str]:
-        """The variables whose last value a plain `self.x = variable` has put into the instance."""
+        """Map variables to the attributes into which a plain `self.x = variable` put them."""
         found: dict[str, str] = {}
         for step in self.steps:
             found = {name: at for name, at in found.items() if name not in self._uses[step].binds}
@@ -68,7 +70,10 @@ class Constructor:
         return dict(pair for step in self.steps for pair in self._plain_stores(step))
 
     def slices(self, attributes: Collection[str], known: Collection[str]) -> list[Slice]:
-        """Attributes that share a statement come in one slice. `known` variables need none."""
+        """Cut slices for attributes, one for those that share a statement or need each other.
+
+        `known` variables need no statement.
+        """
         found: list[Slice] = []
         for attribute in attributes:
             part = self._slice(attribute, known)
@@ -83,7 +88,7 @@ class Constructor:
         return found
 
     def body_of(self, part: Slice) -> list[ast.stmt]:
-        """The statements, with variables in the place of the attributes that they assign."""
+        """Return a slice's statements, with variables for the attributes that they assign."""
         assigned = {name for step in part.kept for name in self._stores(step)}
         detach = _Detached(self.instance, assigned, part.attributes)
         return [detach.visit(copy.deepcopy(step)) for step in _pruned(self.node.body, part.kept)]
@@ -139,7 +144,7 @@ def _attribute(node: ast.AST, instance: str) -> str | None:
 
 
 def _own_parts(step: ast.stmt) -> list[ast.AST]:
-    """A statement without the statements in it."""
+    """Return the parts of a statement, without the statements in it."""
     if isinstance(step, ScopeNode) or not any(blocks(step)):
         return [step]
     return own_parts(step)
@@ -193,6 +198,8 @@ class _Assignments(ast.NodeTransformer):
 
 
 class _Detached(ast.NodeTransformer):
+    """Turns the attributes that a slice assigns into variables."""
+
     def __init__(self, instance: str, assigned: set[str], wanted: set[str]) -> None:
         self._instance, self._assigned, self._wanted = instance, assigned, wanted
 
