@@ -195,7 +195,8 @@ class BatchUpdate:
             if path != module.path:
                 relocation.relocate(transaction.journal, module, path)
         graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
-        adapters = Adapters(lambda: (each for p in self._participants for each in p.adapters))
+        participants = self._participants
+        adapters = Adapters(lambda: (each for part in participants for each in part.adapters))
         classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans))
         imported = classes.moves.imported
         for module, plan in plans.items():

@@ -38,8 +38,7 @@ class PluginHooks:
     def begin(self, batch: BatchUpdate) -> None:
         self._batch = batch
         self._plugins.batches[get_ident()] = batch
-        batch.transaction.journal.at_end(self._plugins.batches.pop, get_ident())
-        batch.transaction.journal.at_end(self._adapters.clear)  # they hold the old classes
+        batch.transaction.journal.at_end(self._release)
         self._begun = [each for each in list(self._plugins.active) if self._run(each, each.begin)]
 
     def finish(self, batch: BatchUpdate) -> None:
@@ -47,6 +46,11 @@ class PluginHooks:
             _show_new_docstrings(batch)
         for plugin in finishing:
             self._run(plugin, plugin.finish)
+
+    def _release(self) -> None:
+        """Let go of the batch, which holds this object in turn, and all the old code."""
+        del self._plugins.batches[get_ident()], self._batch
+        self._adapters.clear()
 
     def _edit_for(self, plugin: Plugin) -> Edit:
         return Edit(self._batch, partial(self._plugins.call, plugin), self._refilled_lists)

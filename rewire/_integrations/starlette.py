@@ -152,8 +152,10 @@ def _refill_route_lists(edit: Edit) -> None:
     """Refill a `routes = [Route(...)]` that holds an old view, or that several statements make."""
     from starlette.routing import BaseRoute
 
+    renamed = set(map(id, edit.changed_in("name")))  # a route has copied the name
     for module in edit.modules:
         for name, value in list(module.namespace.items()):
             if type(value) is list and value and derives_from(type(value[0]), BaseRoute):
-                if module.is_outdated(name):
+                endpoints = (unwrapped(getattr(each, "endpoint", None))[-1] for each in value)
+                if module.is_outdated(name) or not renamed.isdisjoint(map(id, endpoints)):
                     module.refill(name)

@@ -200,3 +200,34 @@ def test_starlette_routes_written_in_the_constructor_follow(live):
     get = serve(live.load(STARLETTE.replace("=routes", '=[Route("/", home)]')).app)
     live.edit('=[Route("/", home)]', '=[Route("/", about), Mount("/in", routes=inner)]')
     assert (get("/"), get("/in/a")) == ("about", "about")
+
+
+def test_a_renamed_view_that_is_held_elsewhere_gets_the_name_of_a_fresh_start(live):
+    source = """
+        from fastapi import APIRouter, FastAPI
+        app, router = FastAPI(), APIRouter()
+        @router.get("/a")
+        def before(): return "a"
+        app.add_api_route("/b", before)
+        app.include_router(router)
+    """
+    lib = live.load(source)
+    get, view = serve(lib.app), lib.before
+    assert not live.save(source.replace("before", "after")).notes
+    fresh = live.load(source.replace("before", "after"), "fresh").app
+    assert get("/openapi.json") == fresh.openapi()
+    assert lib.app.url_path_for("after") == fresh.url_path_for("after")
+    assert lib.after is view and get("/a") == "a"
+
+
+def test_a_renamed_endpoint_in_a_list_of_routes_gets_the_name_of_a_fresh_start(live):
+    source = """
+        from starlette.applications import Starlette
+        from starlette.routing import Route
+        def before(request): pass
+        routes = [Route("/a", before), Route("/b", before, name="fixed")]
+        app = Starlette(routes=routes)
+    """
+    app = live.load(source).app
+    assert not live.save(source.replace("before", "after")).notes
+    assert [route.name for route in app.routes] == ["after", "fixed"]

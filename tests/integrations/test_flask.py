@@ -290,3 +290,28 @@ def test_settings_follow_into_the_config_unless_overridden(live):
     """)
     live.save("A = 2\nB = 2\nC = 2", "settings.py")
     assert [lib.app.config[key] for key in "ABC"] == [2, 7, 2]
+
+
+@pytest.mark.parametrize("owner", ["app", "blueprint"])
+def test_a_renamed_view_that_is_held_elsewhere_gets_the_endpoint_of_a_fresh_start(live, owner):
+    source = f"""
+        from flask import Blueprint, Flask
+        app, blueprint = Flask(__name__), Blueprint("part", __name__)
+        @{owner}.get("/a")
+        def before(): return "a"
+        {owner}.add_url_rule("/b", view_func=before)
+        {owner}.add_url_rule("/c", "fixed", before)
+        app.register_blueprint(blueprint)
+    """
+    lib = live.load(source)
+    get, view = serve(lib.app), lib.before
+    assert not live.save(source.replace("before", "after")).notes
+    fresh = live.load(source.replace("before", "after"), "fresh").app
+
+    def endpoints(app):
+        return {rule.rule: rule.endpoint for rule in app.url_map.iter_rules()}, {
+            *app.view_functions
+        }
+
+    assert endpoints(lib.app) == endpoints(fresh)
+    assert lib.after is view and [get(path) for path in ("/a", "/b", "/c")] == ["a"] * 3

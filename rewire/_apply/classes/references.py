@@ -147,7 +147,9 @@ class Redirection:
         self._redirect_items(raw.own_dict(holder))
         for cls in raw.mro(type(holder)):
             attributes = raw.class_dict(cls)
-            for slot in attributes.values() if "__slots__" in attributes else ():
+            if "__slots__" not in attributes:
+                continue
+            for slot in attributes.values():
                 with suppress(AttributeError, TypeError):
                     if type(slot) is MemberDescriptorType:
                         if id(value := slot.__get__(holder)) in self._successors:
@@ -181,7 +183,9 @@ class Redirection:
             self._redirect_items(module.namespace)
             for value in list(module.namespace.values()):
                 self._redirect_definition(value, module.name)
-            for dispatcher in module.history.dispatchers.values() if module.history else ():
+            if not module.history:
+                continue
+            for dispatcher in module.history.dispatchers.values():
                 self.transaction.journal.protect_contents(classes := dispatcher.classes)
                 classes[:] = [ref(self.successor(c)) for held in classes if (c := held())]
 

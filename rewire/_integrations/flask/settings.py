@@ -41,8 +41,8 @@ class Settings:
 
 def _settings_of(source: object) -> dict[str, object]:
     """Read the settings from raw dicts, since a property may give another object every time."""
-    kinds = (source if isinstance(source, type) else type(source)).__mro__
-    tables = (getattr(each, "__dict__", {}) for each in (*kinds[::-1], source))
+    classes = (source if isinstance(source, type) else type(source)).__mro__
+    tables = (getattr(each, "__dict__", {}) for each in (*classes[::-1], source))
     return {
         name: value
         for table in tables

@@ -30,11 +30,11 @@ class SQLAlchemyModel(MappedClassAdapter):
     def would_map(self, cls: type, value: object, hint: object) -> bool:
         orm, schema = sys.modules["sqlalchemy.orm"], sys.modules["sqlalchemy.sql.schema"]
         names = ("MappedColumn", "MapperProperty", "declared_attr")
-        kinds = (schema.Column, *(getattr(orm, name) for name in names if hasattr(orm, name)))
+        mapped = (schema.Column, *(getattr(orm, name) for name in names if hasattr(orm, name)))
         has_fields = any(hasattr(cls, n) for n in ("__dataclass_fields__", "__pydantic_fields__"))
         text = "" if hint is None else str(hint)
         return (
-            any(derives_from(type(value), kind) for kind in kinds)
+            any(derives_from(type(value), each) for each in mapped)
             or "__sa_validators__" in raw_attributes(value)
             or "__sa_reconstructor__" in raw_attributes(value)
             or "Mapped[" in text

@@ -49,7 +49,9 @@ class Constructor:
         return any((self.instance, method) in self._uses[step].calls for step in plain)
 
     def always_assigns(self, attribute: str) -> bool:
-        for step in self.node.body if not self.is_conditional else ():
+        if self.is_conditional:
+            return False
+        for step in self.node.body:
             if attribute in self._stores(step):
                 return True
             if any(isinstance(s, ast.Return) for s in statements([step], into_scopes=False)):
@@ -61,7 +63,9 @@ class Constructor:
         found: dict[str, str] = {}
         for step in self.steps:
             found = {name: at for name, at in found.items() if name not in self._uses[step].binds}
-            for attribute, value in self._plain_stores(step) if step in self.node.body else ():
+            if step not in self.node.body:
+                continue
+            for attribute, value in self._plain_stores(step):
                 if isinstance(value, ast.Name) and value.id in self.variables:
                     found.setdefault(value.id, attribute)
         return found
@@ -70,7 +74,7 @@ class Constructor:
         return dict(pair for step in self.steps for pair in self._plain_stores(step))
 
     def slices(self, attributes: Collection[str], known: Collection[str]) -> list[Slice]:
-        """Cut slices for attributes, one for those that share a statement or need each other.
+        """Cut a slice for each attribute, or one for those that share a statement.
 
         `known` variables need no statement.
         """

@@ -1,14 +1,8 @@
 import os
-import re
 
 import pytest
+from documented import example
 from harness import ASK, CHECKOUT
-
-
-def example(page, name):
-    """The code block of a page that starts with a comment naming the file."""
-    text = (CHECKOUT / "docs" / page).read_text()
-    return re.search(rf"```python\n(# {name}\n.*?)```", text, re.DOTALL)[1]
 
 
 def test_the_documented_plugin_follows_settles_and_refuses(project):
