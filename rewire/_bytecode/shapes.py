@@ -54,7 +54,9 @@ def label(code: CodeType) -> tuple[str, str] | None:
     names = code.co_names
     if not names or not names[-1].startswith(FLAG_PREFIX):
         return None
-    return names[-1], code.co_consts[-1] if code.co_flags & OPTIMIZED else "<module>"
+    descriptor = code.co_consts[-1] if code.co_flags & OPTIMIZED else "<module>"
+    # A library that derives code of its own from ours may append constants.
+    return (names[-1], descriptor) if type(descriptor) is str else None
 
 
 def hidden_global(flag: str) -> str:
