@@ -30,7 +30,7 @@ class PluginHooks:
     @property
     def adapters(self) -> list[ClassAdapter]:
         """The plugins' adapters. A statement that imports a library may add to them."""
-        for plugin in self._plugins.active:
+        for plugin in list(self._plugins.active):
             if id(plugin) not in self._adapters:
                 self._adapters[id(plugin)] = self._adapters_of(plugin)
         return [adapter for each in self._adapters.values() for adapter in each]

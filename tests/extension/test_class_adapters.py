@@ -67,3 +67,12 @@ def test_a_decorators_fields_follow(project, imported):
     project.write({"lib.py": decorated.replace("= 1\n", "= 1\n    b: int = 2\n")})
     assert program.reloaded()["notes"] == []
     assert program.ask("lib.Row.columns, lib.row") == "(['a', 'b'], Row(a=1, b=2))"
+
+
+def test_the_adapter_of_a_library_that_is_itself_watched_is_there_for_the_first_edit(project):
+    project.write({"forms.py": example("plugins.md", "forms.py")})  # it hides the installed one
+    program = start_with_library(project, "forms", LIB)
+    assert program.ask("'forms_plugin' in sys.modules") == "False"
+    project.edit("lib.py", "20", "25")
+    assert program.reloaded()["notes"] == []
+    assert program.ask(SIZES) == "{'name': 10, 'secret': 25, 'email': 30}"
