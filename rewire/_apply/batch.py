@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import decode_source
@@ -16,7 +16,6 @@ from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
-from rewire._apply.functions.swap import history_of
 from rewire._apply.graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
@@ -29,10 +28,13 @@ from rewire._loading import registry
 from rewire._loading.overlay import show_in_tracebacks
 from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import summarise
-from rewire._model import raw
+from rewire._model import raw, recursion
 from rewire._model.events import Event, Failure, FileEdit, Note, Reload, Statement
 from rewire._model.notes import Code
 from rewire._runtime import old_calls
+from rewire._runtime.applied import AppliedBatch
+from rewire._runtime.frames import frames_of
+from rewire._runtime.switching import history_of
 
 
 class Participant(Protocol):
@@ -54,13 +56,17 @@ class Participant(Protocol):
 def reload_sources(
     sources: Mapping[str, bytes],
     *,
+    diagnose: Callable[[AppliedBatch], Iterable[Note]],
     relink: bool = True,
     participants: Sequence[Participant] = (),
     dry_run: bool = False,
     on_statement: Callable[[Statement | None], None] | None = None,
     emit: Callable[[Event], None] | None = None,
 ) -> Reload:
-    """`sources` are by real path. `emit` gets the notes that come to light later."""
+    """Apply sources, which are given by real path, and return what happened.
+
+    `diagnose` looks at a batch that has landed. `emit` gets the notes that come to light later.
+    """
     started = time.perf_counter()
     paths = {
         module: path
@@ -78,8 +84,10 @@ def reload_sources(
         for module, path in paths.items()
     }
     batch = BatchUpdate(Transaction(UserCode(on_statement)), paths, participants, relink, emit)
-    with few_collections(), old_calls.set_aside():
+    with few_collections(), recursion.limit_restored(), old_calls.set_aside():
         failure = batch.attempt(edited, dry_run)
+        if not (failure or dry_run):
+            batch.review(diagnose, started)
     report, heap = batch.transaction.report, batch.transaction.heap
     if failure:
         for module in edited:  # the file has moved on, and the running code has not
@@ -141,7 +149,7 @@ class BatchUpdate:
         except BaseException as error:
             failure = failure_of(error, user_code.place or start, user_code.ran)
             journal.at_end(user_code.stage.over.set)
-            self._name_faults(journal.rollback(), start, "a change could not be taken back")
+            self._name_faults(journal.rollback(), "a change could not be taken back")
             cause = error.error if isinstance(error, Raised) else error
             if type(cause) is KeyboardInterrupt and _in_main_thread():
                 raise cause from None
@@ -150,13 +158,21 @@ class BatchUpdate:
         errors = journal.commit()
         self.committed_at = time.perf_counter()
         self.transaction.heap.release()
-        for review in [self._old_callers.review, *(each.review for each in self.updates.values())]:
-            try:
-                review()
-            except Exception as error:
-                errors.append(error)
-        self._name_faults(errors, start, "a step that follows the switch failed")
+        self._name_faults(errors, "a step that follows the switch failed")
         return None
+
+    def review(self, diagnose: Callable[[AppliedBatch], Iterable[Note]], started: float) -> None:
+        """Name what is left behind. The program does not wait for this."""
+        report = self.transaction.report
+        try:
+            self._old_callers.review()
+            modules = [update.applied() for update in self.updates.values()]
+            for note in diagnose(
+                AppliedBatch(modules, report.changes, report.followed_functions, started)
+            ):
+                report.note(note)
+        except Exception as error:
+            self._name_faults([error], "the search for what is left stale failed")
 
     def update_of(self, module: LoadedModule) -> ModuleUpdate:
         """Return a module's update. One that is not edited is drawn into the batch."""
@@ -173,11 +189,12 @@ class BatchUpdate:
         transaction.values.clear()
         self.updates.clear()
 
-    def _name_faults(self, errors: list[Exception], place: Statement, what: str) -> None:
+    def _name_faults(self, errors: list[Exception], what: str) -> None:
+        filename = next(iter(self._paths)).filename
         advice = "please report this, and restart the program"
         for error in errors:
             reason = f"{what}: {error!r}"
-            self.faults.append(Code.INTERNAL_FAULT.note("rewire", place.file, 0, reason, advice))
+            self.faults.append(Code.INTERNAL_FAULT.note("rewire", filename, 0, reason, advice))
 
     def _add_update(self, module: LoadedModule, plan: Plan) -> None:
         history = history_of(module)
@@ -267,19 +284,13 @@ def _in_main_thread() -> bool:
 
 
 def _failed_to_import(module: LoadedModule) -> bool:
-    """The namespace of an import that raised lingers until it is collected."""
-    current = sys.modules.get(module.name)
-    if current is not None and getattr(type(current), "__name__", "") != "module":
-        return False  # it put another object in its place
-    if current is not None and vars(current) is module.namespace:
+    """Tell whether it is the namespace of an import that raised, which lingers until collected."""
+    if module.recording.is_finished:
         return False
-    plan = Plan(outline := history_of(module).outline, outline).body
-    last = {name: steps[-1] for name, steps in plan.new_binders.items()}
-    return any(
-        name not in module.namespace and not step.parent and not hasattr(step.node, "orelse")
-        for name, step in last.items()
-        if name not in step.uses.deletes
-    )
+    current = sys.modules.get(module.name)
+    if current is not None and (not raw.is_module(current) or vars(current) is module.namespace):
+        return False  # it may have put another object in its place
+    return not any(code.co_name == "<module>" for code, _ in frames_of(history_of(module)))
 
 
 def _defined_in(module: LoadedModule) -> dict[str, Any]:

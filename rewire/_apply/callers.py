@@ -9,7 +9,6 @@ from weakref import ref
 from rewire._apply.classes.fields.late import is_slot
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
-from rewire._apply.running import frames_of
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE, names_used
 from rewire._diff.loops import loop_at
@@ -18,6 +17,7 @@ from rewire._diff.names import mangled, uses_of
 from rewire._model import raw
 from rewire._model.notes import Code, listed
 from rewire._runtime import switching
+from rewire._runtime.frames import frames_of
 from rewire._runtime.members import Member
 from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
 

@@ -29,6 +29,8 @@ def syntax_failure(error: Exception, filename: str, ran: Iterable[Statement] = (
 
 
 def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement]) -> Failure:
+    if isinstance(error, RecursionError):  # the interpreter has a limit that cannot be raised
+        error = Refusal("its syntax is nested too deeply to be compiled apart from its module")
     if isinstance(error, Refusal):
         return Failure(
             "impossible",

@@ -3,9 +3,10 @@
 from contextlib import suppress
 
 from rewire._apply.collector import few_collections
-from rewire._apply.functions.swap import history_of
 from rewire._diff.source import Outline
 from rewire._loading import registry
+from rewire._model import recursion
+from rewire._runtime.switching import history_of
 
 COMPILE_ERRORS = (SyntaxError, ValueError, RecursionError, MemoryError, LookupError)
 
@@ -15,11 +16,15 @@ _ready: dict[tuple[str, bytes], Outline] = {}
 def prepare(path: str, source: bytes) -> None:
     _ready.clear()
     for module in registry.modules_at(path)[:1]:
-        with few_collections(), suppress(*COMPILE_ERRORS):  # the reload will report it
+        # The reload will report an error.
+        with few_collections(), recursion.limit_restored(), suppress(*COMPILE_ERRORS):
             if module.source != source:
                 history_of(module)  # the first time, this parses the running source
                 _ready[module.filename, source] = Outline(source, module.filename, warn=True)
 
 
 def outline_of(source: bytes, filename: str) -> Outline:
-    return _ready.pop((filename, source), None) or Outline(source, filename, warn=True)
+    """Return the compiled source, which `prepare` may have ready."""
+    outline = _ready.pop((filename, source), None) or Outline(source, filename, warn=True)
+    recursion.make_room(outline.depth)
+    return outline

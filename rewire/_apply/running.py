@@ -1,35 +1,17 @@
-"""Frames that are running the module's code while it is reloaded."""
+"""Works out which statements of a module that is still running no reload may run."""
 
 import ast
-import sys
-import time
-from collections.abc import Iterator
 from contextlib import suppress
-from types import CodeType, FrameType
+from types import CodeType
 
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.statements.context import Limits
-from rewire._bytecode import shapes
 from rewire._diff.loops import NoSwitch, Switch, loop_at, loops_around
 from rewire._diff.source import Loop, ScopeNode, first_line, last_line
 from rewire._diff.steps import BodyPlan, Step, is_main_guard
-from rewire._loading.recording import is_set
-from rewire._model import raw
-from rewire._model.notes import Code
 from rewire._runtime import switching
-from rewire._runtime.frames import all_working_frames, working_frames
+from rewire._runtime.frames import frames_of
 from rewire._runtime.history import History
-
-_SHORT_CALL = 0.02
-
-
-def frames_of(history: History) -> Iterator[tuple[CodeType, int]]:
-    """The code and the line of each."""
-    for frame in all_working_frames():
-        code = frame.f_code
-        version = history.versions.get(code.co_names[-1])
-        if frame.f_globals is history.namespace and version and version.packed_source:
-            yield code, frame.f_lineno or code.co_firstlineno
 
 
 def limits_for(swap: CodeSwap) -> Limits:
@@ -106,74 +88,3 @@ def _is_picked_up(history: History, switch: Switch, step: Step) -> bool:
         return True
     computed = {name for name in switch.new_names() if name not in history.namespace}
     return not computed.isdisjoint(step.binds | step.uses.filled_names)
-
-
-def _lasting_frames(swap: CodeSwap) -> list[tuple[CodeType, int]]:
-    """Calls that end within a moment, or switch, are not worth a word."""
-    edited = {name for name, diff in swap.plan.members.items() if diff.edited or not diff.new}
-    here = {id(frame) for frame in working_frames(sys._getframe())}
-
-    def elsewhere() -> set[FrameType]:
-        return {
-            frame
-            for frame in all_working_frames()
-            if id(frame) not in here
-            and frame.f_globals is swap.history.namespace
-            and (label := shapes.label(frame.f_code))
-            and label[1] in edited
-            and is_set(swap.history.namespace, label[0])
-        }
-
-    deadline = time.monotonic() + _SHORT_CALL
-    first = elsewhere()
-    while (first := first & elsewhere()) and time.monotonic() < deadline:
-        time.sleep(0.002)
-    return list(frames_of(swap.history))
-
-
-def note_waiting_on_old_objects(swap: CodeSwap, replaced: dict[str, object]) -> None:
-    """A thread that is blocked in the old `queue.get()` hears nothing of the new queue."""
-    for top in sys._current_frames().values() if replaced else ():
-        frame: FrameType | None = top
-        while frame:
-            code = frame.f_code
-            owner = code.co_qualname.rpartition(".")[0]
-            for name, old in replaced.items() if code.co_argcount else ():
-                if any(raw.qualified_name(cls) == owner for cls in raw.mro(type(old))):
-                    if frame.f_locals.get(code.co_varnames[0]) is old:
-                        reason = f"a thread is still inside `{code.co_qualname}` of the old object"
-                        advice = "if it waits there for ever, restart the program"
-                        line = swap.plan.body.new_binders[name][-1].node.lineno
-                        swap.transaction.report.note(
-                            Code.OLD_OBJECT_IN_USE.note(
-                                name, swap.plan.new.filename, line, reason, advice
-                            )
-                        )
-            frame = frame.f_back
-
-
-def note_frames_left_behind(swap: CodeSwap) -> None:
-    """After the commit: name the calls that will finish on their old code."""
-    history = swap.history
-    for code, line in _lasting_frames(swap):
-        label = shapes.label(code)
-        diff = swap.plan.members.get(label[1]) if label else None
-        is_module = code.co_name == "<module>"
-        if not diff or not is_set(history.namespace, code.co_names[-1]):
-            continue
-        if not (is_module or diff.own_code_edited or not diff.new):
-            continue
-        try:
-            if switching.find_switch(history, swap.build, code, line) or is_module:
-                continue
-            reason = "this call began before the edit"
-        except NoSwitch as refusal:
-            reason = str(refusal)
-            if switching.switches_further_out(history, swap.build, code, line):
-                continue
-            if is_module and not any(step.changed for step in swap.plan.body.new):
-                continue
-        if note := switching.old_code_note(
-            history, code, diff.latest.line if diff.new and not is_module else line, reason
-        ):
-            swap.transaction.report.note(note)

@@ -1,10 +1,10 @@
 """Bringing one module up to date."""
 
+import ast
 import linecache
 from typing import Any
 
-from rewire._apply import memos, running, stale
-from rewire._apply.functions.marks import renew_code_marks
+from rewire._apply import running
 from rewire._apply.functions.scope import ModuleScope
 from rewire._apply.functions.signatures import update_closure_signatures
 from rewire._apply.functions.swap import CodeSwap
@@ -13,10 +13,14 @@ from rewire._apply.journal.values import View
 from rewire._apply.statements.class_statement import edit_class, edit_local_classes
 from rewire._apply.statements.context import ClassServices, Context, Imports, ModuleContext
 from rewire._apply.statements.walker import Walker
+from rewire._bytecode.definitions import MODULE
+from rewire._diff.dependencies import DependencyGraph
 from rewire._diff.members import docstring
 from rewire._diff.plan import Plan
 from rewire._loading.overlay import show_in_tracebacks
 from rewire._model import raw
+from rewire._runtime.applied import AppliedModule
+from rewire._runtime.frames import frames_of
 from rewire._runtime.history import History
 
 
@@ -29,14 +33,16 @@ class ModuleUpdate:
         self.transaction = transaction
         self.history = history
         self.plan = plan
-        for code, _ in running.frames_of(history):
+        for code, _ in frames_of(history):
             history.track(code)
         self.swap = CodeSwap(transaction, history, plan, relink=relink)
         self.runs: list[object] = []
         self._since = 0
-        self.executed = self.swap.executed
+        self.executed: set[ast.stmt] = set()
+        history.record.catch_up(plan.old)
+        self._old_record = history.record.bodies
+        self._graph = DependencyGraph(plan.new, history.module.flags[0])
         self.rebound: set[str] = set()
-        transaction.edits.executed[history.module] = self.executed
         transaction.edits.plans[history.module] = plan
         if plan.members:
             transaction.report.change(plan.member_changes(history.module.name))
@@ -44,25 +50,24 @@ class ModuleUpdate:
             show_in_tracebacks(plan.new.filename, plan.new.data)
 
     def run(self, imports: Imports, classes: ClassServices) -> None:
-        transaction, history, plan = self.transaction, self.history, self.plan
+        transaction, plan = self.transaction, self.plan
         is_first = not self.runs
         view = View(self._since, object(), tuple(self.runs))
         self.runs.append(view.run)
         self._since = transaction.values.clock
-        module = ModuleContext(view, imports, classes, edit_class, executed=self.executed)
+        module = ModuleContext(
+            view, imports, classes, edit_class, self._graph, executed=self.executed
+        )
         swap = self.swap if is_first else self.swap.as_applied()
         scope = self._scope = ModuleScope(swap, None if is_first else self.rebound)
         self._published: dict[str, object] = {}
-        context = Context(module, scope, swap.plan.body, limits=running.limits_for(swap))
+        context = Context(module, scope, swap.plan.body, MODULE, limits=running.limits_for(swap))
         if is_first and plan.members:
             self._update_docstring(scope)
-            memos.forget_positions(swap)
         Walker(context).run()
         if is_first and plan.members:
             edit_local_classes(module, swap, context)
             update_closure_signatures(swap)
-        known = {} if swap.plan.members else history.arms_taken
-        transaction.journal.set_attribute(history, "arms_taken", known | module.arms_taken)
         self.publish()
 
     def publish(self) -> None:
@@ -91,21 +96,35 @@ class ModuleUpdate:
         return {name: namespace[name] for name in names if name in namespace}
 
     def prepare_commit(self) -> None:
-        originals = {name: self._scope.original(name) for name in self.rebound}
-        self._replaced = {
-            name: old
-            for name, old in originals.items()
-            if name in self.plan.body.new_binders and not (raw.is_plain(old) or callable(old))
-        }
         for note in self.swap.closures_left_behind():
             self.transaction.report.note(note)
+        self._forget_outdated_runs()
         self.swap.prepare_commit()
 
-    def review(self) -> None:
-        """After the commit, so that the program does not wait for it: say what is left behind."""
-        if self.plan.members:
-            renew_code_marks(self.swap)
-            running.note_frames_left_behind(self.swap)
-            memos.note_stale_memos(self.swap)
-        running.note_waiting_on_old_objects(self.swap, self._replaced)
-        stale.note_stale_results(self.swap, self.rebound)
+    def _forget_outdated_runs(self) -> None:
+        """Drop the record of each class whose body is edited and was not walked."""
+        record = self.history.record
+        kept = {
+            descriptor: runs
+            for descriptor, runs in record.bodies.items()
+            if runs is not self._old_record.get(descriptor)
+            or not (diff := self.plan.members.get(descriptor))
+            or (diff.old and diff.new and diff.old.text == diff.new.text)
+        }
+        self.transaction.journal.set_attribute(record, "bodies", kept)
+
+    def applied(self) -> AppliedModule:
+        """Describe what the batch has done here."""
+        finder, namespace = self.swap.finder, self.history.namespace
+        original = self.transaction.values.original
+        rebound = {name: original(namespace, name, raw.MISSING) for name in sorted(self.rebound)}
+        return AppliedModule(
+            self.history,
+            self.plan,
+            self.swap.build,
+            finder.functions,
+            finder.wrappers,
+            finder.classes_in_sight,
+            rebound,
+            self.executed,
+        )

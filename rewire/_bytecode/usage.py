@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from types import CodeType
 
+from rewire._bytecode.definitions import is_helper_scope
 from rewire._bytecode.flow import any_of
 from rewire._bytecode.ops import EXTENDED_ARG, PY311, opcodes
+from rewire._bytecode.shapes import nested
 
 _IMPORT = any_of(opcodes("IMPORT_NAME"))
 _LOAD = any_of(opcodes("LOAD_NAME", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"))
+_LOAD_GLOBAL = any_of(opcodes("LOAD_GLOBAL"))
 _SHIFTED = opcodes("LOAD_GLOBAL") if PY311 else opcodes("LOAD_GLOBAL", "LOAD_ATTR")
 _SMALL_INT = opcodes("LOAD_SMALL_INT")
 
@@ -42,3 +45,11 @@ def loaded_names(code: CodeType) -> set[str]:
     if len(names) < 128:
         return {names[raw[2 * at + 1] >> (raw[2 * at] in _SHIFTED)] for at in offsets}
     return {names[_argument(raw, at)[0] >> (raw[2 * at] in _SHIFTED)] for at in offsets}
+
+
+def global_reads(code: CodeType) -> set[str]:
+    """Return the globals that a function reads, its comprehensions included."""
+    raw = code.co_code
+    offsets = (match.start() for match in _LOAD_GLOBAL.finditer(raw[::2]))
+    inner = (global_reads(child) for child in nested(code) if is_helper_scope(child))
+    return {code.co_names[_argument(raw, at)[0] >> 1] for at in offsets}.union(*inner)

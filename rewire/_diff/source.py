@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,7 @@ from typing import Any
 
 from rewire._bytecode.definitions import Definition, first_definitions
 from rewire._bytecode.shapes import nested
+from rewire._model import recursion
 
 FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
 ScopeNode = FunctionNode | ast.ClassDef
@@ -89,6 +91,31 @@ def without_hint(node: ast.stmt) -> ast.stmt:
     return ast.copy_location(plain, node)
 
 
+def _parsed(data: bytes, filename: str) -> ast.Module:
+    try:
+        return ast.parse(data, filename)
+    except RecursionError:  # the compiler may accept more than this deep in a call
+        recursion.make_room(sys.getrecursionlimit())
+        return ast.parse(data, filename)
+
+
+def _depth(tree: ast.Module) -> int:
+    """Estimate how deep the syntax is nested. A short statement cannot be deep, so it is skipped."""
+    deepest = 0
+    todo: list[tuple[ast.AST, int]] = [(tree, 0)]
+    while todo:
+        node, depth = todo.pop()
+        deepest = max(deepest, depth)
+        todo += [(child, depth + 1) for child in ast.iter_child_nodes(node) if _is_long(child)]
+    return deepest
+
+
+def _is_long(node: Any) -> bool:
+    if getattr(node, "end_lineno", None) is None:
+        return not isinstance(node, ast.expr_context | ast.operator)
+    return bool(node.end_lineno - node.lineno > 3 or node.end_col_offset - node.col_offset > 100)
+
+
 def _name_fields(node: ast.AST) -> Iterator[object]:
     if not isinstance(node, ast.Constant):
         yield from (value for _, value in ast.iter_fields(node))
@@ -99,7 +126,9 @@ class Source:
         self.data = data
         self.filename = filename
         with nullcontext() if warn else without_warnings(filename):
-            self.tree = ast.parse(data, filename)
+            self.tree = _parsed(data, filename)
+        self.depth = _depth(self.tree)
+        recursion.make_room(self.depth)
         self.text = decode_source(data)
         self.lines = self.text.split("\n")
 
@@ -143,7 +172,10 @@ class Outline(Source):
     def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
         super().__init__(data, filename, warn=warn)
         with nullcontext() if warn else without_warnings(filename):
-            code = compile(self.tree, filename, "exec", dont_inherit=True)
+            try:
+                code = compile(self.tree, filename, "exec", dont_inherit=True)
+            except RecursionError:  # from 3.12 it takes deeper text than trees
+                code = compile(data, filename, "exec", dont_inherit=True)
         self.root = first_definitions(code)
 
     @cached_property

@@ -87,7 +87,17 @@ class Step:
                 yield from step.descendants()
 
 
+def steps_of(source: Source, body: list[ast.stmt]) -> list[Step]:
+    """Return a body's statements at any depth of `if`, `try` and `with`, in source order."""
+    steps: list[Step] = []
+    for node in without_docstring(body):
+        Step(node, source, None, 0, steps)
+    return steps
+
+
 class BodyPlan:
+    """Pairs the old and the new statements of one body, and knows who binds which name."""
+
     def __init__(
         self,
         old: Source,
@@ -98,14 +108,11 @@ class BodyPlan:
     ) -> None:
         """The old statements are read as if they had always used the names of `renames`."""
         self.renames = dict(renames or {})
-        self.old: list[Step] = []
-        self.new: list[Step] = []
-        for node in without_docstring(old_body):
-            Step(node, old, None, 0, self.old)
-        for step in self.old if self.renames else ():
-            if not (step.arms or isinstance(step.node, ScopeNode)):
+        self.old, self.new = steps_of(old, old_body), steps_of(new, new_body)
+        self.top = [step for step in self.new if not step.parent]
+        for step in self.old:
+            if self.renames and not (step.arms or isinstance(step.node, ScopeNode)):
                 step.node = with_new_names(step.node, self.renames)
-        self.top = [Step(node, new, None, 0, self.new) for node in without_docstring(new_body)]
         if old_body is new_body:
             pairs = dict(zip(self.new, self.old, strict=True))
         else:

@@ -10,7 +10,6 @@ from typing import Any
 from rewire._apply import running
 from rewire._apply.functions.finder import Finder
 from rewire._apply.functions.scope import ModuleScope
-from rewire._apply.journal.values import resolve
 from rewire._apply.update import ModuleUpdate
 from rewire._diff.names import Path
 from rewire._diff.source import ScopeNode, first_line, last_line, without_hint
@@ -37,7 +36,7 @@ class ModuleSteps:
         return self.plan.body
 
     def value_of(self, path: Path) -> Any:
-        return resolve(self.namespace.get(path[0], raw.MISSING), path[1:])
+        return raw.resolve(self.namespace.get(path[0], raw.MISSING), path[1:])
 
     def original(self, name: str) -> Any:
         current = self.namespace.get(name, raw.MISSING)
@@ -58,11 +57,15 @@ class ModuleSteps:
     def is_left_out(self, step: Step) -> bool:
         """Tell whether a statement stands in a block that is known not to run."""
         while step.parent:
-            taken = self.update.history.arms_taken.get(step.parent.node.lineno)
+            taken = self._arms_taken(step.parent)
             if taken is not None and step.arm not in taken:
                 return isinstance(step.parent.node, ast.If)
             step = step.parent
         return False
+
+    def _arms_taken(self, step: Step) -> frozenset[int] | None:
+        run = self.update.history.record.bodies["<module>"].get(step.index)
+        return run.arms if run else None
 
     def stale_steps(self) -> list[Step]:
         """Return the statements that read new values, and that the core has not run again."""
@@ -137,7 +140,7 @@ class ModuleSteps:
             return True
         if not self._would_run(parent):
             return False
-        taken = self.update.history.arms_taken.get(parent.node.lineno)
+        taken = self._arms_taken(parent)
         if taken is None and isinstance(parent.node, ast.If):
             return step.arm == (0 if self.evaluate(parent.node.test) else 1)
         return step.arm in (taken or {0})

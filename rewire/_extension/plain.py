@@ -5,12 +5,12 @@ from __future__ import annotations
 from functools import lru_cache
 from types import CodeType, FunctionType
 
-from rewire._apply.functions.swap import history_of
 from rewire._bytecode import shapes
 from rewire._diff.source import Outline
 from rewire._loading import registry
 from rewire._runtime.history import History
 from rewire._runtime.members import marked_like
+from rewire._runtime.switching import history_of
 
 
 def plain_copy(function: FunctionType) -> FunctionType:

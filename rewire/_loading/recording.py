@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     Flags = Iterable[tuple[dict[str, Any], Iterable[str]]]
 
 CALLS_BETWEEN_CHECKS = 10_000
+_NO_CALLS: tuple[tuple[int, ...], bool] = (), False
 
 _missed: set[object] = set()  # calls of other threads, or None once the flags were put back
 _does_nothing: Any = ().__init__  # type: ignore[misc]  # in C, and takes any arguments
@@ -52,7 +53,7 @@ note_call = property(partial(getattr, _thread, "note_call"))
 class Recording(defaultdict):  # type: ignore[misc]
     """One run of a body: a Mark for each marker that it has passed, in order, by marker's key."""
 
-    __slots__ = ("__weakref__", "_all_calls", "_early", "_packed", "_take_mark")
+    __slots__ = ("__weakref__", "_all_calls", "_packed", "_take_mark", "early_marks")
 
     def __init__(self) -> None:
         if _thread.calls is None:
@@ -63,9 +64,10 @@ class Recording(defaultdict):  # type: ignore[misc]
             _thread.take_mark = zip(iter(perf_counter, None), *taken, *cleared).__next__  # noqa: B905
         self._take_mark = _thread.take_mark
         super().__init__(self._take_mark)
-        self._early: tuple[tuple[int, Mark], ...] = ()
+        self.early_marks: tuple[tuple[int, Mark], ...] = ()
+        """Those that nested recordings took, each with the key of the marker before it."""
         self._packed = b""
-        self._all_calls: tuple[int, ...] = ()
+        self._all_calls = _NO_CALLS
 
     def start(self) -> None:
         """Begin to record in this thread, inside whichever recording is under way in it."""
@@ -81,7 +83,7 @@ class Recording(defaultdict):  # type: ignore[misc]
             elif other._take_mark is self._take_mark:
                 outer = other
         if outer and (mark[1] or mark[2]):  # our first marker would take its calls
-            outer._early += ((next(reversed(outer)), mark),)
+            outer.early_marks += ((next(reversed(outer)), mark),)
         _under_way.append(ref(self))
         if not _is_armed:
             _arm()
@@ -91,24 +93,26 @@ class Recording(defaultdict):  # type: ignore[misc]
         marks = dict(self)  # first, since another thread may be packing it
         return marshal.loads(self._packed) if self._packed else marks
 
+    def mark(self, key: int) -> None:
+        """Do what a marker does."""
+        self[key]
+
     @property
-    def calls_before_imports(self) -> tuple[tuple[int, Mark], ...]:
-        """The marks that nested recordings took, each with the key of the statement it is of."""
-        return self._early
+    def is_finished(self) -> bool:
+        return END_OF_MODULE in self or bool(self._packed)
 
-    def may_have_called(self, keys: set[int]) -> bool:
-        """Tell quickly whether any of these functions ran under it, or some calls are unknown."""
-        calls = self._all_calls if self._packed else self._collect_calls()
-        return bool(calls) and (0 in calls or not keys.isdisjoint(calls))
-
-    def _collect_calls(self) -> tuple[int, ...]:
-        marks = [*self.values(), *map(itemgetter(1), self._early)]
-        calls = set(chain.from_iterable(map(itemgetter(1), marks)))
-        return (*calls, 0) if any(map(itemgetter(2), marks)) else tuple(calls)
+    def all_calls(self) -> tuple[tuple[int, ...], bool]:
+        """Return the keys of all functions that it has seen, and whether it has missed some."""
+        marks = [*self.values(), *map(itemgetter(1), self.early_marks)]
+        if self._packed:
+            return self._all_calls
+        calls = tuple(set(chain.from_iterable(map(itemgetter(1), marks))))
+        misses_calls = any(map(itemgetter(2), marks))
+        return (calls, misses_calls) if calls or misses_calls else _NO_CALLS
 
     def _pack(self) -> None:
         """Keep a finished recording in a tenth of the memory."""
-        self._all_calls = self._collect_calls()
+        self._all_calls = self.all_calls()
         self._packed = marshal.dumps(dict(self))
         self.clear()
 

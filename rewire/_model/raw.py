@@ -123,3 +123,24 @@ def same_data(a: Any, b: Any, *, containers: bool = False) -> bool:
     if kind is str or kind is bytes or kind is int or kind is re.Pattern:
         return bool(a == b)
     return _is_scalar(a) and repr(a) == repr(b)  # == would confuse 0.0 with -0.0
+
+
+def step_into(value: Any, part: Any) -> Any:
+    """Read an attribute, or an item given as a 1-tuple. MISSING unless raw dicts tell it."""
+    if type(part) is tuple:
+        if is_exactly(value, dict, list, tuple):
+            try:
+                return value[part[0]]
+            except (LookupError, TypeError):
+                pass
+        return MISSING
+    if is_a(value, type):
+        return class_attribute(value, part)
+    return own_dict(value).get(part, MISSING)
+
+
+def resolve(value: Any, rest: tuple[Any, ...]) -> Any:
+    """Follow a path of attributes and items."""
+    for part in rest:
+        value = step_into(value, part)
+    return value

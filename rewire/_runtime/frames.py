@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from types import CodeType, FrameType
 
 from rewire._bytecode import derive, shapes
+from rewire._runtime.history import History
 
 
 def working_frames(frame: FrameType | None) -> Iterator[FrameType]:
@@ -26,3 +27,12 @@ def _has_handed_over(inner: list[CodeType]) -> bool:
 def all_working_frames() -> Iterator[FrameType]:
     for top in sys._current_frames().values():
         yield from working_frames(top)
+
+
+def frames_of(history: History) -> Iterator[tuple[CodeType, int]]:
+    """Yield the code and the line of each frame that runs a module's code."""
+    for frame in all_working_frames():
+        code = frame.f_code
+        version = history.versions.get(code.co_names[-1])
+        if frame.f_globals is history.namespace and version and version.packed_source:
+            yield code, frame.f_lineno or code.co_firstlineno

@@ -16,11 +16,12 @@ from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE
 from rewire._diff.source import Outline
 from rewire._loading.instrument import Rewriter, flagged_types
-from rewire._loading.recording import Recording
 from rewire._loading.registry import LoadedModule
+from rewire._model import recursion
 from rewire._model.events import Event
 from rewire._runtime.dispatcher import Dispatcher
 from rewire._runtime.members import Member
+from rewire._runtime.record import Record
 
 # Syntax trees are large, so only those of the files being worked on are kept.
 _OUTLINES_KEPT = 4
@@ -52,12 +53,11 @@ class History:
         self.declined: set[Any] = set()  # loops that were found unable to switch to this version
         self.reported: set[Any] = set()
         self.functions: WeakSet[FunctionType] = WeakSet()  # all that a search ever found
-        self.arms_taken: dict[int, frozenset[int]] = {}  # by the line of an `if` or `try`
         self.dispatchers: dict[str, Dispatcher] = {}
         self._next_number = 0
         self._switch = partial(switch, self)
         self._forwarding_flags: dict[str, str] = {}
-        module.reload_recording = Recording()
+        self.record = Record(module, self.outline)
         root = self.outline.root
         self.flags = dict(zip(flagged_types(root), module.flags, strict=True))
         self.versions = {
@@ -81,6 +81,7 @@ class History:
             outline = Outline(source, self.module.filename)
             for definition, name in zip(outline.root.walk(), descriptors or (), strict=False):
                 definition.descriptor = name
+        recursion.make_room(outline.depth)
         self.remember(outline)
         return outline
 

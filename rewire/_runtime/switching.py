@@ -14,6 +14,8 @@ from rewire._bytecode.heads import Head
 from rewire._bytecode.rewrite import Site
 from rewire._diff.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
 from rewire._diff.source import FunctionNode, Source
+from rewire._loading.registry import LoadedModule
+from rewire._model import recursion
 from rewire._model.events import Note
 from rewire._model.notes import Code
 from rewire._runtime import fragments, old_calls
@@ -24,6 +26,14 @@ from rewire._runtime.variables import Variables
 
 CALL_AGAIN = "the next call runs the new code; if none comes, undo the edit or restart the program"
 RESTART = "restart the program to run it"
+
+
+def history_of(module: LoadedModule) -> History:
+    """Return a module's history, which is made the first time that a reload looks at it."""
+    if module.history is None:
+        module.history = History(module, switch_frame)
+    history: History = module.history
+    return history
 
 
 @lru_cache(maxsize=2)
@@ -97,7 +107,8 @@ def switch_frame(
     if key in declined:
         return None
     try:
-        handover = _Transfer(history, frame, site, cells).prepare()
+        with recursion.limit_restored():
+            handover = _Transfer(history, frame, site, cells).prepare()
         old_calls.frame_is_leaving(frame)
         return handover
     except NoSwitch as refusal:

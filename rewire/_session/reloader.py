@@ -204,6 +204,7 @@ class Reloader:
     def apply_here(self, batch: Batch) -> Reload:
         """Apply a batch in this process only. The caller must hold the lock."""
         from rewire._apply.batch import reload_sources
+        from rewire._diagnose import diagnose
         from rewire._session.statement_timer import StatementTimer
 
         overlay_before = self._hook.overlay.texts
@@ -213,6 +214,7 @@ class Reloader:
         try:
             outcome = reload_sources(
                 batch.sources,
+                diagnose=diagnose,
                 relink=self._settings.relink,
                 participants=self._participants(),
                 dry_run=batch.dry_run,

@@ -163,20 +163,6 @@ def test_a_statement_is_the_caller_of_a_function_that_reads_frames(live, old):
     assert eval("caller()", vars(lib)) == "liblib"
 
 
-def test_a_remembered_line_is_forgotten_when_its_function_moves(live):
-    lib = live.load("""
-        import traceback
-        _here = None
-        def line():
-            global _here
-            _here = _here or traceback.extract_stack(limit=1)[0]
-            return _here.lineno
-    """)
-    assert lib.line() == 5
-    live.edit("def line", "\ndef line")
-    assert lib.line() == 6
-
-
 def test_a_global_that_an_edited_function_computed_once_is_named(live):
     lib = live.load("""
         _table = None
@@ -279,7 +265,7 @@ def test_a_registry_that_is_made_anew_keeps_what_other_modules_registered(live):
     assert list(lib.HOOKS) == ["start"]
 
 
-def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
+def test_a_decorator_that_holds_the_old_code_is_named(live):
     lib = live.load("""
         HIDDEN = set()
         def hidden(function):
@@ -288,8 +274,8 @@ def test_new_code_stays_in_the_set_that_a_decorator_put_the_old_in(live):
         @hidden
         def f(): return 1
     """)
-    live.edit("return 1", "return 2")
-    assert lib.f.__code__ in lib.HIDDEN
+    (note,) = live.edit("return 1", "return 2").notes
+    assert (note.name, note.code, lib.f()) == ("f", "stale-decorator", 2)
 
 
 def test_a_package_wins_over_the_module_file_that_was_left_beside_it(live):

@@ -10,7 +10,6 @@ from typing import Any
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.functions.scope import Scope
-from rewire._apply.journal.values import resolve
 from rewire._diff import fingerprints
 from rewire._diff.names import path_of
 from rewire._model import raw
@@ -38,7 +37,7 @@ class Decorator:
         self.form = fingerprints.as_statement(node)
         path = path_of(callee)
         lookup = scope.lookup_original if old else scope.lookup
-        self.callee = resolve(lookup(path[0]), path[1:]) if path else raw.MISSING
+        self.callee = raw.resolve(lookup(path[0]), path[1:]) if path else raw.MISSING
         self.is_new = False  # or has other arguments
 
     @property

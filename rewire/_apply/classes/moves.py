@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary, ref
 from rewire._apply.classes import drafts, replace
 from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.revival import body_of, revive, serve_revived
-from rewire._apply.functions.swap import CodeSwap, history_of
+from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
 from rewire._diff.members import Placed
 from rewire._diff.plan import Plan
@@ -23,6 +23,7 @@ from rewire._loading.registry import LoadedModule
 from rewire._model import raw
 from rewire._model.errors import Refusal
 from rewire._model.notes import Code
+from rewire._runtime.switching import history_of
 
 
 @dataclass(eq=False)

@@ -14,7 +14,6 @@ from rewire._diff.members import MemberDiff
 from rewire._diff.plan import Plan
 from rewire._loading import recording
 from rewire._loading.instrument import flagged_types
-from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import summarise
 from rewire._model import raw
 from rewire._model.events import Note
@@ -22,16 +21,8 @@ from rewire._model.notes import MAKE_ANEW, Code
 from rewire._runtime.dispatcher import StagedFlag
 from rewire._runtime.history import Build, History
 from rewire._runtime.members import Executor, Member, convention, marked_like
-from rewire._runtime.switching import switch_frame
 
-CACHE = type(functools.cache(id))
-
-
-def history_of(module: LoadedModule) -> History:
-    if module.history is None:
-        module.history = History(module, switch_frame)
-    history: History = module.history
-    return history
+_CACHE = type(functools.cache(id))
 
 
 class CodeSwap:
@@ -39,7 +30,6 @@ class CodeSwap:
         self, transaction: Transaction, history: History, plan: Plan, *, relink: bool = True
     ) -> None:
         self.relink = relink
-        self.executed: set[Any] = set()
         self.to_redecorate: set[FunctionType] = set()  # though their decorators are not edited
         self.transaction = transaction
         self.history = history
@@ -302,7 +292,7 @@ class CodeSwap:
     def _clear_caches(self) -> None:
         for edit in self._edits.values():
             for holder in edit.wrappers:
-                if type(holder) is CACHE:
+                if type(holder) is _CACHE:
                     holder.cache_clear()
 
     def _missing_cells(self, diff: MemberDiff, old: CodeType) -> list[str]:

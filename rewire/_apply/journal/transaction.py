@@ -1,6 +1,5 @@
 """The parts that all steps of one batch share. Each step takes only the parts that it needs."""
 
-import ast
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -32,7 +31,6 @@ class Edits:
     """What a batch has touched so far."""
 
     plans: dict[LoadedModule, Plan] = field(default_factory=dict)
-    executed: dict[LoadedModule, set[ast.stmt]] = field(default_factory=dict)
     functions: list[FunctionEdit] = field(default_factory=list)
     classes: list[type] = field(default_factory=list)  # whose shape changed
 

@@ -95,7 +95,7 @@ class Values:
                     return True
             elif any(self.is_marked(holder, part, view) for holder in _holders(value)):
                 return True
-            value = step_into(value, part)
+            value = raw.step_into(value, part)
         if items and raw.is_container(value):
             return any(map(view.sees, self._marks.get(id(value), {}).values()))
         return items and self.is_marked(value, ANY_ITEM, view)  # as an enum's members are
@@ -103,7 +103,9 @@ class Values:
     def resolve_originally(self, value: Any, rest: Path) -> Any:
         for part in rest:
             holder = next((h for h in _holders(value) if (id(h), part) in self._originals), None)
-            value = step_into(value, part) if holder is None else self._originals[id(holder), part]
+            value = (
+                raw.step_into(value, part) if holder is None else self._originals[id(holder), part]
+            )
         return value
 
 
@@ -115,23 +117,3 @@ def _holders(value: object) -> Iterator[object]:
     else:
         yield value
         yield from raw.mro(type(value))
-
-
-def step_into(value: Any, part: Any) -> Any:
-    """An attribute or item, as far as raw dicts tell; otherwise MISSING."""
-    if type(part) is tuple:
-        if raw.is_exactly(value, dict, list, tuple):
-            try:
-                return value[part[0]]
-            except (LookupError, TypeError):
-                pass
-        return raw.MISSING
-    if raw.is_a(value, type):
-        return raw.class_attribute(value, part)
-    return raw.own_dict(value).get(part, raw.MISSING)
-
-
-def resolve(value: Any, rest: Path) -> Any:
-    for part in rest:
-        value = step_into(value, part)
-    return value

@@ -45,6 +45,7 @@ class Bindings:
         with (
             context.transaction.signatures.installed(passed),
             listings.without_removed_names(context, step),
+            context.record.recording(step),
         ):
             self.scope.execute([without_hint(node)], {}, names)
         context.module.classes.moves.reunite_moved([self.scope.get(name) for name in names])

@@ -213,7 +213,8 @@ class ClassStatement:
         transaction, body = self.transaction, self.body
         scope = ClassScope(self.swap, self.cls, self.new, self.old_adapter.declared(self.cls))
         scope.as_read = self.old_adapter.reader(self.cls, body.new_binders)
-        context = Context(self.outer.module, scope, body, self.outer)
+        descriptor = scope.definition.descriptor if self.step else None
+        context = Context(self.outer.module, scope, body, descriptor, self.outer)
         walker = Walker(context)
         consumed = self.old_adapter.consumed(self.cls)
         again: list[Step] = []
@@ -299,7 +300,8 @@ class ClassStatement:
         name, step = self.new.name, self.step
         if step is None or self.outer.limits.is_frozen(step):
             raise Refusal(f"`{name}` has another metaclass, and its statement cannot run again")
-        self.outer.scope.execute([self.new], {}, step.binds)
+        with self.outer.record.recording(step):
+            self.outer.scope.execute([self.new], {}, step.binds)
         successor = self.outer.scope.get(name)
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")

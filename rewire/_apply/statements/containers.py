@@ -4,9 +4,9 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
-from rewire._apply.journal.values import ANY_ITEM, resolve
+from rewire._apply.journal.values import ANY_ITEM
 from rewire._apply.statements.context import Context
-from rewire._diff.names import parameters, uses_of
+from rewire._bytecode import shapes
 from rewire._diff.source import (
     FunctionNode,
     ScopeNode,
@@ -17,10 +17,12 @@ from rewire._diff.source import (
 from rewire._diff.steps import Step
 from rewire._model import raw
 
-_HARMLESS_CALLS = {
-    *("range", "len", "enumerate", "zip", "sorted", "reversed", "sum", "min", "max", "abs"),
-    *("str", "int", "float", "bool", "chr", "ord", "list", "dict", "set", "tuple", "round"),
-}
+# The builtins that only compute a value.
+_PURE: tuple[Any, ...] = (
+    *(range, len, enumerate, zip, sorted, reversed, sum, min, max, abs, round, chr, ord),
+    *(str, int, float, bool, list, dict, set, tuple),
+)
+_SLOW = 0.1  # seconds
 _MAKES_A_CONTAINER = (
     ast.List,
     ast.Dict,
@@ -65,18 +67,21 @@ def _filled_parts(node: ast.stmt) -> Iterator[str]:
 
 
 def _filled_by_calls(context: Context, step: Step) -> set[str]:
-    """What the body's own functions fill when the statement calls them, as `@register` does."""
-    node = step.node
-    if not isinstance(node, ast.Expr | FunctionNode | ast.For):
+    """Return what the functions that ran under a statement fill, as `@register` does."""
+    run = context.record.run_of(step.twin)
+    if run is None or not isinstance(step.node, ast.Expr | FunctionNode | ast.For):
         return set()
-    filled: set[str] = set()
-    for name, *_ in step.uses.calls:
-        for binder in context.plan.new_binders.get(name, ()):
-            if isinstance(binder.node, FunctionNode):
-                inner = statements(binder.node.body, into_scopes=True)
-                names = uses_of(*(n for n in inner if not isinstance(n, ScopeNode))).filled_names
-                own = {parameter.arg for parameter in parameters(binder.node.args)}
-                filled |= (names - own) | (step.uses.read_names if names & own else set())
+    graph, filled = context.module.graph, set[str]()
+    called = {path[0] for path in step.uses.calls}
+    for function in graph.functions_under(run):
+        names = graph.uses_in(function).filled_names
+        filled |= names - set(shapes.slot_names(function.code))
+        is_named = function.code.co_qualname.partition(".")[0] in called
+        if is_named and names & {
+            *shapes.parameter_names(function.code),
+            *function.code.co_freevars,
+        }:
+            filled |= step.uses.read_names  # it fills one of its arguments
     return filled
 
 
@@ -85,7 +90,7 @@ def mark_filled(context: Context, step: Step) -> None:
     values, scope, origin = context.transaction.values, context.scope, context.module.view.run
     stored = {path[:-1]: path[-1] for path in step.uses.stores}
     for path in step.uses.fills:
-        target = resolve(scope.lookup(path[0]), path[1:])
+        target = raw.resolve(scope.lookup(path[0]), path[1:])
         if target is raw.MISSING or not (path in stored or raw.is_container(target)):
             continue
         holder = raw.own_dict(target) if raw.is_module(target) else target
@@ -98,7 +103,7 @@ def mark_filled(context: Context, step: Step) -> None:
 def was_overwritten(context: Context, step: Step) -> bool:
     """Whether an earlier statement has just stored where this one does, which must come last."""
     for path in step.uses.stores:
-        target = resolve(context.scope.lookup(path[0]), path[1:-1])
+        target = raw.resolve(context.scope.lookup(path[0]), path[1:-1])
         holder = raw.own_dict(target) if raw.is_module(target) else target
         if context.transaction.values.is_marked(holder, path[-1], context.module.view):
             return True
@@ -109,7 +114,7 @@ def protect_filled(context: Context, step: Step) -> None:
     """Have a rollback undo the plain stores. What a call did cannot be known."""
     scope, transaction = context.scope, context.transaction
     for path in step.uses.stores:
-        target, key = resolve(scope.lookup(path[0]), path[1:-1]), path[-1]
+        target, key = raw.resolve(scope.lookup(path[0]), path[1:-1]), path[-1]
         if type(key) is tuple:
             if type(target) is dict:
                 transaction.journal.protect_item(target, key[0])
@@ -141,7 +146,7 @@ def empty_if_untouched(context: Context, name: str) -> bool:
     binder = binders[0]
     if not isinstance(getattr(binder.node, "value", None), _MAKES_A_CONTAINER):
         return False
-    history = [binder, *filter(context.past.ran, fillers(plan.old, name))]
+    history = [binder, *filter(context.record.ran, fillers(plan.old, name))]
     if not all(_is_harmless(context, step, name) for step in history):
         return False
     try:
@@ -160,13 +165,14 @@ def empty_if_untouched(context: Context, name: str) -> bool:
 
 
 def _is_harmless(context: Context, step: Step, name: str) -> bool:
-    """Whether running it touches nothing but the container."""
-    if step.arms or step.uses.has_lambda:
+    """Tell whether running it again is quick, and touches nothing but the container."""
+    run = context.record.run_of(step)
+    if step.arms or step.uses.has_lambda or (run and (run.calls or run.seconds > _SLOW)):
         return False
     for node in ast.walk(step.node):
         match node:
             case ast.Call(ast.Name(callee)):
-                if callee not in _HARMLESS_CALLS or context.scope.get(callee) is not raw.MISSING:
+                if not any(context.scope.lookup_original(callee) is each for each in _PURE):
                     return False
             case ast.Call(ast.Attribute(target)) | ast.Subscript(
                 target, ctx=ast.Store() | ast.Del()
@@ -183,7 +189,7 @@ def _is_harmless(context: Context, step: Step, name: str) -> bool:
             case ast.AugAssign() | ast.While() | ast.FunctionDef() | ast.ClassDef():
                 return False
     return all(
-        _is_inert(resolve(context.scope.lookup_original(p[0]), p[1:])) for p in step.uses.reads
+        _is_inert(raw.resolve(context.scope.lookup_original(p[0]), p[1:])) for p in step.uses.reads
     )
 
 

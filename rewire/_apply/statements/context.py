@@ -11,7 +11,8 @@ from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.functions.scope import Scope
 from rewire._apply.journal.values import View
-from rewire._apply.statements.past import Past
+from rewire._apply.statements.body_record import BodyRecord
+from rewire._diff.dependencies import DependencyGraph
 from rewire._diff.names import Path, dotted
 from rewire._diff.plan import Kind, step_changes
 from rewire._diff.source import ScopeNode
@@ -54,7 +55,7 @@ class ModuleContext:
     imports: Imports
     classes: ClassServices
     edit_class: Callable[[Context, Step], bool]  # False if there is no live class to edit
-    arms_taken: dict[int, frozenset[int]] = field(default_factory=dict)
+    graph: DependencyGraph
     executed: set[ast.stmt] = field(default_factory=set)
 
 
@@ -64,6 +65,7 @@ class Context:
         module: ModuleContext,
         scope: Scope,
         plan: BodyPlan,
+        descriptor: str | None,
         outer: Context | None = None,
         limits: Limits | None = None,
     ) -> None:
@@ -74,7 +76,7 @@ class Context:
         self.limits = limits or Limits()
         self.swap = scope.swap
         self.transaction = scope.transaction
-        self.past = Past(scope, plan)
+        self.record = BodyRecord(scope.swap, plan, descriptor)
         scope.is_unbound_at = self._is_unbound_at
         self.dirty: set[str] = set()  # names that mean something else than when the body ran
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
@@ -95,6 +97,11 @@ class Context:
         return (first.lineno, first.col_offset) >= (node.lineno, node.col_offset)
 
     @property
+    def outermost(self) -> Context:
+        """The context of the module's own body."""
+        return self.outer.outermost if self.outer else self
+
+    @property
     def has_news(self) -> bool:
         outer = self.outer and self.outer.has_news
         return bool(self.dirty or self.rebuilt or self.transaction.values or outer)
@@ -106,10 +113,7 @@ class Context:
         if name in self.dirty or self.outer is None:
             return name in self.dirty
         # A class body sees the module's names, but not those of a class around it.
-        outermost = self.outer
-        while outermost.outer:
-            outermost = outermost.outer
-        return name in outermost.dirty
+        return name in self.outermost.dirty
 
     def news(self, paths: Iterable[Path], *, items: bool = True) -> list[str]:
         """Those of the paths that lead to something else than when the body ran."""
@@ -135,11 +139,11 @@ class Context:
         parent = step.parent
         while parent and parent not in self.outcomes:
             parent = parent.parent
-        return (not parent or self.outcomes[parent]) and self.past.ran(step.twin)
+        return (not parent or self.outcomes[parent]) and self.record.ran(step.twin)
 
     def first_holder(self, name: str) -> Step | None:
         """The statement, in its new form, whose value the name held before the batch."""
-        ran = [step for step in self.plan.old_binders.get(name, ()) if self.past.ran(step)]
+        ran = [step for step in self.plan.old_binders.get(name, ()) if self.record.ran(step)]
         return ran[-1].twin if ran else None
 
     def was_bound_repeatedly(self, name: str) -> bool:

@@ -11,7 +11,6 @@ from typing import Any
 
 from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import update_signature
-from rewire._apply.journal.values import resolve
 from rewire._apply.statements import generic_functions
 from rewire._apply.statements.context import Context
 from rewire._diff import fingerprints
@@ -46,9 +45,9 @@ def _is_transparent(scope: Scope, callee: ast.expr) -> bool:
         return False
     root = scope.lookup(path[0])
     root = scope.lookup_original(path[0]) if root is raw.MISSING else root
-    value = resolve(root, path[1:])
+    value = raw.resolve(root, path[1:])
     if value is raw.MISSING and path[1:]:  # a method, as in `@size.setter`
-        value = raw.class_attribute(type(resolve(root, path[1:-1])), path[-1])
+        value = raw.class_attribute(type(raw.resolve(root, path[1:-1])), path[-1])
     return any(value is each for each in _TRANSPARENT)
 
 
@@ -160,7 +159,7 @@ class DefStatement:
     def _note_old_registration(self, function: FunctionType) -> None:
         """A decorator that returned the function as it was can only have put it somewhere."""
         context, twin = self.context, self.step.twin
-        if not (twin and isinstance(twin.node, FunctionNode) and context.past.ran(twin)):
+        if not (twin and isinstance(twin.node, FunctionNode) and context.record.ran(twin)):
             return
         untouched = context.scope.original(self.node.name) is function and not vars(function)
         if untouched and not context.outer and not generic_functions.registers(context, twin.node):
@@ -193,7 +192,10 @@ class DefStatement:
         if self.diff and self.diff.old and self.diff.new:
             if raw.same_data(function.__doc__, self.diff.old.docstring):
                 transaction.journal.set_attribute(function, "__doc__", self.diff.new.docstring)
-        with transaction.signatures.installed([self.node.name]):
+        with (
+            transaction.signatures.installed([self.node.name]),
+            context.record.recording(self.step),
+        ):
             context.scope.execute(
                 [fragments.placed_at(assignment, place)], objects, self.step.binds
             )

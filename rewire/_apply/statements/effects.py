@@ -4,7 +4,6 @@ import ast
 import re
 from collections.abc import Collection
 
-from rewire._apply.journal.values import resolve
 from rewire._apply.statements.context import Context
 from rewire._diff.names import Path, dotted
 from rewire._diff.steps import Step
@@ -76,7 +75,7 @@ def _note_facts_about_classes(context: Context, step: Step) -> None:
         return
     reshaped = {change.name.rpartition(".")[0] for change in changes if change.what == "value"}
     for path in step.uses.passes if reshaped - {""} else ():
-        cls = resolve(scope.lookup(path[0]), path[1:])
+        cls = raw.resolve(scope.lookup(path[0]), path[1:])
         if raw.is_a(cls, type) and raw.qualified_name(cls) in reshaped:
             if any(cls is each for each in context.transaction.edits.classes):
                 reason = f"stale: it was built from the old `{dotted(path)}`, and is left as it is"

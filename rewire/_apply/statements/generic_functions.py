@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
 
-from rewire._apply.journal.values import resolve
 from rewire._apply.statements.context import Context
 from rewire._diff.names import path_of
 from rewire._diff.source import FunctionNode
@@ -21,7 +20,7 @@ def _tables(context: Context, node: FunctionNode) -> Iterator[tuple[dict[type, A
         path = path_of(decorator.func if isinstance(decorator, ast.Call) else decorator)
         if not path or path[-1] != "register":
             continue
-        generic = resolve(context.scope.lookup(path[0]), path[1:-1])
+        generic = raw.resolve(context.scope.lookup(path[0]), path[1:-1])
         if type(generic) is functools.singledispatchmethod:
             generic = generic.dispatcher
         register = raw.own_dict(generic).get("register")

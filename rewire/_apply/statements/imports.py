@@ -59,7 +59,7 @@ def declare_stars(context: Context) -> None:
 def settle_old(context: Context, step: Step) -> None:
     """The imports in a statement that ran before are where a fresh start runs other modules."""
     for each in (step, *step.descendants()):
-        if isinstance(each.node, ast.Import | ast.ImportFrom) and context.past.ran(each.twin):
+        if isinstance(each.node, ast.Import | ast.ImportFrom) and context.record.ran(each.twin):
             context.module.imports.settle(modules_named(context, each.node))
             if is_star(each):
                 context.plan.declare(each, exports(context, source_of(context, each)))
@@ -89,6 +89,12 @@ def reject_removed_names(context: Context, step: Step) -> None:
                     raise ImportError(f"cannot import name {alias.name!r} from {module!r}")
 
 
+def _is_the_programs(context: Context, name: str) -> bool:
+    """Tell whether a function has set the name, which on a fresh start it does after an import."""
+    scope = context.scope
+    return scope.original(name) is not raw.MISSING and name not in context.plan.old_binders
+
+
 def updates(context: Context, step: Step) -> dict[str, Any]:
     """The names that an unchanged import has to bind anew."""
     values = context.transaction.values
@@ -99,7 +105,7 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
     pairs = [(alias.name, alias.asname or alias.name) for alias in step.node.names]
     if is_star(step):
         pairs = [(name, name) for name in sorted(step.binds)]
-        gained = step.binds - step.twin.binds
+        gained = {n for n in step.binds - step.twin.binds if not _is_the_programs(context, n)}
         published = {name for origin, name in values.published if origin is source}
         if "__all__" in published or not published.isdisjoint(step.binds):
             gained |= {name for name in step.binds if context.scope.get(name) is raw.MISSING}

@@ -15,7 +15,7 @@ from rewire._model.notes import RESTART_TO_UNDO, Code
 
 
 def _deleted(context: Context) -> list[Step]:
-    return [old for old in context.plan.old if not old.twin and context.past.ran(old)]
+    return [old for old in context.plan.old if not old.twin and context.record.ran(old)]
 
 
 def before_the_walk(context: Context) -> None:
@@ -86,12 +86,12 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
         old
         for old in plan.old
         if (not old.twin or old.twin.changed or _is_left_out(context, old.twin))
-        and context.past.ran(old)
+        and context.record.ran(old)
     ]
     narrowed = [
         old
         for old in filter(imports.is_star, plan.old)
-        if old.twin and old.binds - old.twin.binds and context.past.ran(old)
+        if old.twin and old.binds - old.twin.binds and context.record.ran(old)
     ]
     last_binder = {name: old for old in narrowed if old.twin for name in old.binds - old.twin.binds}
     last_binder |= {name: old for old in abandoned for name in old.binds}
@@ -190,9 +190,7 @@ def _report_effects(context: Context, old: Step) -> None:
         return
     if uses.fills and undone == uses.filled_names:
         return
-    is_print = isinstance(node, ast.Expr) and path_of(getattr(node.value, "func", node)) == (
-        "print",
-    )
-    if not is_print:
+    callee = path_of(getattr(node.value, "func", node)) if isinstance(node, ast.Expr) else None
+    if not (callee and raw.resolve(scope.lookup_original(callee[0]), callee[1:]) is print):
         reason = "it is gone from the source, but what it did when it ran stays"
         context.note(Code.LEFTOVER_EFFECT, old, reason, RESTART_TO_UNDO)

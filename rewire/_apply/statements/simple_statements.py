@@ -3,8 +3,7 @@
 import ast
 
 from rewire._apply.journal.user_code import Raised
-from rewire._apply.journal.values import resolve
-from rewire._apply.statements import containers, effects, imports, listings, registries
+from rewire._apply.statements import containers, effects, imports, listings, old_values, registries
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
@@ -33,7 +32,7 @@ class SimpleStatements:
     def needs_a_visit(self, step: Step) -> bool:
         """Whether anything would run for it, if its block is one that runs."""
         context = self.context
-        if context.is_edited(step) or (step.moved and not context.past.ran(step.twin)):
+        if context.is_edited(step) or (step.moved and not context.record.ran(step.twin)):
             return True
         if (
             isinstance(step.node, FunctionNode)
@@ -50,7 +49,7 @@ class SimpleStatements:
 
     def visit(self, step: Step) -> None:
         context, node = self.context, step.node
-        ran = context.past.ran(step.twin)
+        ran = context.record.ran(step.twin)
         if isinstance(node, FunctionNode):
             self._visit_def(step, ran)
         elif isinstance(node, ast.ClassDef) and ran and self._edit_class(step):
@@ -217,7 +216,7 @@ class SimpleStatements:
     def _holds_only_plain_data(self, step: Step) -> bool:
         scope = self.context.scope
         held = [scope.original(name) for name in step.binds]
-        stored = [resolve(scope.lookup(path[0]), path[1:]) for path in step.uses.stores]
+        stored = [raw.resolve(scope.lookup(path[0]), path[1:]) for path in step.uses.stores]
         return all(map(raw.is_plain, stored)) and all(
             v is raw.MISSING or raw.is_plain(v) for v in held
         )
@@ -245,7 +244,7 @@ class SimpleStatements:
             return False  # its old value cannot be worked out
         try:
             assert step.twin
-            then = context.past.evaluate(value, step.twin)
+            then = old_values.evaluate(context, value, step.twin)
         except Exception:
             return False
         comparable = raw.is_plain(then) or (raw.is_container(then) and self._is_a_literal(step))

@@ -3,11 +3,12 @@
 import ast
 import copy
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from rewire._apply.functions.signatures import Unreachable
 from rewire._apply.journal.user_code import Raised
-from rewire._apply.statements import imports, leftovers
+from rewire._apply.statements import imports, leftovers, old_values
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._apply.statements.simple_statements import SimpleStatements
@@ -29,12 +30,31 @@ class Walker:
 
     def run(self) -> None:
         context = self.context
+        for old in context.plan.old:
+            if old.arms and not (old.twin and old.twin.text == old.text):
+                if not (old.twin and context.limits.is_frozen(old.twin)):
+                    self._assume_arms(old)
         leftovers.before_the_walk(context)
         self._visit(context.plan.top)
         leftovers.after_the_walk(context, self.bindings)
-        for step in context.plan.new:
-            if step.arms and step.twin and (arms := context.past.known_arms(step.twin)):
-                context.module.arms_taken.setdefault(step.node.lineno, arms)
+        context.record.store(context.is_taken, context.limits.is_frozen)
+
+    def _assume_arms(self, old: Step | None) -> None:
+        """Decide which blocks ran, if the record does not say. The user is told of a doubt."""
+        context = self.context
+        if old is None or not context.record.ran(old) or context.record.arms(old) is not None:
+            return
+        last = len(old.arms) - 1
+        arms = {0, last - 1, last} if isinstance(old.node, ast.Try) else {0}
+        if isinstance(old.node, ast.If):
+            with suppress(Exception):
+                arms = {0 if old_values.evaluate(context, old.node.test, old) else 1}
+        is_trivial = context.record.run_of(old) and not any(s.binds for s in old.descendants())
+        context.record.assume_arms(old, frozenset(arms))
+        if not (is_trivial or isinstance(old.node, ast.With)):
+            reason = "there is no record of which of its blocks ran, so the likely one was edited"
+            advice = "if that is the wrong one, restart the program"
+            context.note(Code.UNKNOWN_BLOCK, old.twin or old, reason, advice)
 
     def _visit(self, steps: Iterable[Step]) -> None:
         context = self.context
@@ -66,16 +86,16 @@ class Walker:
         )
 
     def _header_is_new(self, step: Step) -> bool:
-        return step.changed or not self.context.past.ran(step.twin)
+        return step.changed or not self.context.record.ran(step.twin)
 
     def _visit_if(self, step: Step) -> None:
         context = self.context
         if self._header_is_new(step) or context.stale_reads(step):
+            self._assume_arms(step.twin)
             chosen: list[int] = []
             self._enter(step, chosen.append)
         elif any(each.moved for each in step.descendants()) or self._needs_a_visit([step]):
-            assert step.twin
-            chosen = list(context.past.arms(step.twin))
+            chosen = self._arms_that_ran(step)
         else:
             return
         self._leave_out(step, chosen)
@@ -87,6 +107,7 @@ class Walker:
         assert isinstance(step.node, ast.Try)
         if not (self._header_is_new(step) or self._needs_a_visit([step])):
             return
+        self._assume_arms(step.twin)
         names_the_error = any(handler.name for handler in step.node.handlers)
         if self._header_is_new(step) or self._needs_a_visit(step.arms[0]) or names_the_error:
             self._leave_out(step, [])
@@ -98,9 +119,10 @@ class Walker:
 
             self._enter(step, inside)
         else:
-            assert step.twin
-            finished = sorted(context.past.arms(step.twin))
+            finished = self._arms_that_ran(step)
             self._leave_out(step, finished)
+            for each in step.arms[0]:  # some may have run before the one that raised
+                context.outcomes[each] = context.record.ran(each.twin)
             for arm in finished:
                 self._visit(step.arms[arm])
         self._close(step, finished)
@@ -126,12 +148,19 @@ class Walker:
             context.dirty |= step.binds if is_new or stale else set()
             self._visit(step.arms[arm])
 
+        self._assume_arms(step.twin)
+        context.record.set_arms(step, frozenset({0}))
         self._leave_out(step, [])
         self.simple.reentered |= step.binds if is_new else set()
         self._enter(step, inside)
         self.simple.reentered -= step.binds
         if is_new:
             context.report(step, "changed" if step.twin else "added")
+
+    def _arms_that_ran(self, step: Step) -> list[int]:
+        assert step.twin
+        self._assume_arms(step.twin)
+        return sorted(self.context.record.arms(step.twin) or ())
 
     def _leave_out(self, step: Step, arms: list[int]) -> None:
         """Count the other blocks as not running, until a visit says otherwise."""
@@ -142,10 +171,10 @@ class Walker:
     def _close(self, step: Step, arms: list[int]) -> None:
         """A name that only an abandoned block bound falls back to its earlier value."""
         context = self.context
-        context.module.arms_taken[step.node.lineno] = frozenset(arms)
+        context.record.set_arms(step, frozenset(arms))
         inside = list(step.descendants())
         for each in inside:
-            if not context.is_taken(each) and context.past.ran(each.twin):
+            if not context.is_taken(each) and context.record.ran(each.twin):
                 for name in sorted(each.binds):
                     if name not in context.holders and len(context.plan.new_binders[name]) > 1:
                         context.dirty.add(name)
@@ -185,7 +214,8 @@ class Walker:
             node.finalbody = block(last)
         self.bindings.prepare(step)
         before: dict[str, object] = {name: self.context.scope.get(name) for name in step.binds}
-        self.context.scope.execute([node], objects, step.binds)
+        with self.context.record.recording(step):
+            self.context.scope.execute([node], objects, step.binds)
         if ours:
             raise ours[0]
         if isinstance(node, ast.If):

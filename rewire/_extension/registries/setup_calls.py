@@ -10,7 +10,6 @@ import ast
 from types import CellType, FunctionType
 from typing import Any
 
-from rewire._apply.journal.values import resolve
 from rewire._bytecode import shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff
@@ -188,7 +187,7 @@ class SetupCall:
 
     def _value_of(self, path: Path) -> Any:
         if path[0] in self._cells:
-            return resolve(raw.cell_value(self._cells[path[0]]), path[1:])
+            return raw.resolve(raw.cell_value(self._cells[path[0]]), path[1:])
         return self._module.value_of(path)
 
     def _cells_of_the_call(self) -> dict[str, CellType]:

@@ -1,0 +1,18 @@
+"""Finds what a batch that has landed left stale. It changes nothing."""
+
+from collections.abc import Iterator
+
+from rewire._diagnose import function_state, old_frames, stale_results
+from rewire._model.events import Note
+from rewire._runtime.applied import AppliedBatch
+
+
+def diagnose(batch: AppliedBatch) -> Iterator[Note]:
+    """Yield a note for each thing that still shows the old source."""
+    for module in batch.modules:
+        yield from old_frames.threads_inside_old_objects(module)
+        if module.plan.members:
+            yield from old_frames.calls_in_old_code(module)
+            yield from function_state.globals_computed_once(module)
+            yield from function_state.old_code_held_by_decorators(module)
+    yield from stale_results.StaleResults(batch).notes()

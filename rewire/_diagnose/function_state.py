@@ -1,0 +1,74 @@
+"""Names what the old code of an edited function has left in the module's globals."""
+
+import ast
+from collections.abc import Hashable, Iterator
+from types import FunctionType
+
+from rewire._diff.fingerprints import fingerprint
+from rewire._diff.names import path_of, uses_of
+from rewire._diff.source import FunctionNode
+from rewire._model import raw
+from rewire._model.events import Note
+from rewire._model.notes import Code, listed
+from rewire._runtime.applied import AppliedModule
+
+
+def globals_computed_once(module: AppliedModule) -> Iterator[Note]:
+    """Name each global that is already set, though the code that sets it once is edited."""
+    for diff in module.plan.members.values():
+        if not (diff.old and diff.new and diff.edited and "global" in diff.new.text):
+            continue
+        if not (isinstance(diff.new.node, FunctionNode) and diff.old.node):
+            continue
+        old, new = _computed_once(diff.old.node), _computed_once(diff.new.node)
+        for name in sorted(old.keys() & new.keys()):
+            if old[name] != new[name] and module.history.namespace.get(name) is not None:
+                cause = diff.new.definition.code.co_qualname
+                reason = (
+                    f"stale: the old `{cause}` computed it, and the new one finds it already set"
+                )
+                advice = "set it back to None, or restart the program"
+                filename = module.plan.new.filename
+                yield Code.STALE_GLOBAL.note(name, filename, diff.new.line, reason, advice)
+
+
+def _computed_once(function: ast.AST) -> dict[str, Hashable]:
+    """Find `x = x or ...` and `if x is None: x = ...`, and return how each x is computed."""
+    declared: set[str] = set()
+    found: dict[str, Hashable] = {}
+    for node in ast.walk(function):
+        match node:
+            case ast.Global(names):
+                declared.update(names)
+            case ast.Assign([ast.Name(name)], ast.BoolOp(ast.Or(), [ast.Name(first), *_])):
+                if name == first:
+                    found[name] = fingerprint(node)
+            case ast.If(ast.Compare(ast.Name(name), [ast.Is()], [ast.Constant(None)]), body):
+                if name in uses_of(*body).binds:
+                    found[name] = fingerprint(body)
+    return {name: form for name, form in found.items() if name in declared}
+
+
+def old_code_held_by_decorators(module: AppliedModule) -> Iterator[Note]:
+    """Name the functions whose decorator has read their `__code__`, if that code is still held."""
+    history, plan = module.history, module.plan
+    victims: dict[str, list[tuple[str, int]]] = {}
+    for diff in plan.members.values():
+        if not (diff.old and diff.new and isinstance(diff.new.node, FunctionNode)):
+            continue
+        definition = diff.new.definition
+        if definition.type.descriptor not in plan.changed_types or diff.new.node in module.executed:
+            continue
+        for node in diff.new.node.decorator_list:
+            path = path_of(node)
+            decorator = path and raw.resolve(history.namespace.get(path[0], raw.MISSING), path[1:])
+            if type(decorator) is FunctionType and "__code__" in decorator.__code__.co_names:
+                member = history.dispatcher(definition.type.descriptor).member(diff.descriptor)
+                if member.users(but=[each.code for each in member.executors[:1]]):
+                    place = definition.code.co_qualname, diff.new.line
+                    victims.setdefault("@" + ast.unparse(node), []).append(place)
+    for label, places in victims.items():
+        names = ", ".join(name for name, _ in places)
+        reason = f"{listed([label])} has read the old `__code__`, and does not know the new one"
+        advice = "if that matters, restart the program"
+        yield Code.STALE_DECORATOR.note(names, plan.new.filename, places[0][1], reason, advice)

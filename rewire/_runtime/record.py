@@ -1,0 +1,102 @@
+"""The record of a module: what its import and the reloads since are known to have run."""
+
+import ast
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+from rewire._bytecode.definitions import MODULE
+from rewire._bytecode.shapes import END_OF_MODULE
+from rewire._diff.runs import Run, Runs, read_import, read_statement, start_key
+from rewire._diff.source import Outline
+from rewire._diff.steps import BodyPlan, Step
+from rewire._loading.recording import Recording
+from rewire._loading.registry import LoadedModule
+
+
+class Record:
+    """Keeps the runs of a module's statements in step with its current source."""
+
+    def __init__(self, module: LoadedModule, imported: Outline) -> None:
+        self.bodies: dict[str, Runs] = {}
+        """By the descriptor of the module or class. It is replaced whole, and never changed."""
+        self._module = module
+        self._imported_source = imported.data
+        self._marks_read = -1
+        module.reload_recording = Recording()
+        self.catch_up(imported)
+
+    def catch_up(self, current: Outline) -> None:
+        """Take in what a module that is still running, as a script is, has run since last time."""
+        if not self._imported_source:
+            return
+        recording = self._module.recording
+        marks = recording.marks()
+        if len(marks) == self._marks_read:
+            return
+        imported = current
+        if current.data != self._imported_source:
+            imported = Outline(self._imported_source, current.filename)
+        bodies = dict(self.bodies)
+        for descriptor, runs in read_import(imported, marks, recording.early_marks).items():
+            known = {i: run for i, run in bodies.get(descriptor, {}).items() if run.is_finished}
+            bodies[descriptor] = _translated(runs, descriptor, imported, current) | known
+        self.bodies, self._marks_read = bodies, len(marks)
+        if END_OF_MODULE in marks:
+            self._imported_source = b""
+
+    @contextmanager
+    def recording(self, outline: Outline, step: Step) -> Iterator["Recorded"]:
+        """Record a statement that a reload runs. The result is filled in if the block ends well."""
+        result = Recorded()
+        if not step.uses.has_call:  # it is not worth setting every flag for
+            yield result
+            return
+        module, recording = self._module, Recording()
+        outer, module.reload_recording = module.reload_recording, recording
+        recording.start()
+        recording.mark(start_key(step.node))
+        try:
+            yield result
+        finally:
+            recording.mark(END_OF_MODULE)
+            module.reload_recording = outer
+        result.run, result.bodies = read_statement(
+            outline, step, recording.marks(), recording.early_marks
+        )
+
+
+class Recorded:
+    """The run of one statement of a reload, and the runs in the class that it made."""
+
+    def __init__(self) -> None:
+        self.run = Run(started=perf_counter())
+        self.bodies: dict[str, Runs] = {}
+
+
+def all_calls(module: LoadedModule) -> tuple[Collection[int], bool]:
+    """Return the functions that ran under a module's statements, and whether some are missing."""
+    calls, misses_calls = module.recording.all_calls()
+    if module.history is None:
+        return calls, misses_calls
+    runs = [run for runs in module.history.record.bodies.values() for run in runs.values()]
+    return set(calls).union(*(run.calls for run in runs)), misses_calls or any(
+        run.misses_calls for run in runs
+    )
+
+
+def _translated(runs: Runs, descriptor: str, old: Outline, new: Outline) -> Runs:
+    """Give runs the indexes that their statements have in a later source."""
+    if old is new:
+        return runs
+    before, after = _body(old, descriptor), _body(new, descriptor)
+    steps = BodyPlan(old, before, new, after).old
+    return {step.twin.index: runs[step.index] for step in steps if step.twin and step.index in runs}
+
+
+def _body(outline: Outline, descriptor: str) -> list[ast.stmt]:
+    if descriptor == MODULE:
+        return outline.tree.body
+    definition = outline.by_descriptor.get(descriptor)
+    node = definition and outline.node_of(definition)
+    return node.body if isinstance(node, ast.ClassDef) else []
