@@ -45,6 +45,7 @@ _MAY_CALL = any_of(
 )
 _DEFINES = any_of(opcodes("MAKE_FUNCTION"))
 _RETURNS = any_of(opcodes("RETURN_VALUE", "RETURN_CONST"))
+_LEAVES_A_HANDLER = opcodes("POP_EXCEPT")
 _ITERATES = opcodes("FOR_ITER")
 
 
@@ -87,6 +88,7 @@ def _statement_starts(flow: Flow) -> Iterator[int]:
             _CALLS.search(ops, start, end)
             or ops[previous] in _BRANCHES
             or start in targets
+            or ops[start] in _LEAVES_A_HANDLER
             # The annotations of a `def` are not worth a marker.
             or (_MAY_CALL.search(ops, start, end) and not _DEFINES.search(ops, start, end))
             or any(first <= start < last for first, last, _, _ in flow.handlers)
@@ -103,7 +105,7 @@ def _loops(flow: Flow) -> list[range]:
     for jump in flow.jumps.values():
         if flow.ops[jump.at] in _ITERATES:
             loops.append(range(jump.start, jump.target))
-        elif jump.target <= jump.at < first_handler:
+        elif jump.target <= jump.at < first_handler and flow.depth(jump.at) is not None:
             loops.append(range(jump.target, jump.end))
     return loops
 

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import CodeType
 
+from rewire._bytecode import usage
 from rewire._bytecode.definitions import MODULE, Definition
 from rewire._bytecode.flow import Flow
 from rewire._bytecode.markers import marker_keys
 from rewire._bytecode.shapes import END_OF_MODULE, position_key
-from rewire._diff.source import Outline, first_line, last_line
+from rewire._diff.source import Outline, first_line, last_line, without_warnings
 from rewire._diff.steps import Step, steps_of
 
 # The time, the keys of the functions called since the mark before, and whether some are missing.
@@ -183,7 +183,9 @@ class _Reader:
             return None
         if step not in self._class_bodies:
             definition = self._outline.definition_of(node)
-            self._class_bodies[step] = _Body(definition, steps_of(self._outline, node.body)) if definition else None
+            self._class_bodies[step] = (
+                _Body(definition, steps_of(self._outline, node.body)) if definition else None
+            )
             self._ends_of_classes[-first_line(node)] = step
         return self._class_bodies[step]
 
@@ -202,12 +204,11 @@ class _Reader:
         for arm, block in enumerate(blocks):
             if _any_within(block, passed):
                 return frozenset({arm})
+        if (only := _only_possible_arm(node.test)) is not None:
+            return frozenset({only})
         for arm, block in enumerate(blocks):
             if _any_within(block, body.marker_keys):
                 return frozenset({1 - arm})
-        for arm, block in enumerate(blocks):  # the compiler has dropped the other one
-            if _any_within(block, _positions(body.definition.code)):
-                return frozenset({arm})
         return None
 
     def _before_the_error(self, block: list[Step]) -> list[Step]:
@@ -224,5 +225,10 @@ def _any_within(block: list[ast.stmt], keys: Iterable[int]) -> bool:
     return any(start <= key < end for key in keys)
 
 
-def _positions(code: CodeType) -> set[int]:
-    return {position_key(line, column or 0) for line, _, column, _ in code.co_positions() if line}
+def _only_possible_arm(test: ast.expr) -> int | None:
+    """Ask the compiler whether it drops one block for this test. The other then has no marker."""
+    arms: list[list[ast.stmt]] = [[ast.Import([ast.alias(name)])] for name in ("0", "1")]
+    tree = ast.fix_missing_locations(ast.Module([ast.If(test, *arms)], []))
+    with without_warnings("<test>"):
+        kept = set(usage.imports(compile(tree, "<test>", "exec", dont_inherit=True)))
+    return int(kept.pop()) if len(kept) == 1 else None

@@ -100,7 +100,7 @@ def _parsed(data: bytes, filename: str) -> ast.Module:
 
 
 def _depth(tree: ast.Module) -> int:
-    """Estimate how deep the syntax is nested. A short statement cannot be deep, so it is skipped."""
+    """Estimate how deep the syntax is nested. A short line cannot be, so it is skipped."""
     deepest = 0
     todo: list[tuple[ast.AST, int]] = [(tree, 0)]
     while todo:
@@ -113,7 +113,7 @@ def _depth(tree: ast.Module) -> int:
 def _is_long(node: Any) -> bool:
     if getattr(node, "end_lineno", None) is None:
         return not isinstance(node, ast.expr_context | ast.operator)
-    return bool(node.end_lineno - node.lineno > 3 or node.end_col_offset - node.col_offset > 100)
+    return bool(node.end_lineno > node.lineno or node.end_col_offset - node.col_offset > 100)
 
 
 def _name_fields(node: ast.AST) -> Iterator[object]:

@@ -23,19 +23,17 @@ class Step:
     """A statement. An `if`, `try` or `with` stands for its header, and has its blocks as arms."""
 
     def __init__(
-        self, node: ast.stmt, source: Source, parent: Step | None, arm: int, order: list[Step]
+        self, node: ast.stmt, source: Source, parent: Step | None, arm: int, index: int
     ) -> None:
         self.node = node
         self.source = source
         self.parent = parent
         self.arm = arm
-        self.index = len(order)
+        self.index = index
         self.twin: Step | None = None
-        order.append(self)
-        self.arms = [
-            [Step(child, source, self, number, order) for child in block]
-            for number, (_, block) in enumerate(blocks(node) if isinstance(node, Branching) else ())
-        ]
+        self.arms: list[list[Step]] = []
+        if isinstance(node, Branching):
+            self.arms = [[] for _ in blocks(node)]
 
     @cached_property
     def text(self) -> str:
@@ -76,22 +74,37 @@ class Step:
             return not twin or self.parent is not twin.parent
         return self.parent.twin is not twin.parent or _arm_name(self) != _arm_name(twin)
 
+    @cached_property
+    def place(self) -> tuple[Hashable, ...]:
+        """The headers of the blocks that it stands in, each with the number of the arm."""
+        parent = self.parent
+        return (*parent.place, parent.source.headline(parent.node), self.arm) if parent else ()
+
     @property
     def top(self) -> Step:
         return self.parent.top if self.parent else self
 
     def descendants(self) -> Iterator[Step]:
-        for arm in self.arms:
-            for step in arm:
-                yield step
-                yield from step.descendants()
+        """Yield the steps in its blocks, at any depth, in source order."""
+        todo = [step for arm in reversed(self.arms) for step in reversed(arm)]
+        while todo:
+            yield (step := todo.pop())
+            todo += [each for arm in reversed(step.arms) for each in reversed(arm)]
 
 
 def steps_of(source: Source, body: list[ast.stmt]) -> list[Step]:
     """Return a body's statements at any depth of `if`, `try` and `with`, in source order."""
     steps: list[Step] = []
-    for node in without_docstring(body):
-        Step(node, source, None, 0, steps)
+    todo: list[tuple[ast.stmt, Step | None, int]]
+    todo = [(node, None, 0) for node in reversed(without_docstring(body))]
+    while todo:
+        node, parent, arm = todo.pop()
+        steps.append(step := Step(node, source, parent, arm, len(steps)))
+        if parent:
+            parent.arms[arm].append(step)
+        if step.arms:
+            inner = [(each, step, n) for n, (_, block) in enumerate(blocks(node)) for each in block]
+            todo += reversed(inner)
     return steps
 
 
@@ -233,11 +246,6 @@ def _defined_name(step: Step) -> Hashable | None:
     return step.node.name if isinstance(step.node, ScopeNode) else None
 
 
-def _place(step: Step) -> Hashable:
-    parent = step.parent
-    return parent and (_place(parent), parent.source.headline(parent.node), step.arm)
-
-
 def _subject(step: Step) -> Hashable | None:
     """What a statement is about, so that its edited form can be recognised."""
     node = step.node
@@ -260,10 +268,10 @@ def _unless_definition(key: Callable[[Step], Hashable | None]) -> Callable[[Step
 _KEYS = [
     _unless_definition(key)
     for key in (
-        lambda step: (_place(step), step.text),
-        lambda step: (_place(step), _action(step)),
+        lambda step: (step.place, step.text),
+        lambda step: (step.place, _action(step)),
         _action,
-        lambda step: _subject(step) and (_place(step), _subject(step)),
+        lambda step: _subject(step) and (step.place, _subject(step)),
         _subject,
         lambda step: type(step.node).__name__ if hasattr(step.node, "body") else None,
     )

@@ -31,7 +31,7 @@ from rewire._apply.statements.context import Context, ModuleContext
 from rewire._apply.statements.walker import Walker
 from rewire._bytecode import shapes
 from rewire._diff import fingerprints
-from rewire._diff.members import docstring
+from rewire._diff.members import MemberDiff, docstring
 from rewire._diff.names import uses_of
 from rewire._diff.steps import BodyPlan, Step
 from rewire._model import hierarchy, raw
@@ -140,7 +140,9 @@ class ClassStatement:
         if rebased:
             self.cls = self._rebased()
         redecorated = self._decorators_changed
-        must_reshape = has_new_header or redecorated or self._constructor_was_edited()
+        constructors = self._edited_constructors()  # the adapter runs them again
+        self.transaction.report.followed_functions.update(map(self.swap.key_of, constructors))
+        must_reshape = has_new_header or redecorated or bool(constructors)
         edit = self._run_body(may_reshape=must_reshape)
         edit.rebased = has_new_header
         redocumented = self._update_docstring()
@@ -267,11 +269,11 @@ class ClassStatement:
         moved = [step.twin for step in steps] != self.body.old
         return moved or any(map(walker.simple.needs_a_visit, steps))
 
-    def _constructor_was_edited(self) -> bool:
+    def _edited_constructors(self) -> list[MemberDiff]:
         steps = (
             s for n in self.adapter.called_by_the_library for s in self.body.new_binders.get(n, ())
         )
-        return any((diff := self.swap.plan.diff_of(s.node)) and diff.edited for s in steps)
+        return [diff for s in steps if (diff := self.swap.plan.diff_of(s.node)) and diff.edited]
 
     @cached_property
     def header(self) -> Header:

@@ -123,6 +123,6 @@ def updates(context: Context, step: Step) -> dict[str, Any]:
                 and local not in context.scope.earlier
                 and not raw.same_data(context.scope.get(local), old)
             )
-            if not rebound_by_the_program:
+            if not (rebound_by_the_program or _is_the_programs(context, local)):
                 found[local] = source[name]
     return found

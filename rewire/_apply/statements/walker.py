@@ -80,10 +80,8 @@ class Walker:
             context.outcomes[step] = True
 
     def _needs_a_visit(self, steps: Iterable[Step]) -> bool:
-        return any(
-            self.simple.needs_a_visit(step) or any(map(self._needs_a_visit, step.arms))
-            for step in steps
-        )
+        inner = (each for step in steps for each in (step, *step.descendants()))
+        return any(map(self.simple.needs_a_visit, inner))
 
     def _header_is_new(self, step: Step) -> bool:
         return step.changed or not self.context.record.ran(step.twin)
