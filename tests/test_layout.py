@@ -1,35 +1,44 @@
-"""Imports between the package's folders run one way."""
+"""The package's shape: imports run one way, and names and guards can be read without a key."""
 
 import ast
-import graphlib
+import os
+import subprocess
+import sys
 
+import pytest
 from harness import CHECKOUT
 
-PACKAGE = CHECKOUT / "rewire"
-CORE = ["_code", "_load", "_compare", "_runtime", "_apply"]
+SOURCES = {
+    str(path.relative_to(CHECKOUT)): ast.parse(path.read_bytes())
+    for path in sorted((CHECKOUT / "rewire").rglob("*.py"))
+}
 
 
-def imports_between_parts():
-    parts = {path.stem for path in PACKAGE.iterdir()}
-    graph = {}
-    for path in PACKAGE.rglob("*.py"):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        names = []
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.ImportFrom):
-                names += [f"{node.module}.{alias.name}" for alias in node.names]
-            elif isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-        used = {name.split(".")[1] for name in names if name.startswith("rewire.")}
-        graph.setdefault(part, set()).update(used & parts - {part})
-    return graph
+def places(is_wanted):
+    return [
+        f"{name}:{getattr(node, 'lineno', 1)}"
+        for name, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if is_wanted(node)
+    ]
 
 
-def test_there_is_no_cycle():
-    graph = imports_between_parts()
-    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+def test_imports_keep_the_contracts_in_pyproject():
+    program = "from importlinter.cli import lint_imports_command as main; main()"
+    command = [sys.executable, "-c", program, "--no-cache"]
+    env = os.environ | {"PYTHONPATH": str(CHECKOUT), "PYTHONUTF8": "1"}
+    done = subprocess.run(command, cwd=CHECKOUT, env=env, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0 and "0 broken" in done.stdout, done.stdout + done.stderr
 
 
-def test_the_core_knows_no_log_watcher_or_plugin():
-    graph = imports_between_parts()
-    assert not {"_log", "_watch", "_plugins", "_session"} & set().union(*map(graph.get, CORE))
+@pytest.mark.parametrize("kind", [ast.Module, ast.ClassDef])
+def test_every_module_and_class_says_what_it_does(kind):
+    assert places(lambda node: isinstance(node, kind) and not ast.get_docstring(node)) == []
+
+
+def test_no_loop_hides_a_guard_in_what_it_iterates_over():
+    def hides_a_guard(node):
+        source = getattr(node, "iter", None)
+        return isinstance(source, ast.IfExp) and ast.unparse(source.orelse) in ("()", "[]")
+
+    assert places(hides_a_guard) == []

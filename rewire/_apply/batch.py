@@ -16,7 +16,7 @@ from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
-from rewire._apply.graph import ImportGraph
+from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
 from rewire._apply.schedule import Schedule
@@ -249,7 +249,7 @@ class BatchUpdate:
 
     @contextmanager
     def _threads_of_statements(self) -> Iterator[None]:
-        """A thread that a statement starts works for it, and so sees the new code too."""
+        """Show the new code to the threads that statements start, since they work for them."""
         stage = self.transaction.user_code.stage
         thread_class: Any = raw.own_dict(sys.modules.get("threading")).get("Thread")  # not our copy
         if thread_class is None:

@@ -25,8 +25,10 @@ _SHORT_CALL = 0.03
 
 
 class OldCallers:
+    """Keeps removed names and old signatures for the calls that are still in old code."""
+
     def __init__(self, transaction: Transaction, swaps: list[CodeSwap]) -> None:
-        """To be made before any statement runs, while classes still have their old members."""
+        """Note the members that classes will lose. No statement may have run yet."""
         self._transaction = transaction
         self._swaps = swaps
         self._period = OldCallPeriod()
@@ -34,7 +36,7 @@ class OldCallers:
         self._spared: list[str] = []
 
     def prepare_commit(self, swaps: list[CodeSwap]) -> None:
-        """After all else that is left for the commit, since this takes some of it back."""
+        """Add the stores that keep things. They come last, since they take others back."""
         transaction, period = self._transaction, self._period
         lost = [*self._class_members, *(kept for swap in swaps for kept in _lost_by_module(swap))]
         pending = {
@@ -44,7 +46,9 @@ class OldCallers:
         }
         at_stake = {kept.name for kept in lost} | {name for f in pending for name in _called_as(f)}
         used = set()
-        for swap in self._swaps if at_stake else ():
+        if not at_stake:
+            return
+        for swap in self._swaps:
             for diff, names in _edited_callers(swap):
                 if not at_stake.isdisjoint(names):
                     used |= names
@@ -90,13 +94,16 @@ class OldCallers:
 
 
 def _stays_taken(kept: KeptName) -> bool:
-    """A slot outlives its field, and a class edit may have put something else under the name."""
+    """Tell whether a removed name is in use for something else.
+
+    A slot outlives its field, and a class edit may have put something else under the name.
+    """
     current = raw.class_dict(kept.holder) if raw.is_a(kept.holder, type) else {}
     return is_slot(kept.value) or current.get(kept.name, kept.value) is not kept.value
 
 
 def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
-    """Each with the names that its old code uses."""
+    """Yield each edited function or running loop with the names that its old code uses."""
     for diff in swap.plan.members.values():
         if diff.old and diff.old.definition.kind == "function" and (diff.edited or not diff.new):
             yield diff, names_used(diff.old.definition.code)
@@ -110,7 +117,7 @@ def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
 
 
 def _suspended(transaction: Transaction, diff: MemberDiff) -> list[ref[object]]:
-    """Nothing but the heap leads to a generator that no thread is running."""
+    """Search the heap for a function's generators and coroutines, which nothing else leads to."""
     codes = {
         id(GeneratorType): "gi_code",
         id(CoroutineType): "cr_code",
@@ -132,7 +139,7 @@ def _called_as(function: FunctionType) -> set[str]:
 
 
 def _breaks_calls(old: FunctionType, function: FunctionType, new: CodeType) -> bool:
-    """False for a signature that only gained optional parameters, or kept its own."""
+    """Tell whether a call that fitted the old signature may not fit the new one."""
     before = old.__code__
     if (before.co_flags ^ new.co_flags) & shapes.SUSPENDS:
         return True
@@ -150,7 +157,7 @@ def _breaks_calls(old: FunctionType, function: FunctionType, new: CodeType) -> b
 
 
 def _deleted_members(swap: CodeSwap) -> dict[str, list[Member]]:
-    """By qualified name."""
+    """Return the functions that the batch deletes, by qualified name."""
     deleted = defaultdict(list)
     for diff in swap.plan.members.values():
         if not diff.new and diff.latest.definition.kind == "function":

@@ -10,7 +10,7 @@ _MANY_OBJECTS = 1_000_003
 
 @contextmanager
 def few_collections() -> Iterator[None]:
-    """They would take a third of a reload, and more than that of a large file's."""
+    """Make collections rare in the block. They would take a third of a reload, or more."""
     usual = gc.get_threshold()
     if not 0 < usual[0] < _MANY_OBJECTS:
         yield

@@ -13,7 +13,7 @@ _SAVE_AGAIN = "fix it and save again"
 
 
 def syntax_failure(error: Exception, filename: str, ran: Iterable[Statement] = ()) -> Failure:
-    """`compile` raises more than SyntaxError: for a null byte, a bad encoding, deep nesting."""
+    """Describe an error of `compile`, which may also be for a null byte or deep nesting."""
     if not isinstance(error, SyntaxError):
         return Failure("syntax", filename, 0, _summary(error), _SAVE_AGAIN)
     return Failure(

@@ -11,7 +11,7 @@ from rewire._model.paths import other_form
 
 
 def modules_for(path: str) -> list[LoadedModule]:
-    """Those that run this file, or the one whose place it has taken."""
+    """Return the modules that run this file, or the file whose place it has taken."""
     if modules := registry.modules_at(path):
         return modules
     former = other_form(path)
@@ -24,7 +24,7 @@ def filename_of(module: LoadedModule, path: str) -> str:
 
 
 def relocate(journal: Journal, module: LoadedModule, path: str) -> None:
-    """Before its statements run, since their relative imports start from the new place."""
+    """Give a module its new file and package, which its relative imports need."""
     filename, namespace = filename_of(module, path), module.namespace
     spec = spec_from_file_location(
         module.name, filename, loader=WatchedLoader(module.name, filename)

@@ -41,7 +41,7 @@ def limits_for(swap: CodeSwap) -> Limits:
 
 
 def _next_switch(swap: CodeSwap, code: CodeType, line: int) -> Switch | None:
-    """At the loop that the frame is in, or else at the first that it is sure to come to."""
+    """Plan the switch at the frame's loop, or else at the first that it is sure to reach."""
     source = switching.source_of(swap.history, code)
     inside = loop_at(source, line)
     loops = [inside[1], *loops_around(*inside)] if inside else _loops_ahead(source.tree.body, line)
@@ -64,7 +64,7 @@ def _loops_ahead(body: list[ast.stmt], line: int) -> list[Loop]:
 
 
 def _position(swap: CodeSwap, code: CodeType, line: int) -> tuple[Step | None, int]:
-    """The running statement in the new source, and the index from which on nothing has run."""
+    """Return the running statement in the new source, and the first index that has not run."""
     body = swap.plan.body
     source = switching.source_of(swap.history, code)
     if source.data != swap.plan.old.data:  # it was started before an earlier edit
@@ -83,7 +83,7 @@ def _position(swap: CodeSwap, code: CodeType, line: int) -> tuple[Step | None, i
 
 
 def _is_picked_up(history: History, switch: Switch, step: Step) -> bool:
-    """Whether the frame runs the statement's new form once its loop has switched."""
+    """Tell whether the frame runs the statement's new form once its loop has switched."""
     if last_line(step.node) >= switch.outermost.lineno:
         return True
     computed = {name for name in switch.new_names() if name not in history.namespace}

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rewire._apply.graph import ImportGraph
+from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised
 from rewire._apply.statements.context import ClassServices
@@ -28,6 +28,8 @@ _DEEPEST_NESTING = 16
 
 
 class Schedule:
+    """Runs the updates of a batch's modules, and of those that their new values reach."""
+
     def __init__(
         self,
         transaction: Transaction,
@@ -36,7 +38,7 @@ class Schedule:
         updates: dict[LoadedModule, ModuleUpdate],
         follower: Callable[[LoadedModule], ModuleUpdate | None],
     ) -> None:
-        """`follower` makes the update of a module that only values reach, if it is to have one."""
+        """Queue the updates. `follower` makes one for a module that only values reach."""
         self._transaction = transaction
         self._graph = graph
         self._classes = classes
@@ -70,7 +72,9 @@ class Schedule:
 
     def settle(self, names: Iterable[str]) -> None:
         """Bring the modules that an import names up to date, as importing them would."""
-        for name in names if self.has_waiting else ():
+        if not self.has_waiting:
+            return
+        for name in names:
             parts = name.split(".")
             for count in range(1, len(parts) + 1):
                 if module := self._graph.named(".".join(parts[:count])):
@@ -118,7 +122,10 @@ class Schedule:
                 self._waiting[user] = None
 
     def _run_orphan(self, update: ModuleUpdate) -> None:
-        """Nobody can fix a module whose file is gone, so it must not hold the others back."""
+        """Update a module whose file is gone, and only name a failure.
+
+        Nobody can fix a module whose file is gone, so it must not hold the others back.
+        """
         try:
             with self._transaction.savepoint():
                 update.run(self, self._classes)
@@ -132,7 +139,10 @@ class Schedule:
 
     @contextmanager
     def _imports_noticed(self) -> Iterator[None]:
-        """A new file, or a function that a statement calls, may import a module that waits."""
+        """Bring a waiting module up to date when anything in the block imports it.
+
+        A new file, or a function that a statement calls, may import a module that waits.
+        """
         thread = get_ident()
         builtin, bootstrap = vars(builtins), vars(_frozen_importlib)
         statement, function = builtin["__import__"], bootstrap["_gcd_import"]

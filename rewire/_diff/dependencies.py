@@ -34,7 +34,7 @@ class DependencyGraph:
     """
 
     def __init__(self, outline: Outline, flag: str) -> None:
-        """`flag` is any flag of the module."""
+        """Make the graph. `flag` is any flag of the module."""
         self._outline = outline
         self._flag = flag
 

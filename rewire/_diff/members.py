@@ -24,7 +24,7 @@ _LABEL = re.compile(r"""([\w.]*(\[[^]]*\])?[=:(]|["'][^"']*["'][:,]|return)\(*$"
 
 
 def docstring(node: ScopeNode | ast.Module, code: CodeType) -> str | None:
-    """As the compiler stores it, which depends on the interpreter and on -OO."""
+    """Return the docstring as the compiler stores it, which depends on the version and -OO."""
     written = ast.get_docstring(node, clean=False)
     if written is None or sys.flags.optimize > 1:
         return None
@@ -57,7 +57,7 @@ class Placed:
         return docstring(node, self.definition.code) if isinstance(node, ScopeNode) else None
 
     def context(self) -> str:
-        """A function's decorators, or what leads up to a lambda if that says what it is for."""
+        """Return a function's decorators, or the text before a lambda that says what it is for."""
         if self.node is None:
             return ""
         lines = self.outline.lines
@@ -181,7 +181,7 @@ def _head(placed: Placed) -> Hashable:
 
 
 def _context_if_telling(placed: Placed) -> Hashable | None:
-    """Its context without the arguments that stand before it, which are edited with it."""
+    """Return a lambda's context without the arguments before it, which are edited with it."""
     context = placed.context()
     start = re.match(r"[^(]*\((?:\"[^\"]*\"|'[^']*')?", context)
     keyword = re.search(r"\w+=$|[\"'][^\"']*[\"'][:,]$", context)
@@ -207,7 +207,7 @@ _NAMESAKE_KEYS: list[Callable[[Placed], Hashable | None]] = [
 
 
 def changed_types(diffs: dict[str, MemberDiff]) -> set[str]:
-    """The types whose code is not exactly what it was, line numbers included."""
+    """Return the types whose code is not exactly what it was, line numbers included."""
     changed = set()
     for diff in diffs.values():
         definition = diff.latest.definition

@@ -16,6 +16,8 @@ _LISTINGS = ("globals",), ("locals",), ("vars",), ("dir",)
 
 @dataclass
 class Uses:
+    """The names and paths that a piece of syntax touches when it runs."""
+
     binds: set[str] = field(default_factory=set)
     deletes: set[str] = field(default_factory=set)  # these count as bound too
     stores: set[Path] = field(default_factory=set)  # items and attributes that it assigns
@@ -91,6 +93,8 @@ def _outside(paths: set[Path], names: set[str]) -> set[Path]:
 
 
 class _Collector(ast.NodeVisitor):
+    """Walks syntax and fills in a Uses."""
+
     def __init__(self) -> None:
         self.uses = Uses()
 

@@ -10,7 +10,7 @@ _LONGEST_COMPARED = 400
 
 
 def likeness(a: str, b: str) -> float:
-    """From 0 to 1, by words."""
+    """Rate how alike two texts are by their words, from 0 to 1."""
     if a == b:
         return 1.0
     first, second = a.split()[:_LONGEST_COMPARED], b.split()[:_LONGEST_COMPARED]

@@ -17,8 +17,13 @@ Kind = Literal["added", "changed", "removed"]
 
 
 class Plan:
+    """The difference between two versions of a module: its members and its statements."""
+
     def __init__(self, old: Outline, new: Outline, retired: Collection[str] = ()) -> None:
-        """With one outline for both sides, it is the plan of a module that only values reach."""
+        """Compare two outlines.
+
+        One for both sides is the plan of a module that only values reach.
+        """
         self.old = old
         self.new = new
         self.members = {} if old is new else compare_members(old, new, retired)
@@ -40,7 +45,7 @@ class Plan:
         return self.members.get(definition.descriptor) if definition else None
 
     def member_changes(self, module: str) -> Iterator[Change]:
-        """Functions and classes. What comes or goes with its parent is not listed."""
+        """Yield the changes of functions and classes, but for those that go with their parent."""
         for diff in self.members.values():
             placed = diff.latest
             definition, parent = placed.definition, placed.definition.parent
@@ -62,7 +67,7 @@ class Plan:
             yield Change(kind, what, module, name, self.new.filename, placed.line)
 
     def statement_changes(self, module: str) -> Iterator[Change]:
-        """What the text alone says about other statements, for a run that applies nothing."""
+        """Yield what the text alone says about the other statements, for a dry run."""
         todo = [(self.body, "")]
         while todo:
             body, prefix = todo.pop()

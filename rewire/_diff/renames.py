@@ -26,7 +26,10 @@ def renamed_variables(
     above: list[ast.stmt],
     nest: dict[Loop, Loop],
 ) -> dict[str, str]:
-    """A new variable that starts out just as one did that is gone is that one."""
+    """Return the old names of a function's variables, by their new ones.
+
+    A new variable that starts out just as one did that is gone is that one.
+    """
     if isinstance(old_body, ast.Module) or isinstance(body, ast.Module):
         return {}
     old_names, names = _variables(old_body), _variables(body)
@@ -62,7 +65,7 @@ def _names_in(node: ast.AST | None) -> list[str]:
 
 
 def _same_apart_from_names(old: ast.expr, new: ast.expr, gone: set[str]) -> bool:
-    """The expression may itself use a variable that is renamed."""
+    """Compare two expressions, which may themselves use variables that are renamed."""
     before, after = _names_in(old), _names_in(new)
     if len(before) != len(after):
         return False

@@ -48,7 +48,7 @@ def last_line(node: Located) -> int:
 
 
 def blocks(node: ast.AST) -> Iterator[tuple[str, list[ast.stmt]]]:
-    """The statement lists of a compound statement, each with the name of its field."""
+    """Yield the statement lists of a compound statement, each with the name of its field."""
     for field in ("body", "handlers", "cases", "orelse", "finalbody"):
         value = getattr(node, field, None)
         if field in ("handlers", "cases"):
@@ -122,6 +122,8 @@ def _name_fields(node: ast.AST) -> Iterator[object]:
 
 
 class Source:
+    """A file's text and its syntax tree."""
+
     def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
         self.data = data
         self.filename = filename
@@ -222,15 +224,15 @@ class Outline(Source):
         return {definition.descriptor: definition for definition in self.root.walk()}
 
     def node_of(self, definition: Definition) -> DefinitionNode | None:
-        """None for the module, and for code that the compiler invents, as for a type alias."""
+        """Return a definition's syntax. None for the module, and for what the compiler invents."""
         return self._nodes.get(definition)
 
     def definition_of(self, node: ast.AST) -> Definition | None:
-        """None for a definition that the compiler dropped as unreachable."""
+        """Return a node's definition. None if the compiler dropped it as unreachable."""
         return self._definitions.get(node)
 
     def definition_like(self, code: CodeType) -> Definition | None:
-        """The definition that was compiled from the same place as `code`."""
+        """Return the definition that was compiled from the same place as `code`."""
         node = self._node_compiled_to(code)
         return self.definition_of(node) if node else None
 

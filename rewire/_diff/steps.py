@@ -119,7 +119,7 @@ class BodyPlan:
         new_body: list[ast.stmt],
         renames: Mapping[str, str] | None = None,
     ) -> None:
-        """The old statements are read as if they had always used the names of `renames`."""
+        """Pair the statements. The old ones are read as if they used the names of `renames`."""
         self.renames = dict(renames or {})
         self.old, self.new = steps_of(old, old_body), steps_of(new, new_body)
         self.top = [step for step in self.new if not step.parent]
@@ -182,7 +182,7 @@ class BodyPlan:
         return {name for table in tables for name, steps in table.items() if len(steps) > 1}
 
     def displaced_reads(self, step: Step) -> set[str]:
-        """Names that an unchanged statement now reads after other bindings than it did."""
+        """Return the names that an unchanged statement now reads after other bindings."""
         twin = step.twin
         if not twin or not self._bound_repeatedly:
             return set()
@@ -202,7 +202,7 @@ def annotation(step: Step | None) -> tuple[str, ast.expr] | None:
 
 
 def is_main_guard(node: ast.stmt) -> bool:
-    """Whether it is an `if` that compares `__name__` with "__main__", in any spelling."""
+    """Tell whether it is an `if` that compares `__name__` with "__main__", in any spelling."""
     if not isinstance(node, ast.If):
         return False
     parts = list(ast.walk(node.test))
@@ -226,7 +226,10 @@ def _arm_name(step: Step) -> Hashable:
 
 
 def _action(step: Step) -> Hashable:
-    """What running it does. An annotation is no part of that: adding a hint resets no value."""
+    """Fingerprint what a statement does.
+
+    A hint is no part of that, so adding one resets nothing.
+    """
     match step.node:
         case ast.Assign([target], value) | ast.AnnAssign(target, _, value):
             return fingerprints.as_statement([target, value])
@@ -247,7 +250,7 @@ def _defined_name(step: Step) -> Hashable | None:
 
 
 def _subject(step: Step) -> Hashable | None:
-    """What a statement is about, so that its edited form can be recognised."""
+    """Return what a statement is about, so that its edited form can be recognised."""
     node = step.node
     if isinstance(node, ast.Expr):
         return path_of(node.value.func) if isinstance(node.value, ast.Call) else None

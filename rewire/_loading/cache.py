@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def _rewriter_stamp() -> str:
-    """An install from a clone changes its code more often than its version."""
+    """Identify the rewriter by its files.
+
+    An install from a clone changes its code more often than its version.
+    """
     package = os.path.dirname(os.path.dirname(__file__))
     try:
         stamps = sorted(
@@ -42,7 +45,7 @@ _places: dict[tuple[str, str | None], tuple[str, str]] = {}
 
 
 def _place_of(filename: str) -> str:
-    """Such as __pycache__/lib.py.cpython-312.rewire. A script may have any ending, or none."""
+    """Return an entry's path, such as __pycache__/lib.py.cpython-312.rewire."""
     folder, name = os.path.split(filename)
     key = folder, sys.pycache_prefix
     if key not in _places:

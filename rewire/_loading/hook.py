@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
         def decided(self, name: str, file: str, watched: bool, reason: str) -> None: ...
         def missed(self, path: str) -> None:
-            """An import wanted this file, and it does not exist or does not compile."""
+            """Hear that an import wanted this file, and it does not exist or does not compile."""
 
         def left_plain(self, path: str, reason: str, fault: Exception | None) -> None: ...
 
@@ -33,6 +33,8 @@ MAX_SOURCE_BYTES = 4 * 1024 * 1024
 
 
 class Hook:
+    """The finder that gives each watched source file a WatchedLoader."""
+
     def __init__(
         self, selector: Selector, rewriting: registry.Rewriting, observer: Observer
     ) -> None:
@@ -121,7 +123,7 @@ class Hook:
             callback(module)
 
     def code_for(self, filename: str) -> CodeType | None:
-        """A watched file's code, or None if Python should load it, and report its errors."""
+        """Return a watched file's code, or None if Python should load it and report its errors."""
         path = self.selector.real_path(filename)
         try:
             source = self.overlay.read(path)
@@ -157,6 +159,8 @@ class Hook:
 
 
 class WatchedLoader(SourceFileLoader):
+    """Loads a module from rewritten code, or as Python does if that fails."""
+
     hook: Hook | None = None  # on the class, so that a loader can be pickled like Python's own
 
     def get_code(self, fullname: str) -> CodeType | None:
@@ -173,6 +177,8 @@ class WatchedLoader(SourceFileLoader):
 
 
 class _AnnouncingLoader(SourceFileLoader):
+    """Loads a module as Python does, and then tells those who wait for it."""
+
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
         if WatchedLoader.hook:
@@ -185,7 +191,7 @@ def source_file_of(module: object) -> str | None:
 
 
 def modules_loaded_past_the_hook() -> dict[str, str]:
-    """The source file of each module that another loader ran, by the module's name."""
+    """Return the source file of each module that another loader ran, by the module's name."""
     return {
         name: file
         for name, module in sys.modules.copy().items()

@@ -25,7 +25,10 @@ def instrument(source: bytes, filename: str, rewriting: Rewriting) -> Image:
 
 
 def first_flags(root: Definition, source: bytes) -> dict[str, str]:
-    """Functions get copied between namespaces, so no two sources may share the name of a flag."""
+    """Name the flag of each type.
+
+    Functions get copied between namespaces, so no two sources may share the name of a flag.
+    """
     tag = zlib.crc32(source, zlib.crc32(root.code.co_filename.encode(errors="replace")))
     return {
         name: f"{shapes.FLAG_PREFIX}{tag:08x}_{n}__" for n, name in enumerate(flagged_types(root))
@@ -33,7 +36,7 @@ def first_flags(root: Definition, source: bytes) -> dict[str, str]:
 
 
 def flagged_types(root: Definition) -> list[str]:
-    """The module, and each class that has code to guard."""
+    """Return the module, and each class that has code to guard."""
     owners = (each.type.descriptor for each in root.walk() if each.kind == "function")
     return list(dict.fromkeys((MODULE, *owners)))
 

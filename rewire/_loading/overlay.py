@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 
 class Overlay:
+    """Reads a source from pushed text if there is some, and otherwise from the disk."""
+
     def __init__(self) -> None:
         self.texts: dict[str, bytes] = {}
         """By real path. Replaced as a whole and never changed, so any thread can read it."""
@@ -23,12 +25,12 @@ class Overlay:
             return stream.read()
 
     def find(self, name: str, path: Iterable[str] | None) -> str | None:
-        """The overlaid file that an import would find."""
+        """Return the overlaid file that an import would find."""
         texts = self.texts
         return next((file for file in candidates(name, path) if file in texts), None)
 
     def find_folders(self, name: str, path: Iterable[str] | None) -> list[str]:
-        """The folders, on disk or not, that hold overlaid files of a namespace package."""
+        """Return the folders, on disk or not, that hold overlaid files of a namespace package."""
         return [
             folder
             for folder in _stems(name, path)
@@ -37,7 +39,7 @@ class Overlay:
 
 
 def candidates(name: str, path: Iterable[str] | None) -> list[str]:
-    """The real paths at which a module's source could be, in the order of the search."""
+    """Return the real paths at which a module's source could be, in the order of the search."""
     return [
         file
         for stem in _stems(name, path)

@@ -120,7 +120,10 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
 
 
 def modules_at(path: str) -> list[LoadedModule]:
-    """One file can be live under two names, as a script that is also imported."""
+    """Return the live modules that run a file.
+
+    One file can be live under two names, as a script that is also imported.
+    """
     return [module for held in _by_path.get(path, ()) if (module := held()) is not None]
 
 
@@ -135,7 +138,7 @@ def paths() -> list[str]:
 
 
 def modules() -> list[LoadedModule]:
-    """Every live watched module, in the order in which their files were first imported."""
+    """Return every live watched module, in the order in which their files were first imported."""
     entries = list(_by_path.values())
     return [module for entry in entries for held in entry if (module := held()) is not None]
 

@@ -12,6 +12,8 @@ _OUTSIDE = "it is outside the watched folders"
 
 
 class Selector:
+    """Decides by its path whether a source file is watched."""
+
     def __init__(self, settings: Settings) -> None:
         self._stdlib = os.path.normcase(os.path.realpath(STDLIB))
         self._real_folders: dict[str, str] = {}
@@ -33,7 +35,7 @@ class Selector:
             self._patterns += settings.exclude
 
     def real_path(self, file: str) -> str:
-        """As `os.path.realpath`, without asking about the same folders for every module."""
+        """Resolve links as `os.path.realpath` does, but only once for each folder."""
         latest = self._latest
         if latest[0] is file:  # the loader asks right after the finder
             return latest[1]
@@ -50,7 +52,7 @@ class Selector:
         return path
 
     def decide(self, file: str) -> tuple[bool, str]:
-        """Whether a source file is watched, and why."""
+        """Tell whether a source file is watched, and why."""
         path = self.real_path(file)
         watched, reason = self._decide(path)
         if reason is _OUTSIDE and path != file:  # a link may lead out of the project
@@ -86,7 +88,7 @@ class Selector:
         return (True, f"it is under {root}") if root else (False, _OUTSIDE)
 
     def _excluding(self, path: str) -> str | None:
-        """The pattern that matches the file, or a folder between it and its watched root."""
+        """Return the pattern that matches the file, or a folder between it and its watched root."""
         inside = True
         for place in ancestors(path):
             spelling = os.path.normcase(place)
@@ -112,6 +114,6 @@ def _is_environment(folder: str) -> bool:
 
 
 def _holds_commands(folder: str) -> bool:
-    """The folder of a script such as .venv/bin/gunicorn is no part of the project."""
+    """Tell whether it is an environment's folder of scripts, such as .venv/bin."""
     parent, name = os.path.split(folder)
     return name.lower() in ("bin", "scripts") and _is_environment(parent)

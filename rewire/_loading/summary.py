@@ -40,7 +40,7 @@ def has_star_import(summary: str) -> bool:
 
 
 def imported(summary: str, package: str | None) -> list[str]:
-    """Absolute dotted names, some of which are a module's attributes and not modules."""
+    """Return what a module imports, as absolute names of modules or of their attributes."""
     names = (absolute(word[1:], package) for word in summary.split() if word[0] == "@")
     return [name for name in names if name]
 

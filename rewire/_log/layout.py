@@ -23,6 +23,8 @@ _DIFF_STYLES = {"+": "green", "-": "red", "@": "cyan"}
 
 
 class Layout:
+    """Turns events into lines of styled text."""
+
     def __init__(self, verbosity: int, folder: str, encoding: str) -> None:
         self._verbosity = verbosity
         self._prefix = os.path.join(folder, "")

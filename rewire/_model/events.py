@@ -63,6 +63,8 @@ class Failure:
 
 @dataclass(frozen=True)
 class FileEdit:
+    """One saved file, with its text before and after."""
+
     file: str
     old_text: str
     new_text: str

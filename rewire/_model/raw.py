@@ -26,12 +26,12 @@ _SCALARS_BY_MODULE = {"pathlib": "PurePath", "decimal": "Decimal", "fractions": 
 
 
 def is_a(value: object, kind: type[T]) -> TypeGuard[T]:
-    """`isinstance` without its look at `__class__`, which proxies answer with code."""
+    """Answer `isinstance` without looking at `__class__`, which proxies answer with code."""
     return _is_subclass(kind, type(value))
 
 
 def is_exactly(value: object, *kinds: type) -> bool:
-    """`type(value) in kinds` would ask the metaclass for `==`."""
+    """Answer `type(value) in kinds` without asking the metaclass for `==`."""
     return any(type(value) is kind for kind in kinds)
 
 
@@ -63,7 +63,7 @@ def class_attribute(cls: type, name: str) -> Any:
 
 
 def own_dict(value: object) -> dict[str, Any]:
-    """An object's attributes; an empty dict of no consequence if it has none."""
+    """Return an object's attributes, or an empty dict of no consequence if it has none."""
     if is_a(value, type):
         return class_dict(value)
     descriptor = class_attribute(type(value), "__dict__")
@@ -98,7 +98,7 @@ def _is_scalar(value: object) -> bool:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether it is immutable data, which holds no state that making it anew could lose."""
+    """Tell whether it is immutable data, which holds no state that making it anew could lose."""
     if is_a(value, tuple):
         return all(map(is_plain, tuple.__iter__(value)))
     if type(value) is frozenset:
@@ -107,7 +107,7 @@ def is_plain(value: Any) -> bool:
 
 
 def same_data(a: Any, b: Any, *, containers: bool = False) -> bool:
-    """Whether two values are one object or equal plain data, or containers of such."""
+    """Tell whether two values are one object or equal plain data, or containers of such."""
     kind = type(a)
     if a is b or kind is not type(b):
         return a is b

@@ -31,6 +31,8 @@ _LEAVES = {id(kind) for kind in (type(None), bool, int, float, str, bytes)}
 
 
 class Finder:
+    """Collects a module's functions and classes, and what wraps them, from its namespace."""
+
     def __init__(self, history: History) -> None:
         self._history = history
         self._namespace = history.namespace
@@ -60,7 +62,9 @@ class Finder:
     def search_importers(self, names: set[str]) -> None:
         """Look at what other modules made of these functions: wrappers, and caches around them."""
         read = {f"!{name}" for name in names}
-        for module in registry.modules() if read else ():
+        if not read:
+            return
+        for module in registry.modules():
             if module.namespace is not self._namespace and summary.mentions_any(
                 module.summary, read
             ):
@@ -75,7 +79,7 @@ class Finder:
             self._adopt(function)
 
     def classes(self, definition: Definition) -> list[type]:
-        """The live classes that a class statement made, asking `object` for those out of sight."""
+        """Return the live classes that a class statement made, even those out of sight."""
         found = self._classes[definition.code.co_qualname]
         if definition.is_local or not found:
             for cls in self._all_classes:
@@ -151,7 +155,7 @@ def _is_dunder(name: object) -> bool:
 
 
 def _wrapped(value: Any) -> Iterator[object]:
-    """The callables that a decorator's result may have been made from."""
+    """Return the callables that a decorator's result may have been made from."""
     if type(value) is FunctionType:
         parts = [*value.__dict__.values(), *map(raw.cell_value, value.__closure__ or ())]
     else:

@@ -14,7 +14,7 @@ from rewire._model.notes import Code
 
 
 def moved_to(swap: CodeSwap, name: str, arrivals: Iterable[dict[str, Any]]) -> Any:
-    """What now goes by a name whose definition left the module, or MISSING.
+    """Return what now goes by a name whose definition left the module, or MISSING.
 
     `arrivals` hold, for each other module, the definitions that the batch gave it.
     """
@@ -59,14 +59,18 @@ def _forward(swap: CodeSwap, diff: MemberDiff, successor: Any) -> None:
 
 
 def note_moved_state(swap: CodeSwap, others: list[LoadedModule]) -> None:
-    """A statement that moved to another file has run there, and made another object."""
+    """Name each value whose statement moved to another file and made a new object there."""
     scope, plan = swap.history.namespace, swap.plan
-    for old in plan.body.old if plan.members and others else ():
+    if not (plan.members and others):
+        return
+    for old in plan.body.old:
         if old.twin or not isinstance(old.node, ast.Assign | ast.AnnAssign):
             continue
         for name in sorted(old.binds):
             value = swap.transaction.values.original(scope, name, raw.MISSING)
-            for module in others if value is not raw.MISSING and not raw.is_plain(value) else ():
+            if value is raw.MISSING or raw.is_plain(value):
+                continue
+            for module in others:
                 new = module.namespace.get(name, value)
                 is_alike = type(new) is type(value) and not callable(new)
                 if is_alike and not raw.same_data(new, value, containers=True):

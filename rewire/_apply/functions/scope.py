@@ -38,18 +38,18 @@ class Scope(ABC):
 
     @abstractmethod
     def original(self, name: str) -> Any:
-        """What it was before the batch."""
+        """Return what a name held before the batch."""
 
     @abstractmethod
     def bind(self, name: str, value: object) -> None: ...
 
     @abstractmethod
     def remove(self, name: str) -> None:
-        """The source no longer binds it."""
+        """Take away a name that the source no longer binds."""
 
     @abstractmethod
     def annotate(self, name: str, hint: object) -> None:
-        """MISSING removes the annotation."""
+        """Set a name's annotation. MISSING removes it."""
 
     @abstractmethod
     def execute(
@@ -74,7 +74,7 @@ class Scope(ABC):
         return self.lookup_outside(name) if value is raw.MISSING else value
 
     def outer_meanings(self, body: list[ast.stmt]) -> dict[str, Any]:
-        """What `list` means above `def list`, though the scope has long since bound the name."""
+        """Return what names mean above the statement that binds them, as `list` above `def list`."""
         uses = uses_of(*body)
         return {
             name: value
@@ -130,8 +130,10 @@ class _Covering(dict[str, Any]):
 
 
 class ModuleScope(Scope):
+    """Runs statements in a module's namespace, and journals what they bind."""
+
     def __init__(self, swap: CodeSwap, earlier: Collection[str] | None = None) -> None:
-        """For a later run in one batch, `earlier` are the names that the runs so far have bound."""
+        """Open the scope. For a later run in a batch, `earlier` are the names bound so far."""
         super().__init__(swap)
         self.holder = self.namespace
         self.is_rerun = earlier is not None
@@ -175,7 +177,10 @@ class ModuleScope(Scope):
             hints[name] = hint
 
     def _settle_lazy_hints(self) -> None:
-        """From 3.14 a function computes a module's annotations, and it knows only the old ones."""
+        """Turn a module's lazy annotations into a dict.
+
+        From 3.14 a function computes a module's annotations, and it knows only the old ones.
+        """
         if sys.version_info >= (3, 14) and callable(compute := self.namespace.get("__annotate__")):
             from annotationlib import Format, call_annotate_function
 
@@ -202,11 +207,15 @@ class ModuleScope(Scope):
             with self.running(body[0], binding=binds is not None):
                 exec(code, namespace, local)
         finally:
-            # Names that it bound in ways that its text does not show.
-            for name in list(namespace)[count:] if len(namespace) > count else ():
-                hidden = type(name) is not str or name.startswith(FLAG_PREFIX)
-                if not (hidden or name in self.written or self._is_submodule(name, self.get(name))):
-                    self._protect(name, raw.MISSING)
+            if len(namespace) > count:
+                self._protect_unexpected(list(namespace)[count:])
+
+    def _protect_unexpected(self, new_names: list[Any]) -> None:
+        """Journal the names that a statement has bound in ways that its text does not show."""
+        for name in new_names:
+            hidden = type(name) is not str or name.startswith(FLAG_PREFIX)
+            if not (hidden or name in self.written or self._is_submodule(name, self.get(name))):
+                self._protect(name, raw.MISSING)
 
     def _protect(self, name: str, *known: object) -> None:
         if name not in self.written:
@@ -219,5 +228,5 @@ class ModuleScope(Scope):
                 self.transaction.journal.on_rollback(self.namespace.__setitem__, name, value)
 
     def _is_submodule(self, name: str, value: object) -> bool:
-        """The import system binds those, whatever the package's source says."""
+        """Tell whether the import system has bound the name, whatever the package's source says."""
         return sys.modules.get(f"{self.namespace.get('__name__')}.{name}", raw.MISSING) is value

@@ -45,7 +45,10 @@ def update_signature(
     *,
     with_hints: bool = True,
 ) -> bool:
-    """Unchanged defaults keep their objects, except those of the `renewed` parameters."""
+    """Give a function its new signature, and tell whether that could be done.
+
+    Unchanged defaults keep their objects, except those of the `renewed` parameters.
+    """
     code = swap.code_for(function, diff)
     if code is None or function in swap.new_signatures:
         return False
@@ -83,7 +86,7 @@ def update_signature(
 
 
 def update_closure_signatures(swap: CodeSwap) -> None:
-    """Closures and lambdas, whose `def` no reload runs."""
+    """Give closures and lambdas their new signatures, since no reload runs their `def`."""
     for diff in swap.plan.members.values():
         placed = diff.latest
         if not (diff.signature_edited and placed.node and placed.definition.kind == "function"):
@@ -168,7 +171,7 @@ def _kept_defaults(
 def _template(
     diff: MemberDiff, kept: dict[str, Any], scratch: Scratch, with_hints: bool
 ) -> FunctionType:
-    """An empty function with the new signature, in which only the new defaults are evaluated."""
+    """Make an empty function with the new signature, evaluating only the new defaults."""
     node = diff.latest.node
     assert node
     arguments = copy.deepcopy(_arguments(node))
@@ -196,7 +199,7 @@ def _no_hints(format: int) -> dict[str, Any]:
 
 
 def _copy_hints(swap: CodeSwap, function: FunctionType, template: FunctionType) -> None:
-    """`functools.wraps` copied the old ones to the wrappers."""
+    """Copy the new annotations to the function, and to wrappers that had the old ones."""
     transaction = swap.transaction
     for name in (_HINTS, "__type_params__"):
         if not hasattr(template, name):

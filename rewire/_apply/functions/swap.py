@@ -26,6 +26,8 @@ _CACHE = type(functools.cache(id))
 
 
 class CodeSwap:
+    """Stages a module's new functions, and prepares the stores that switch to them."""
+
     def __init__(
         self, transaction: Transaction, history: History, plan: Plan, *, relink: bool = True
     ) -> None:
@@ -58,7 +60,7 @@ class CodeSwap:
             self._stage()
 
     def as_applied(self) -> "CodeSwap":
-        """A view for a later run over the module, to which only values are news."""
+        """Return a view for a later run over the module, to which only values are news."""
         view = copy.copy(self)
         view.plan = Plan(self.plan.new, self.plan.new)
         return view
@@ -75,7 +77,7 @@ class CodeSwap:
         return self.finder.functions[diff.descriptor]
 
     def all_functions(self, diff: MemberDiff) -> list[FunctionType]:
-        """Searches the heap if there may be more of them than are in sight."""
+        """Return a member's live functions, searching the heap if some may be out of sight."""
         if self._has_functions_out_of_sight(diff):
             self.finder.search(self.transaction.heap.objects())
         return self.functions(diff)
@@ -86,7 +88,7 @@ class CodeSwap:
         return may_be_more and self.member(diff).users() > len(known)
 
     def code_for(self, function: FunctionType, diff: MemberDiff) -> CodeType | None:
-        """What to put in a function so that it runs the new version. None if it lacks a cell."""
+        """Return the code with which a function runs the new version. None if it lacks a cell."""
         assert diff.new
         definition, old = diff.new.definition, function.__code__
         code = self.build.rewritten(definition.code)
@@ -129,7 +131,7 @@ class CodeSwap:
         transaction.user_code.before_first(self._open_stage)
 
     def _exported_names(self, diffs: list[MemberDiff]) -> set[str]:
-        """The top-level names that lead to edited functions, or to closures out of sight."""
+        """Return the top-level names that lead to edited functions, or to closures out of sight."""
         return {
             diff.latest.definition.code.co_qualname.partition(".")[0]
             for diff in diffs
@@ -146,7 +148,10 @@ class CodeSwap:
         return definition.kind == "function" and definition.type.descriptor in self._types
 
     def _raises_once_deleted(self, diff: MemberDiff) -> bool:
-        """A closure or lambda whose definition is gone keeps its code instead."""
+        """Tell whether a call of a deleted function is to raise.
+
+        A closure or lambda whose definition is gone keeps its code instead.
+        """
         definition = diff.latest.definition
         return (
             diff.latest.node is not None
@@ -167,7 +172,10 @@ class CodeSwap:
         return self._edits[diff.descriptor]
 
     def _find_classes(self, diffs: list[MemberDiff]) -> None:
-        """A method needs its class once it is added, deleted, or starts to use `super()`."""
+        """Tell each dispatcher its live classes.
+
+        A method needs its class once it is added, deleted, or starts to use `super()`.
+        """
         needy = {
             diff.latest.definition.type.descriptor
             for diff in diffs
@@ -301,7 +309,10 @@ class CodeSwap:
         return [name for name in diff.new.definition.code.co_freevars if name not in have]
 
     def closures_left_behind(self) -> list[Note]:
-        """Asked before the commit, which changes who holds the old code."""
+        """Name the closures that cannot follow.
+
+        Asked before the commit, which changes who holds the old code.
+        """
         notes = []
         for diff in self.plan.members.values():
             if not (diff.old and diff.old.node and self._is_affected(diff)):
@@ -325,7 +336,10 @@ class CodeSwap:
         return notes
 
     def _outlives_the_batch(self, diff: MemberDiff) -> bool:
-        """A top-level lambda mostly goes with the value that held it, which a rerun replaces."""
+        """Tell whether a closure's old code will still be held.
+
+        A top-level lambda mostly goes with the value that held it, which a rerun replaces.
+        """
         member = self.member(diff)
         if not diff.latest.definition.is_local:
             return False

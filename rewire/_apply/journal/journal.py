@@ -62,7 +62,7 @@ class Journal:
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """If the block raises, take back what it did and what it left for later."""
+        """Take back what the block did and left for later, if it raises."""
         start = len(self._undo)
         plans = [(plan, len(plan)) for plan in (self._deferred, self._switch, self._afterwards)]
         try:

@@ -47,7 +47,7 @@ class Report:
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """If the block raises, have the notes be as they were before it."""
+        """Put the notes back as they were, if the block raises."""
         notes, followed = self._notes[:], set(self.followed_functions)
         try:
             yield

@@ -49,6 +49,6 @@ class Transaction:
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """If the block raises, take back its stores and its notes."""
+        """Take back the block's stores and notes, if it raises."""
         with self.report.savepoint(), self.journal.savepoint():
             yield

@@ -12,6 +12,8 @@ ANY_ITEM = object()
 
 @dataclass(frozen=True)
 class Mark:
+    """Says when, and by which run of a module, something was given a new value."""
+
     stamp: int
     origin: object  # the run of a module that made it
 
@@ -65,7 +67,7 @@ class Values:
         self._marks.setdefault(id(holder), {})[key] = Mark(self.clock, origin)
 
     def mark_removed(self, holder: object, name: str) -> None:
-        """The name stays bound until the commit, since old code may still need it."""
+        """Count a name as gone. It stays bound until the commit, for old code."""
         self._removed.add((id(holder), name))
 
     def is_removed(self, holder: object, name: str) -> bool:
@@ -82,7 +84,7 @@ class Values:
         return view.sees(self._marks.get(id(holder), {}).get(key))
 
     def reaches_news(self, value: Any, rest: Path, view: View, *, items: bool) -> bool:
-        """Whether a path from `value` passes something that is newly bound.
+        """Tell whether a path from `value` passes something that is newly bound.
 
         With `items`, a container counts as new once a statement has stored into it.
         """

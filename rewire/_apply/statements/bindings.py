@@ -21,6 +21,8 @@ END = 1 << 30
 
 
 class Bindings:
+    """Runs statements, and keeps track of which statement's value each name holds."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.scope = context.scope
@@ -70,7 +72,7 @@ class Bindings:
             )
 
     def record(self, step: Step, before: dict[str, object], *, fresh: bool) -> set[str]:
-        """Note what a statement that has just bound names did to them."""
+        """Keep track of what a statement has just done to its names, and return the changed ones."""
         context, changed = self.context, set()
         for name, previous in before.items():
             value, original = self.scope.get(name), self.scope.original(name)

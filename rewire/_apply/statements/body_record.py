@@ -13,7 +13,7 @@ class BodyRecord:
     """Tells which old statements ran, and collects the runs of the new source."""
 
     def __init__(self, swap: CodeSwap, plan: BodyPlan, descriptor: str | None) -> None:
-        """A class in a function has no `descriptor`, since nothing records its body."""
+        """Read the body's runs. A class in a function has no `descriptor`, and no record."""
         self._swap = swap
         self._plan = plan
         self._descriptor = descriptor

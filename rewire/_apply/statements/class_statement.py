@@ -41,7 +41,7 @@ from rewire._model.notes import MAKE_ANEW, RESTART_TO_UNDO, Code
 
 
 def edit_class(context: Context, step: Step) -> bool:
-    """A class statement that has run. False if the class that it made cannot be found."""
+    """Apply a class statement to the class that it made. False if that cannot be found."""
     assert step.twin and isinstance(step.node, ast.ClassDef)
     assert isinstance(step.twin.node, ast.ClassDef)
     swap = context.swap
@@ -66,18 +66,21 @@ def edit_class(context: Context, step: Step) -> bool:
 
 
 def _likeliest(classes: list[type]) -> type:
-    """A decorator that adds slots makes a second class, and the first lingers as garbage."""
+    """Choose among the classes that one statement made.
+
+    A decorator that adds slots makes a second class, and the first lingers as garbage.
+    """
     return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
 
 
 def _patches_to_undo(context: Context, node: ast.ClassDef) -> list[str]:
-    """The attributes that a statement outside the class set or deleted, and no longer does."""
+    """Return the attributes that a statement outside the class no longer sets or deletes."""
     paths = (path for path in context.plan.dropped_stores if len(path) == 2)
     return sorted(name for owner, name in paths if owner == node.name and type(name) is str)
 
 
 def _is_exported(context: Context, step: Step, held: object) -> bool:
-    """Whether it is the statement's class, though its `__module__` names where users find it."""
+    """Tell whether it is the statement's class, under the `__module__` that exports it."""
     assert isinstance(step.node, ast.ClassDef)
     name = step.node.name
     return (
@@ -89,7 +92,7 @@ def _is_exported(context: Context, step: Step, held: object) -> bool:
 
 
 def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
-    """Classes that calls of a function have made. This is the last step for a module's classes."""
+    """Edit the classes that calls of a function have made."""
     for diff in swap.plan.members.values():
         parent = diff.latest.definition.parent
         if not (diff.old and diff.new and parent and parent.kind == "function" and diff.edited):
@@ -200,7 +203,10 @@ class ClassStatement:
     def _now_or_last(
         self, subject: type | None, function: Callable[..., None], *arguments: object
     ) -> None:
-        """What does not fit the edited class may be about to get an edit of its own, or go."""
+        """Make a call, and if it raises, again after all statements.
+
+        What does not fit the edited class may be about to get an edit of its own, or go.
+        """
 
         def again() -> None:
             if subject is None or not stores.is_obsolete(self.transaction, subject):
@@ -233,7 +239,8 @@ class ClassStatement:
             if rerun and isinstance(step.node, ast.FunctionDef) and not step.changed:
                 if step.uses.read_names & rerun:
                     context.repeated.add(step)
-        self._undo_patches(context)
+        if self.step:
+            self._undo_patches(context)
         walker.run()
         transaction.user_code.place = self.place
         old_names = [scope.stored_name(name) for name in body.old_binders]
@@ -252,8 +259,8 @@ class ClassStatement:
         )
 
     def _undo_patches(self, context: Context) -> None:
-        """Only where the body alone says what the attribute would be."""
-        for name in _patches_to_undo(self.outer, self.new) if self.step else ():
+        """Reset attributes whose patch is deleted, where the body alone says what they are."""
+        for name in _patches_to_undo(self.outer, self.new):
             hooked = hooks.subclass_hooks(self.cls) or hooks.metaclass_hooks(self.cls)
             binders = self.body.new_binders.get(name, [])
             if binders and all(isinstance(s.node, ast.Assign | ast.AnnAssign) for s in binders):
@@ -288,7 +295,10 @@ class ClassStatement:
         return bool(self.step and self.outer.news(reads, items=copies_its_bases))
 
     def _needs_another_metaclass(self) -> bool:
-        """ABCMeta derives nothing from the body that cannot be worked out afterwards."""
+        """Tell whether the class has to be made anew.
+
+        ABCMeta derives nothing from the body that cannot be worked out afterwards.
+        """
         old, new = type(self.cls), self.header.metaclass
         if self.old_adapter.chooses_bases(new):
             return False
@@ -298,7 +308,7 @@ class ClassStatement:
         return old is not new and not is_simple
 
     def _remake(self) -> None:
-        """A metaclass has to see the whole body, so the statement runs as a new one would."""
+        """Run the statement as a new one, since a metaclass has to see the whole body."""
         name, step = self.new.name, self.step
         if step is None or self.outer.limits.is_frozen(step):
             raise Refusal(f"`{name}` has another metaclass, and its statement cannot run again")
@@ -400,7 +410,7 @@ class ClassStatement:
         return bool(self.step and self.outer.news(uses_of(*nodes).reads, items=False))
 
     def _is_reachable(self, nodes: Iterable[ast.AST], *, must: bool = False) -> bool:
-        """The variables of the call that made a class are gone."""
+        """Tell whether expressions do without the variables of the call that made the class."""
         definition = self.swap.plan.new.definition_of(self.new)
         variables: set[str] = set()
         while not self.step and definition and (definition := definition.parent):

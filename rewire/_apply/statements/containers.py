@@ -35,7 +35,7 @@ _MAKES_A_CONTAINER = (
 
 
 def fills_something_new(context: Context, step: Step) -> bool:
-    """Whether it put things into an object that has been made anew, and lacks them."""
+    """Tell whether a statement had filled an object that has now been made anew."""
     if not context.has_news:
         return False
     uses = step.uses
@@ -51,7 +51,7 @@ def fills_something_new(context: Context, step: Step) -> bool:
 
 
 def record_replaced_parts(context: Context, step: Step) -> None:
-    """After `table[key] = {}`, what later statements put into `table[key]` is missing."""
+    """Remember `table[key] = {}`, after which `table[key]` has to be filled again."""
     if isinstance(step.node, ast.Assign) and step.uses.fills:
         parts = (target for target in step.node.targets if isinstance(target, ast.Subscript))
         context.replaced_parts.update(map(ast.unparse, parts))
@@ -101,7 +101,7 @@ def mark_filled(context: Context, step: Step) -> None:
 
 
 def was_overwritten(context: Context, step: Step) -> bool:
-    """Whether an earlier statement has just stored where this one does, which must come last."""
+    """Tell whether an earlier statement has just stored where this one does."""
     for path in step.uses.stores:
         target = raw.resolve(context.scope.lookup(path[0]), path[1:-1])
         holder = raw.own_dict(target) if raw.is_module(target) else target

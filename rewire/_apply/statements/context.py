@@ -60,6 +60,8 @@ class ModuleContext:
 
 
 class Context:
+    """The state of one walk over the body of a module or class."""
+
     def __init__(
         self,
         module: ModuleContext,
@@ -116,7 +118,7 @@ class Context:
         return name in self.outermost.dirty
 
     def news(self, paths: Iterable[Path], *, items: bool = True) -> list[str]:
-        """Those of the paths that lead to something else than when the body ran."""
+        """Return those of the paths whose value has changed since the body ran."""
         values, view = self.transaction.values, self.module.view
         found = set()
         for path in paths:
@@ -133,7 +135,7 @@ class Context:
         return displaced + self.news(step.uses.reads) if self.has_news else displaced
 
     def is_taken(self, step: Step) -> bool:
-        """Whether a fresh start would run it, as far as the walk has got."""
+        """Tell whether a fresh start would run it, as far as the walk has got."""
         if (outcome := self.outcomes.get(step)) is not None:
             return outcome
         parent = step.parent
@@ -142,7 +144,7 @@ class Context:
         return (not parent or self.outcomes[parent]) and self.record.ran(step.twin)
 
     def first_holder(self, name: str) -> Step | None:
-        """The statement, in its new form, whose value the name held before the batch."""
+        """Return the statement, in its new form, whose value the name held before the batch."""
         ran = [step for step in self.plan.old_binders.get(name, ()) if self.record.ran(step)]
         return ran[-1].twin if ran else None
 

@@ -52,6 +52,8 @@ def _is_transparent(scope: Scope, callee: ast.expr) -> bool:
 
 
 class DefStatement:
+    """Updates the name, signature and decorators of the function that a `def` made."""
+
     def __init__(self, context: Context, step: Step) -> None:
         assert isinstance(step.node, FunctionNode)
         self.context = context
@@ -65,7 +67,7 @@ class DefStatement:
             self.diff = MemberDiff(definition.descriptor, placed, placed)
 
     def function(self, *, search: bool = False) -> FunctionType | None:
-        """The function that this statement made, in this scope."""
+        """Return the function that this statement made, in this scope."""
         if self.diff is None:
             return None
         found = (self.swap.all_functions if search else self.swap.functions)(self.diff)
@@ -100,12 +102,12 @@ class DefStatement:
             self.context.note(Code.STALE_DECORATOR, self.step, reason, advice, function)
 
     def renewed_defaults(self) -> list[str]:
-        """The parameters whose defaults name something that has a new value."""
+        """Return the parameters whose defaults name something that has a new value."""
         context, renewed = self.context, []
         displaced = context.plan.displaced_reads(self.step)
-        for name, value in (
-            defaults(self.node.args).items() if context.has_news or displaced else ()
-        ):
+        if not (context.has_news or displaced):
+            return []
+        for name, value in defaults(self.node.args).items():
             uses = uses_of(value)
             if context.news(uses.reads) or displaced & uses.read_names:
                 renewed.append(name)
@@ -157,7 +159,10 @@ class DefStatement:
             self._note_stale_decorators(function, "its signature changed")
 
     def _note_old_registration(self, function: FunctionType) -> None:
-        """A decorator that returned the function as it was can only have put it somewhere."""
+        """Name a registration that a decorator which is gone may have left.
+
+        A decorator that returned the function as it was can only have put it somewhere.
+        """
         context, twin = self.context, self.step.twin
         if not (twin and isinstance(twin.node, FunctionNode) and context.record.ran(twin)):
             return
@@ -207,10 +212,12 @@ def undecorate(context: Context, old: Step | None, function: FunctionType) -> No
 
 
 def retire(context: Context, old: Step) -> None:
-    """A function whose `def` is gone may still stand in the tables that it was registered in."""
+    """Unregister a deleted function where that can be done, and name it otherwise."""
     assert isinstance(old.node, FunctionNode)
     definition = context.swap.plan.old.definition_of(old.node)
-    for function in context.swap.finder.functions[definition.descriptor] if definition else ():
+    if definition is None:
+        return
+    for function in context.swap.finder.functions[definition.descriptor]:
         opaque = opaque_decorators(context.scope, old.node)
         if opaque and not generic_functions.registers(context, old.node):
             reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"

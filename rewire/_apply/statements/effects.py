@@ -15,7 +15,7 @@ _ADDS = re.compile(r"add|append|register|subscribe|connect|include|insert|extend
 
 
 def updated_in_place(step: Step, old: Step) -> list[Path]:
-    """The items and attributes that it reads, and that its old form has overwritten."""
+    """Return the items and attributes that it reads, and that its old form overwrote."""
     reads = step.uses.reads
     return [path for path in old.uses.stores if any(read[: len(path)] == path for read in reads)]
 
@@ -39,7 +39,7 @@ def note_left_in(context: Context, step: Step, names: list[str]) -> None:
 def note_lost_input(
     context: Context, step: Step, compounding: Collection[str], lost: Collection[str]
 ) -> None:
-    """`data = scale(data)` must not be applied to its own result."""
+    """Name a statement whose input is gone, as that of `data = scale(data)` is."""
     if compounding:
         reason = (
             f"not run: it needs {listed(compounding)} as it was before this statement first ran"
@@ -51,7 +51,7 @@ def note_lost_input(
 
 
 def note_if_asked_too_early(context: Context, step: Step) -> None:
-    """As `arguments = parser.parse_args()` was, once the parser has another option."""
+    """Name a value taken from an object that has changed, as by `parser.parse_args()`."""
     if (
         context.has_news
         and step.uses.has_call
@@ -68,13 +68,13 @@ def note_if_asked_too_early(context: Context, step: Step) -> None:
 
 
 def _note_facts_about_classes(context: Context, step: Step) -> None:
-    """Such as the names of a dataclass's fields. To ask again might register the class twice."""
+    """Name plain data that a call took from a class which has changed shape."""
     scope, changes = context.scope, context.transaction.report.changes
     held = [scope.get(name) for name in step.binds]
     if not held or not all(value is not None and raw.is_plain(value) for value in held):
         return
     reshaped = {change.name.rpartition(".")[0] for change in changes if change.what == "value"}
-    for path in step.uses.passes if reshaped - {""} else ():
+    for path in step.uses.passes:
         cls = raw.resolve(scope.lookup(path[0]), path[1:])
         if raw.is_a(cls, type) and raw.qualified_name(cls) in reshaped:
             if any(cls is each for each in context.transaction.edits.classes):

@@ -15,7 +15,7 @@ _REGISTER: Any = vars(functools.singledispatch(id))["register"].__code__
 
 
 def _tables(context: Context, node: FunctionNode) -> Iterator[tuple[dict[type, Any], Any]]:
-    """The registry and the cache of each generic function that the decorators register with."""
+    """Yield the registry and cache of each generic function that the decorators register with."""
     for decorator in node.decorator_list:
         path = path_of(decorator.func if isinstance(decorator, ast.Call) else decorator)
         if not path or path[-1] != "register":

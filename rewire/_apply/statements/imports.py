@@ -31,7 +31,7 @@ def source_of(context: Context, step: Step) -> dict[str, Any]:
 
 
 def exports(context: Context, source: dict[str, Any], *, before: bool = False) -> dict[str, Any]:
-    """What a star import takes from a namespace: after the batch, or `before` it."""
+    """Return what a star import takes from a namespace: after the batch, or `before` it."""
     values = context.transaction.values
     if before:
         names = [*source, *values.remembered(source)]
@@ -45,7 +45,7 @@ def exports(context: Context, source: dict[str, Any], *, before: bool = False) -
 
 
 def declare_stars(context: Context) -> None:
-    """What a star import binds is not in its text. Once told, the plan treats it as any other."""
+    """Tell the plan what each star import binds, which its text does not say."""
     plan = context.plan
     for steps, before in ((plan.old, True), (plan.new, False)):
         for step in filter(is_star, steps):
@@ -57,7 +57,7 @@ def declare_stars(context: Context) -> None:
 
 
 def settle_old(context: Context, step: Step) -> None:
-    """The imports in a statement that ran before are where a fresh start runs other modules."""
+    """Update the modules that a statement imported, as a fresh start would run them here."""
     for each in (step, *step.descendants()):
         if isinstance(each.node, ast.Import | ast.ImportFrom) and context.record.ran(each.twin):
             context.module.imports.settle(modules_named(context, each.node))
@@ -66,7 +66,7 @@ def settle_old(context: Context, step: Step) -> None:
 
 
 def run_star(context: Context, step: Step) -> dict[str, Any]:
-    """What a new star import binds. Names that the batch removes are still there for old code."""
+    """Run a new star import, and return what it binds without the names that the batch removes."""
     context.scope.scratch([step.node], {})
     source = source_of(context, step)
     taken = exports(context, source)
@@ -96,7 +96,7 @@ def _is_the_programs(context: Context, name: str) -> bool:
 
 
 def updates(context: Context, step: Step) -> dict[str, Any]:
-    """The names that an unchanged import has to bind anew."""
+    """Return the names that an unchanged import has to bind anew."""
     values = context.transaction.values
     if not isinstance(step.node, ast.ImportFrom) or not (values or values.published):
         return {}

@@ -36,7 +36,10 @@ def before_the_walk(context: Context) -> None:
 
 
 def _uncover_builtins(context: Context) -> None:
-    """A removed name stays until the commit, but must not hide a builtin from new statements."""
+    """Bind each removed name that hid a builtin to that builtin.
+
+    A removed name stays until the commit, but must not hide a builtin from new statements.
+    """
     plan, scope = context.plan, context.scope
     gone = (old for old in plan.old if not old.twin or old.twin.text != old.text)
     for name in {name for old in gone for name in old.binds} & vars(builtins).keys():
@@ -49,7 +52,7 @@ def _uncover_builtins(context: Context) -> None:
 
 
 def _carry_renamed_values(context: Context) -> None:
-    """The plan reads the old statements with the new names, and the namespace is made to match."""
+    """Move the value of each renamed variable to its new name."""
     scope, values = context.scope, context.transaction.values
     for old, name in context.plan.renames.items():
         if (value := scope.get(old)) is not raw.MISSING:
@@ -120,7 +123,7 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
 
 
 def _is_left_out(context: Context, step: Step) -> bool:
-    """Only a visit can find that a statement no longer runs, so the others are not asked."""
+    """Tell whether a visit has found that a statement no longer runs."""
     around: Step | None = step
     while around:
         if context.outcomes.get(around) is False:

@@ -14,7 +14,7 @@ def _lists_names(context: Context, step: Step) -> bool:
 
 @contextmanager
 def without_removed_names(context: Context, step: Step) -> Iterator[None]:
-    """They stay bound until the commit for the sake of old code, but are not to be listed."""
+    """Hide the names that stay bound only for old code from a statement that lists names."""
     plan, namespace = context.plan, context.scope.namespace
     gone = plan.old_binders.keys() - plan.new_binders.keys() if _lists_names(context, step) else ()
     hidden = {n: namespace.pop(n) for n in gone if n in namespace and not n.startswith("__")}
@@ -26,7 +26,7 @@ def without_removed_names(context: Context, step: Step) -> Iterator[None]:
 
 
 def exports_other_names(context: Context, step: Step) -> bool:
-    """Whether the names have changed that it puts in `__all__`, or gives their `__module__`."""
+    """Tell whether the names have changed that it lists in `__all__`, or adopts."""
     plan, uses = context.plan, step.uses
     if not (isinstance(step.node, ast.Assign | ast.For) and _lists_names(context, step)):
         return False

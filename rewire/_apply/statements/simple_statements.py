@@ -22,6 +22,8 @@ _ASSIGNING = tuple(
 
 
 class SimpleStatements:
+    """Runs, keeps or names each statement that has no blocks to choose between."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.bindings = Bindings(context)
@@ -30,7 +32,7 @@ class SimpleStatements:
         )  # names of an edited `with`: whatever reads them runs again
 
     def needs_a_visit(self, step: Step) -> bool:
-        """Whether anything would run for it, if its block is one that runs."""
+        """Tell whether anything would run for it, if its block is one that runs."""
         context = self.context
         if context.is_edited(step) or (step.moved and not context.record.ran(step.twin)):
             return True
@@ -150,7 +152,7 @@ class SimpleStatements:
             context.report(step, "changed" if ran or was_bound else "added")
 
     def _advice_on_second_effect(self, old: Step) -> str:
-        """An edited `parser.add_argument(...)` is right, and still clashes with its old form."""
+        """Advise on a call that may only clash with its old form, as `add_argument` does."""
         context = self.context
         made_here = (
             name
@@ -190,7 +192,7 @@ class SimpleStatements:
             self.bindings.restore(step)
 
     def _reason_to_stay(self, step: Step, stale: list[str]) -> tuple[Code, str] | None:
-        """None if a statement that reads new values can simply run again."""
+        """Say why a statement that reads new values must not run again. None if it may."""
         node, uses = step.node, step.uses
         if not self.reentered.isdisjoint(uses.read_names):
             return None
@@ -222,7 +224,7 @@ class SimpleStatements:
         )
 
     def _was_rebound_by_the_program(self, step: Step) -> bool:
-        """As `lives = MAX_LIVES` is, in the middle of a game."""
+        """Tell whether a name holds something else than its statement gave it."""
         context, value = self.context, getattr(step.node, "value", None)
         if (
             step.uses.has_call
@@ -251,7 +253,7 @@ class SimpleStatements:
         return comparable and not raw.same_data(then, context.scope.original(name), containers=True)
 
     def _is_a_literal(self, step: Step) -> bool:
-        """Whether only plain data, and no other statement, has gone into a container."""
+        """Tell whether only plain data, and no other statement, has gone into a container."""
         scope, values = self.context.scope, self.context.transaction.values
         reads = (
             values.resolve_originally(scope.lookup_original(p[0]), p[1:]) for p in step.uses.reads
@@ -289,12 +291,17 @@ class SimpleStatements:
         return context.has_news and bool(context.news(step.uses.hints, items=False))
 
     def _has_spent_lambda(self, step: Step) -> bool:
-        """An edited lambda that lives on follows by itself. One that was used up, as a sort key
-        is, has had its effect on the statement's value, and only running that again shows it."""
+        """Tell whether the statement has used up a lambda that is now edited.
+
+        An edited lambda that lives on follows by itself. One that was used up, as a sort key is,
+        has had its effect on the statement's value, and only running that again shows it.
+        """
         swap, twin = self.context.swap, step.twin
         if not twin or step.text == twin.text or isinstance(step.node, FunctionNode | ast.ClassDef):
             return False
-        for node in ast.walk(step.node) if step.uses.has_lambda else ():
+        if not step.uses.has_lambda:
+            return False
+        for node in ast.walk(step.node):
             diff = swap.plan.diff_of(node) if isinstance(node, ast.Lambda) else None
             if diff is None or (diff.latest.definition.is_local and not self.context.outer):
                 continue
@@ -310,7 +317,7 @@ class SimpleStatements:
 
 
 def _overwrites(step: Step, old: Step) -> bool:
-    """Whether running it replaces all that the old form stored."""
+    """Tell whether running it replaces all that the old form stored."""
     plain_store = isinstance(old.node, ast.Assign | ast.AnnAssign) and bool(old.uses.stores)
     return plain_store and old.uses.stores <= step.uses.stores
 

@@ -22,6 +22,8 @@ RESTART = "restart the program to run it"
 
 
 class Walker:
+    """Visits a body's statements, and chooses the blocks of each `if`, `try` and `with`."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.simple = SimpleStatements(context)
@@ -126,7 +128,7 @@ class Walker:
         self._close(step, finished)
 
     def _visit_with(self, step: Step) -> None:
-        """What runs inside needs the context, so that is entered again, and only then."""
+        """Enter the context again, but only if something inside has to run."""
         context, is_new = self.context, self._header_is_new(step)
         stale = context.stale_reads(step)
         if not (is_new or self._needs_a_visit(step.arms[0])):
@@ -163,11 +165,11 @@ class Walker:
     def _leave_out(self, step: Step, arms: list[int]) -> None:
         """Count the other blocks as not running, until a visit says otherwise."""
         for number, arm in enumerate(step.arms):
-            for each in arm if number not in arms else ():
-                self.context.outcomes[each] = False
+            if number not in arms:
+                self.context.outcomes |= dict.fromkeys(arm, False)
 
     def _close(self, step: Step, arms: list[int]) -> None:
-        """A name that only an abandoned block bound falls back to its earlier value."""
+        """Record the blocks that run, and rewind each name that only an abandoned one bound."""
         context = self.context
         context.record.set_arms(step, frozenset(arms))
         inside = list(step.descendants())
@@ -220,7 +222,7 @@ class Walker:
             self.bindings.record(step, before, fresh=True)
 
     def _visit_frozen(self, step: Step) -> None:
-        """Nothing here runs, but what it has already imported and defined follows."""
+        """Update what a statement that must not run has already imported and defined."""
         context, node = self.context, step.node
         exists = bool(step.twin) and all(
             context.scope.get(n) is not raw.MISSING for n in step.binds

@@ -12,6 +12,8 @@ _FEW = 8
 
 
 class ImportGraph:
+    """Answers which watched module imports which, from their summaries."""
+
     def __init__(self, new_summaries: Mapping[LoadedModule, str]) -> None:
         self._new_summaries = new_summaries
         self._imports: dict[LoadedModule, list[LoadedModule]] = {}
@@ -42,7 +44,7 @@ class ImportGraph:
         return self._imports[module]
 
     def first(self, waiting: Iterable[LoadedModule]) -> LoadedModule:
-        """The one whose import would finish first."""
+        """Return the module whose import would finish first."""
         waiting = list(waiting)
         if len(waiting) == 1:
             return waiting[0]
@@ -52,12 +54,14 @@ class ImportGraph:
         return min(waiting, key=lambda module: self._ranks.get(module, 0))
 
     def users_of(self, published: Iterable[tuple[dict[str, Any], str]]) -> list[LoadedModule]:
-        """The modules whose top level may have taken a copy of one of these names."""
+        """Return the modules whose top level may have taken a copy of one of these names."""
         names: dict[int, set[str]] = {}
         for namespace, name in published:
             names.setdefault(id(namespace), set()).add(name)
         users: list[LoadedModule] = []
-        for origin in self.modules if names else ():
+        if not names:
+            return users
+        for origin in self.modules:
             if id(origin.namespace) in names:
                 users += self._users(origin, names[id(origin.namespace)])
         return users
@@ -78,7 +82,7 @@ class ImportGraph:
         return named + starred
 
     def _importers_of(self, origin: LoadedModule) -> set[LoadedModule]:
-        """Direct or not. A package counts for the modules in it, which are its attributes."""
+        """Return the direct and indirect importers. A package counts for the modules in it."""
         found = {m for m in self.modules if f"{origin.name}.".startswith(f"{m.name}.")}
         todo = list(found)
         while todo:
@@ -105,7 +109,7 @@ class ImportGraph:
         seen: set[LoadedModule],
         crosses: Callable[[LoadedModule], bool] = lambda module: True,
     ) -> Iterator[LoadedModule]:
-        """Each module after those that it imports, if the walk `crosses` it. `seen` grows."""
+        """Yield each module after those that it imports, if the walk `crosses` it. `seen` grows."""
         stack: list[tuple[LoadedModule | None, Iterator[LoadedModule]]] = [(None, iter(roots))]
         while stack:
             if module := next((each for each in stack[-1][1] if each not in seen), None):
