@@ -134,7 +134,7 @@ class BatchUpdate:
             try:
                 outlines[module] = precompile.outline_of(source, filename)
             except precompile.COMPILE_ERRORS as error:
-                return syntax_failure(error, filename)
+                return syntax_failure(error, filename, source)
         start = Statement(next(iter(edited)).filename, 0, "")
         journal.at_commit(setattr, user_code.stage, "committed", True)
         try:

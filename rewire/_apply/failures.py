@@ -5,14 +5,16 @@ import traceback
 from collections.abc import Iterable
 
 from rewire._apply.journal.user_code import Raised
-from rewire._model.errors import Refusal
+from rewire._model.errors import Refusal, failing_line
 from rewire._model.events import Failure, Statement
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SAVE_AGAIN = "fix it and save again"
 
 
-def syntax_failure(error: Exception, filename: str, ran: Iterable[Statement] = ()) -> Failure:
+def syntax_failure(
+    error: Exception, filename: str, source: bytes | None, ran: Iterable[Statement] = ()
+) -> Failure:
     """Describe an error of `compile`, which may also be for a null byte or deep nesting."""
     if not isinstance(error, SyntaxError):
         return Failure("syntax", filename, 0, _summary(error), _SAVE_AGAIN)
@@ -22,7 +24,7 @@ def syntax_failure(error: Exception, filename: str, ran: Iterable[Statement] = (
         error.lineno or 0,
         f"{type(error).__name__}: {error.msg}",
         _SAVE_AGAIN,
-        (error.text or "").rstrip("\r\n").rpartition("\n")[2],
+        failing_line(error, source),
         max(error.offset or 0, 0),
         ran=tuple(ran),
     )
@@ -53,7 +55,9 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
         )
     cause, place = error.error, error.statement
     if isinstance(cause, SyntaxError) and cause.filename and os.path.isfile(cause.filename):
-        return syntax_failure(cause, place.file, ran)  # in a file that a new import brought in
+        return syntax_failure(
+            cause, place.file, None, ran
+        )  # in a file that a new import brought in
     report = traceback.TracebackException.from_exception(cause)
     frames = [frame for frame in report.stack if _is_the_users(frame.filename)]
     # The header of a `try` or `with` is running too, but the statement inside is the one to name.

@@ -22,3 +22,14 @@ def describe(error: BaseException) -> str:
         return f"{type(error).__name__}: {error}".removesuffix(": ")
     except Exception:
         return type(error).__name__
+
+
+def failing_line(error: SyntaxError, source: bytes | None) -> str:
+    """Return the line of a syntax error. Python reads it from the disk, even for pushed text."""
+    lines = (source or b"").splitlines()
+    if error.lineno and 0 < error.lineno <= len(lines):
+        try:
+            return lines[error.lineno - 1].decode("utf-8-sig")
+        except UnicodeDecodeError:  # another encoding, which Python has understood
+            pass
+    return (error.text or "").rstrip("\r\n").rpartition("\n")[2]

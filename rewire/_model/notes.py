@@ -49,6 +49,9 @@ class Code(Enum):
         """Make a note of this kind."""
         return Note(name, file, line, reason, advice, *self.value)
 
+    def is_kind_of(self, note: Note) -> bool:
+        return note.code == self.value[0]
+
 
 def listed(names: Iterable[str]) -> str:
     """Quote names for the text of a note, each once."""

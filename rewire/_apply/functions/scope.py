@@ -74,7 +74,7 @@ class Scope(ABC):
         return self.lookup_outside(name) if value is raw.MISSING else value
 
     def outer_meanings(self, body: list[ast.stmt]) -> dict[str, Any]:
-        """Return what names mean above the statement that binds them, as `list` above `def list`."""
+        """Return what names mean above their binding, as `list` does above `def list`."""
         uses = uses_of(*body)
         return {
             name: value

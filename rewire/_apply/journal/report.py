@@ -24,7 +24,7 @@ class Report:
 
     def has_note(self, subject: object, code: Code) -> bool:
         return any(
-            note.code == code.value[0] and any(each is subject for each in subjects)
+            code.is_kind_of(note) and any(each is subject for each in subjects)
             for note, subjects in self._notes
         )
 

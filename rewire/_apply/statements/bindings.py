@@ -72,7 +72,7 @@ class Bindings:
             )
 
     def record(self, step: Step, before: dict[str, object], *, fresh: bool) -> set[str]:
-        """Keep track of what a statement has just done to its names, and return the changed ones."""
+        """Track what a statement has just done to its names, and return the changed ones."""
         context, changed = self.context, set()
         for name, previous in before.items():
             value, original = self.scope.get(name), self.scope.original(name)

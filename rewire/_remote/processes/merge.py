@@ -54,7 +54,8 @@ def failure_notes(answers: Mapping[int, Reload]) -> list[Note]:
 
 
 def landed_everywhere(outcome: Reload) -> bool:
-    behind = any(note.reason.startswith((_NOT_APPLIED, _NO_ANSWER)) for note in outcome.notes)
+    codes = Code.WORKER_FAILED, Code.WORKER_SILENT
+    behind = any(code.is_kind_of(note) for code in codes for note in outcome.notes)
     return outcome.landed and not behind
 
 

@@ -151,6 +151,7 @@ def _with_unloaded_files(outcome: "Reload", sources: dict[str, bytes]) -> "Reloa
 
 
 def _syntax_error(path: str, source: bytes) -> "Failure | None":
+    from rewire._model.errors import failing_line
     from rewire._model.events import Failure
 
     advice = "fix it and push again"
@@ -159,7 +160,13 @@ def _syntax_error(path: str, source: bytes) -> "Failure | None":
     except SyntaxError as error:
         reason = f"{type(error).__name__}: {error.msg}"
         return Failure(
-            "syntax", path, error.lineno or 0, reason, advice, error.text or "", error.offset or 0
+            "syntax",
+            path,
+            error.lineno or 0,
+            reason,
+            advice,
+            failing_line(error, source),
+            error.offset or 0,
         )
     except (ValueError, RecursionError, MemoryError) as error:
         return Failure("syntax", path, 0, f"{type(error).__name__}: {error}", advice)
