@@ -48,16 +48,16 @@ class Plugins:
     ) -> None:
         self.notice = notice
         """Logs `(level, text, file="", line=0, error=None)`."""
+        self.when_imported = when_imported
         self.watch_also = watch_also
         self.active: list[Plugin] = []
         self.batches: dict[int, BatchUpdate] = {}
         """The batch under way, by the thread that applies it."""
         self._settings = settings
         self._built_in = built_in
-        self._when_imported = when_imported
         self._keep_plain_if = keep_plain_if
         self._hosts: dict[int, Host] = {}
-        self._awaited: dict[str, list[Callable[[ModuleType], None]]] = {}
+        self._waiting: dict[tuple[str, str], None] = {}  # library and target, in order
         self._keeping_plain: list[Plugin] = []
 
     def open(self) -> None:
@@ -66,40 +66,45 @@ class Plugins:
         entry_points = _installed_entry_points()
         waiting = [(name, target) for group, name, target in entry_points if group == _ON_IMPORT]
         for library, target in (*self._built_in.items(), *waiting):
-            self.when_imported(library, self._loader(target))
+            self._await(library, target)
         for target in dict.fromkeys(t for group, _, t in entry_points if group == _AT_THE_START):
             self._load(target)
         for target in self._settings.plugins:
             self._load(target, root=self._settings.root)
 
-    def when_imported(self, library: str, callback: Callable[[ModuleType], None]) -> None:
-        """Call back with a module, now or as soon as the program has imported it."""
-        self._awaited.setdefault(library, []).append(callback)
-        self._when_imported(library, lambda module: self._announce(library, module))
+    def _await(self, library: str, target: str) -> None:
+        def load(module: ModuleType) -> None:
+            self._waiting.pop((library, target), None)
+            self._load(target, doing=on_meeting(module))
 
-    def _announce(self, library: str, module: ModuleType) -> None:
-        for callback in self._awaited.pop(library, ()):
-            callback(module)
+        self._waiting[library, target] = None
+        self.when_imported(library, load)
 
-    def _announce_unseen_imports(self) -> None:
+    def _load_for_unseen_imports(self) -> None:
         """Catch up on libraries that are watched or have another loader, which the hook skips."""
-        for library in [name for name in list(self._awaited) if sys.modules.get(name)]:
-            module = sys.modules[library]
-            if not getattr(getattr(module, "__spec__", None), "_initializing", False):
-                self._announce(library, module)
-
-    def _loader(self, target: str) -> Callable[[ModuleType], None]:
-        return lambda library: self._load(target, doing=on_meeting(library))
+        for library, target in list(self._waiting):
+            spec = getattr(sys.modules.get(library), "__spec__", None)
+            if spec and not getattr(spec, "_initializing", False):
+                self._waiting.pop((library, target), None)
+                self._load(target, is_late=True)
 
     def _load(
-        self, target: str, *, root: str | None = None, doing: str = "as it was loaded"
+        self,
+        target: str,
+        *,
+        root: str | None = None,
+        doing: str = "as it was loaded",
+        is_late: bool = False,
     ) -> None:
         """Activate the plugins of a target. `root` is given for one that the user has named."""
         from rewire._extension import discovery
+        from rewire._extension.plugin import Plugin
 
         try:
             for cls in discovery.plugin_classes(target, root):
-                if not any(type(plugin) is cls for plugin in self.active):
+                if is_late and cls.activate is not Plugin.activate:
+                    continue  # its patches have missed the start, and may hit code under edit
+                if self.find(cls) is None:
                     self.add(cls())
         except (Exception, SystemExit) as error:
             if root is not None and isinstance(error, discovery.NoSuchPlugin):
@@ -171,7 +176,7 @@ class Plugins:
         """Return what runs the plugins' hooks in one batch."""
         from rewire._extension.participant import PluginHooks
 
-        self._announce_unseen_imports()
+        self._load_for_unseen_imports()
         return [PluginHooks(self)]
 
     def on_event(self, event: Event) -> None:
@@ -185,7 +190,6 @@ class Plugins:
     def close(self) -> None:
         """Close all plugins, the newest first."""
         Plugins.current = None
-        self._awaited.clear()
         while self.active:
             self.remove(self.active[-1])
 

@@ -67,3 +67,12 @@ def test_a_rejected_batch_is_undone_except_in_a_module_that_stays_imported(proje
     project.edit("lib.py", "# here", "import new\ntool.make('rejected')\n1 / 0")
     assert not program.reloaded()["landed"]
     assert program.ask("lib.tool.made") == "['old', 'imported']"
+
+
+def test_a_library_that_is_itself_watched_is_not_patched(project):
+    project.write({"tool.py": TOOL})  # it hides the installed one
+    program = start(project, "import tool")
+    assert program.ask("lib.tool.Tool().use()") == "'plain'"
+    project.edit("tool.py", "plain", "edited")
+    assert program.reloaded()["landed"]
+    assert program.ask("lib.tool.Tool().use()") == "'edited'"
