@@ -66,8 +66,8 @@ def _attributes(value: object) -> list[tuple[str, Any]]:
 def _unveiled(value: Any) -> Any:
     """rewire leaves descriptors in a class, to serve the instances that lack a new attribute."""
     kind = type(value)
-    if str(kind.__module__).startswith("rewire.") and kind.__name__ in ("Late", "Slot"):
-        return value.default if kind.__name__ == "Late" else functools.partial.func
+    if str(kind.__module__).startswith("rewire.") and kind.__name__ in ("LateAttribute", "Slot"):
+        return value.default if kind.__name__ == "LateAttribute" else functools.partial.func
     return value
 
 
