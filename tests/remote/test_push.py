@@ -89,6 +89,11 @@ def test_a_push_lands_whole_or_not_at_all(local, program):
     assert program.ask("__import__('later')").startswith("ModuleNotFoundError")
 
 
+def test_a_syntax_error_shows_the_pushed_line(local, program):
+    local.write({"lib.py": "def f(: return 2\n"})
+    assert push(local, status=1).reloaded()["failure"]["text"] == "def f(: return 2"
+
+
 def test_watch_pushes_each_save_and_a_save_on_disk_wins(project, local, program):
     sender = local.rewire("push", "--watch", "--log-format", "json")
     sender.event("pushing every save")
