@@ -1,6 +1,7 @@
 """Names what the old code of an edited function has left in the module's globals."""
 
 import ast
+import sys
 from collections.abc import Hashable, Iterator
 from types import FunctionType
 
@@ -16,13 +17,15 @@ from rewire._runtime.applied import AppliedModule
 def globals_computed_once(module: AppliedModule) -> Iterator[Note]:
     """Name each global that is already set, though the code that sets it once is edited."""
     for diff in module.plan.members.values():
-        if not (diff.old and diff.new and diff.edited and "global" in diff.new.text):
+        if not (diff.old and diff.new and "global" in diff.new.text):
             continue
         if not (isinstance(diff.new.node, FunctionNode) and diff.old.node):
             continue
         old, new = _computed_once(diff.old.node), _computed_once(diff.new.node)
         for name in sorted(old.keys() & new.keys()):
-            if old[name] != new[name] and module.history.namespace.get(name) is not None:
+            value = module.history.namespace.get(name)
+            has_moved = diff.edited or diff.old.line != diff.new.line
+            if value is not None and (old[name] != new[name] or (has_moved and _is_place(value))):
                 cause = diff.new.definition.code.co_qualname
                 reason = (
                     f"stale: the old `{cause}` computed it, and the new one finds it already set"
@@ -30,6 +33,12 @@ def globals_computed_once(module: AppliedModule) -> Iterator[Note]:
                 advice = "set it back to None, or restart the program"
                 filename = module.plan.new.filename
                 yield Code.STALE_GLOBAL.note(name, filename, diff.new.line, reason, advice)
+
+
+def _is_place(value: object) -> bool:
+    """Tell whether it is how the standard library says on which line some code was."""
+    places = ("traceback", "FrameSummary"), ("inspect", "Traceback"), ("inspect", "FrameInfo")
+    return any(type(value) is raw.own_dict(sys.modules.get(m)).get(name) for m, name in places)
 
 
 def _computed_once(function: ast.AST) -> dict[str, Hashable]:

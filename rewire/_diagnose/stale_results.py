@@ -22,6 +22,7 @@ from rewire._runtime.switching import history_of
 
 _CACHE = type(functools.cache(id))
 _MOST_NAMES = 12
+_MOST_CAUSES = 3
 _SET_UP_BY = "stale: classes made before this edit were set up by the old {}"
 _REMAKE = "restart the program to have them made anew"
 
@@ -129,25 +130,24 @@ class StaleResults:
         history.record.catch_up(outline)
         applied = [each for each in self._batch.modules if each.history is history]
         executed = {(node.lineno, node.col_offset) for each in applied for node in each.executed}
-        stale: dict[tuple[str, bool], list[RecordedStatement]] = {}
+        stale: dict[tuple[str, bool], list[RecordedStatement]] = {}  # each is named once
         graph = DependencyGraph(outline, module.flags[0])
         for statement in graph.statements(history.record.bodies):
             node, run = statement.step.node, statement.run
             is_old = run.started < self._batch.started
             if is_old and run.is_finished and (node.lineno, node.col_offset) not in executed:
                 if _may_keep_a_result(node, module):
-                    for cause in self._causes_of(statement, module.namespace):
-                        stale.setdefault((cause, isinstance(node, ast.ClassDef)), []).append(
-                            statement
-                        )
+                    if causes := self._causes_of(statement, module.namespace):
+                        key = _some_of(causes), isinstance(node, ast.ClassDef)
+                        stale.setdefault(key, []).append(statement)
         for (cause, are_classes), statements in stale.items():
             names = _joined(map(_name_of, statements))
             place = outline.filename, statements[0].step.node.lineno
             if are_classes:
-                reason = _SET_UP_BY.format(listed([cause]))
+                reason = _SET_UP_BY.format(cause)
                 yield Code.STALE_CLASS_HOOK.note(names, *place, reason, _REMAKE)
             else:
-                reason = f"stale: computed at import with the old `{cause}`, and left as it is"
+                reason = f"stale: computed at import with the old {cause}, and left as it is"
                 yield Code.STALE_RESULT.note(names, *place, reason, EDIT_THE_STATEMENT)
 
     def _causes_of(self, statement: RecordedStatement, namespace: dict[str, Any]) -> list[str]:
@@ -195,6 +195,10 @@ def _name_of(statement: RecordedStatement) -> str:
     if isinstance(step.node, ScopeNode | ast.Assign | ast.AnnAssign | ast.AugAssign) and step.binds:
         return ", ".join(statement.prefix + name for name in sorted(step.binds))
     return step.source.headline(step.node)
+
+
+def _some_of(causes: list[str]) -> str:
+    return listed(causes[:_MOST_CAUSES]) + (" and others" if causes[_MOST_CAUSES:] else "")
 
 
 def _joined(names: Iterable[str]) -> str:

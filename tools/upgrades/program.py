@@ -40,6 +40,14 @@ def overwrite(site: Path, release: Path) -> None:
     invalidate_caches()
 
 
+def reset_stale_globals(outcome: rewire.Reload) -> None:
+    """Follow the one piece of advice in the log that needs no edit and no restart."""
+    for note in outcome.notes:
+        for module in list(sys.modules.values()):
+            if note.code == "stale-global" and vars(module).get("__file__") == note.file:
+                setattr(module, note.name, None)
+
+
 def main(site: str, releases: list[str], use: str, tests: list[str], result: str) -> None:
     folder, report = Path(site), {}
     sys.path.insert(0, site)
@@ -55,6 +63,7 @@ def main(site: str, releases: list[str], use: str, tests: list[str], result: str
             report["reload"] = dataclasses.asdict(outcome)
             if not outcome.landed:
                 tests = []
+            reset_stale_globals(outcome)
         report["structure"] = describe(import_all(folder))
     if tests:
         outcomes.run_pytest(*tests)
