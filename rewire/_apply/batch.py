@@ -14,11 +14,14 @@ from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
+from rewire._apply.derived.baselines import Baselines
 from rewire._apply.failures import failure_of, syntax_failure
+from rewire._apply.functions.caches import Caches
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
 from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
+from rewire._apply.prediction import Prediction
 from rewire._apply.schedule import Schedule
 from rewire._apply.statements.context import ClassServices
 from rewire._apply.update import ModuleUpdate
@@ -214,10 +217,18 @@ class BatchUpdate:
         graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
         participants = self._participants
         adapters = Adapters(lambda: (each for part in participants for each in part.adapters))
-        classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans))
+        baselines = Baselines()
+        transaction.journal.at_end(baselines.release)
+        classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans), baselines)
         imported = classes.moves.imported
         for module, plan in plans.items():
             self._add_update(module, plan)
+        caches, prediction = Caches(transaction), Prediction(plans, graph)
+        prediction.spread(caches)
+        for module, plan in prediction.take_baselines(baselines, adapters).items():
+            if module not in plans and not _failed_to_import(module):
+                self._add_update(module, plan)
+        caches.empty()
         self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
         for participant in self._participants:
             participant.begin(self)
@@ -228,6 +239,8 @@ class BatchUpdate:
             registry.on_load.remove(imported.append)
         classes.moves.finish({module: update.swap for module, update in self.updates.items()})
         transaction.journal.run_deferred()
+        baselines.release()
+        caches.name_the_others(prediction.suspects.edited_functions)
         arrivals = [update.added_definitions() for update in self.updates.values()]
         arrivals += [_defined_in(module) for module in imported]
         for update in self.updates.values():

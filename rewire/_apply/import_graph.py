@@ -66,6 +66,9 @@ class ImportGraph:
                 users += self._users(origin, names[id(origin.namespace)])
         return users
 
+    def direct_importers(self, module: LoadedModule) -> list[LoadedModule]:
+        return self._importers.get(module, [])
+
     def _users(self, origin: LoadedModule, names: set[str]) -> list[LoadedModule]:
         named, starred = [], []
         for module in self.modules:

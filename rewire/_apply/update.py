@@ -56,7 +56,7 @@ class ModuleUpdate:
         self.runs.append(view.run)
         self._since = transaction.values.clock
         module = ModuleContext(
-            view, imports, classes, edit_class, self._graph, executed=self.executed
+            view, imports, classes, edit_class, self._graph, classes.baselines, self.executed
         )
         swap = self.swap if is_first else self.swap.as_applied()
         scope = self._scope = ModuleScope(swap, None if is_first else self.rebound)
@@ -69,6 +69,7 @@ class ModuleUpdate:
             edit_local_classes(module, swap, context)
             update_closure_signatures(swap)
         self.publish()
+        self.rebound |= module.updated_in_place
 
     def publish(self) -> None:
         """Let other modules see what the current run has bound so far."""

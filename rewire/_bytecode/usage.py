@@ -1,6 +1,7 @@
 """What a module's top level imports and reads, taken from its instructions."""
 
 from collections.abc import Iterator
+from re import Pattern
 from types import CodeType
 
 from rewire._bytecode.definitions import is_helper_scope
@@ -13,6 +14,11 @@ _LOAD = any_of(opcodes("LOAD_NAME", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"))
 _LOAD_GLOBAL = any_of(opcodes("LOAD_GLOBAL"))
 _SHIFTED = opcodes("LOAD_GLOBAL") if PY311 else opcodes("LOAD_GLOBAL", "LOAD_ATTR")
 _SMALL_INT = opcodes("LOAD_SMALL_INT")
+_STORE_ATTRIBUTE = any_of(opcodes("STORE_ATTR", "DELETE_ATTR"))
+_STORE_GLOBAL = any_of(opcodes("STORE_GLOBAL", "DELETE_GLOBAL"))
+_STORE_ITEM = any_of(opcodes("STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE"))
+_OPERATOR = any_of(opcodes("BINARY_OP"))
+_IN_PLACE = range(13, 26)  # the arguments of `+=` and its like
 
 
 def _argument(raw: bytes, at: int) -> tuple[int, int]:
@@ -45,6 +51,27 @@ def loaded_names(code: CodeType) -> set[str]:
     if len(names) < 128:
         return {names[raw[2 * at + 1] >> (raw[2 * at] in _SHIFTED)] for at in offsets}
     return {names[_argument(raw, at)[0] >> (raw[2 * at] in _SHIFTED)] for at in offsets}
+
+
+def stored_attributes(code: CodeType) -> frozenset[str]:
+    return _names_of(code, _STORE_ATTRIBUTE)
+
+
+def stored_globals(code: CodeType) -> frozenset[str]:
+    return _names_of(code, _STORE_GLOBAL)
+
+
+def stores_items(code: CodeType) -> bool:
+    """Tell whether it may change a container other than by calling a method."""
+    raw = code.co_code
+    operators = (raw[2 * match.start() + 1] for match in _OPERATOR.finditer(raw[::2]))
+    return bool(_STORE_ITEM.search(raw[::2])) or any(each in _IN_PLACE for each in operators)
+
+
+def _names_of(code: CodeType, instructions: Pattern[bytes]) -> frozenset[str]:
+    raw = code.co_code
+    offsets = (match.start() for match in instructions.finditer(raw[::2]))
+    return frozenset(code.co_names[_argument(raw, at)[0]] for at in offsets)
 
 
 def global_reads(code: CodeType) -> set[str]:

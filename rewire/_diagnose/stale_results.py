@@ -20,7 +20,6 @@ from rewire._runtime.applied import AppliedBatch, AppliedModule
 from rewire._runtime.record import all_calls
 from rewire._runtime.switching import history_of
 
-_CACHE = type(functools.cache(id))
 _MOST_NAMES = 12
 _MOST_CAUSES = 3
 _SET_UP_BY = "stale: classes made before this edit were set up by the old {}"
@@ -230,13 +229,7 @@ def _caches(module: AppliedModule, reached: dict[Definition, str]) -> Iterator[N
         name, line = definition.code.co_qualname, definition.code.co_firstlineno
         for function in module.functions.get(definition.descriptor, ()):
             for holder in module.wrappers[function]:
-                if type(holder) is _CACHE and holder.cache_info().currsize:
-                    reason = f"stale: its cache holds results from the old `{cause}`"
-                    advice = "edit this function to clear the cache"
-                    diff = module.plan.members.get(definition.descriptor)
-                    if diff and diff.edited:  # it has been cleared, and filled again since
-                        continue
-                elif type(holder) is functools.cached_property:
+                if type(holder) is functools.cached_property:
                     reason = (
                         f"stale: instances keep the values that they cached with the old `{cause}`"
                     )

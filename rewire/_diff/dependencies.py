@@ -61,6 +61,10 @@ class DependencyGraph:
         """Return the functions of this module that ran under a statement."""
         return [self._functions[key] for key in sorted(run.calls) if key in self._functions]
 
+    def users_of(self, name: str) -> list[Definition]:
+        """Return the functions that mention a global or an attribute."""
+        return self._users.get(name, [])
+
     def readers_of(self, name: str) -> list[Definition]:
         """Return the functions that read a global."""
         return [f for f in self._users.get(name, ()) if name in usage.global_reads(f.code)]

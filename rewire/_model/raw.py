@@ -3,7 +3,7 @@
 import datetime
 import re
 import sys
-from types import GetSetDescriptorType, MemberDescriptorType, ModuleType
+from types import GetSetDescriptorType, MemberDescriptorType, ModuleType, WrapperDescriptorType
 from typing import Any, TypeGuard, TypeVar
 
 T = TypeVar("T")
@@ -60,6 +60,22 @@ def class_attribute(cls: type, name: str) -> Any:
         if name in (attributes := class_dict(base)):
             return attributes[name]
     return MISSING
+
+
+def class_setters(cls: type) -> tuple[Any, Any]:
+    """Return the `__setattr__` and `__delattr__` of the nearest metaclass that is written in C."""
+    tables = map(class_dict, mro(type(cls)))
+    native = next(t for t in tables if type(t.get("__setattr__")) is WrapperDescriptorType)
+    return native["__setattr__"], native["__delattr__"]
+
+
+def store_in_class(cls: type, name: str, value: object) -> None:
+    """Set or, with MISSING, delete an attribute, past any Python code of the metaclass."""
+    store, delete = class_setters(cls)
+    if value is not MISSING:
+        store(cls, name, value)
+    elif name in class_dict(cls):
+        delete(cls, name)
 
 
 def own_dict(value: object) -> dict[str, Any]:

@@ -65,6 +65,19 @@ class Record:
             outline, step, recording.marks(), recording.early_marks
         )
 
+    @contextmanager
+    def recording_calls(self) -> Iterator[set[int]]:
+        """Collect the keys of the functions that run in the block."""
+        module, recording, calls = self._module, Recording(), set[int]()
+        outer, module.reload_recording = module.reload_recording, recording
+        recording.start()
+        try:
+            yield calls
+        finally:
+            recording.mark(END_OF_MODULE)
+            module.reload_recording = outer
+        calls.update(recording.all_calls()[0])
+
 
 class Recorded:
     """The run of one statement of a reload, and the runs in the class that it made."""

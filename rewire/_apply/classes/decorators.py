@@ -42,7 +42,11 @@ class Decorator:
 
     @property
     def is_repeatable(self) -> bool:
-        return any(self.callee is each for each in _REPEATABLE)
+        return is_repeatable(self.callee)
+
+
+def is_repeatable(callee: object) -> bool:
+    return any(callee is each for each in _REPEATABLE)
 
 
 def class_of_statement(cls: type) -> type:

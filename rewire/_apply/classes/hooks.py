@@ -119,6 +119,11 @@ def metaclass_hooks(cls: type, conventions: Conventions = _USUAL) -> dict[str, o
     }
 
 
+def has_unknown_hooks(cls: type, conventions: Conventions) -> bool:
+    """Tell whether code that no adapter answers for has seen the class being made."""
+    return bool(subclass_hooks(cls, conventions) or metaclass_hooks(cls, conventions))
+
+
 def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
     """Name the hooks that may have read an edited attribute, since they do not run again."""
     changed = sorted({*edit.changed, *edit.scope.hints})

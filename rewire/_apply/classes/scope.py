@@ -41,6 +41,10 @@ class ClassScope(Scope):
     def stored_name(self, name: str) -> str:
         return mangled(name, self.node.name)
 
+    def class_body(self) -> tuple[ast.ClassDef, dict[str, Any]]:
+        attributes = self.before | self._read
+        return self.node, {name: v for name, v in attributes.items() if v is not raw.MISSING}
+
     def get(self, name: str) -> Any:
         return self.bound.get(self.stored_name(name), self.original(name))
 
@@ -79,8 +83,7 @@ class ClassScope(Scope):
         cells = self.captured_cells() if code.co_freevars else {}
         if missing := [name for name in code.co_freevars if name not in cells]:
             raise Unreachable(missing[0])
-        attributes = {k: v for k, v in (self.before | self._read).items() if v is not raw.MISSING}
-        attributes |= self.outer_meanings(body)
+        attributes = self.class_body()[1] | self.outer_meanings(body)
         closure = fragments.closure_of(code, cells) or None
         with self.running(body[0], binding=binds is not None):
             exec(code, self.namespace, attributes, closure=closure)

@@ -5,6 +5,7 @@ import operator
 import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import compress, repeat, starmap
 from types import FunctionType
 from typing import Any
@@ -33,6 +34,16 @@ def store(journal: Journal, cls: type, values: Mapping[str, object]) -> None:
         write(cls, values)
 
 
+def store_through_metaclass(journal: Journal, cls: type, name: str, value: object) -> None:
+    """Set an attribute so that a metaclass hears of it, and can drop what it has cached."""
+    protect(journal, cls)
+    if raw.class_dict(cls).get(name, raw.MISSING) is value:
+        return
+    with suppress(Exception):  # it may forbid the store
+        delattr(cls, name) if value is raw.MISSING else setattr(cls, name, value)
+    write(cls, {name: value})
+
+
 def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
     """Delete an attribute once old code is done with it, unless it is set again meanwhile."""
     doomed = raw.class_dict(cls).get(name, raw.MISSING)
@@ -47,14 +58,13 @@ def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
 def write(cls: type, values: Mapping[str, object]) -> None:
     attributes = raw.class_dict(cls)
     calls: list[Call] = []
+    assign, delete = raw.class_setters(cls)
     for name, value in values.items():
         if value is raw.MISSING and name in attributes:
             value = _in_place_of(cls, name)
         if value is not attributes.get(name, raw.MISSING):
             deleting = value is raw.MISSING
-            calls.append(
-                (type.__delattr__, cls, name) if deleting else (type.__setattr__, cls, name, value)
-            )
+            calls.append((delete, cls, name) if deleting else (assign, cls, name, value))
     at_once(calls)
 
 

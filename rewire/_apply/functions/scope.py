@@ -57,6 +57,10 @@ class Scope(ABC):
     ) -> None:
         """Run statements that bind `binds`. With None, whatever they bind is thrown away."""
 
+    def class_body(self) -> tuple[ast.ClassDef | None, dict[str, Any]]:
+        """Return the class statement around the statements, and what they can read there."""
+        return None, {}
+
     def stored_name(self, name: str) -> str:
         return name
 

@@ -58,7 +58,7 @@ class Journal:
 
     def protect_class_attribute(self, cls: type, name: str) -> None:
         """Have a rollback put the attribute back, past any `__setattr__` of a metaclass."""
-        self.on_rollback(_store_in_class, cls, name, raw.class_dict(cls).get(name, raw.MISSING))
+        self.on_rollback(raw.store_in_class, cls, name, raw.class_dict(cls).get(name, raw.MISSING))
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -92,10 +92,3 @@ class Journal:
         for calls in (self._undo, self._deferred, self._switch, self._afterwards, self._cleanups):
             calls.clear()
         return errors
-
-
-def _store_in_class(cls: type, name: str, value: object) -> None:
-    if value is not raw.MISSING:
-        type.__setattr__(cls, name, value)
-    elif name in raw.class_dict(cls):
-        type.__delattr__(cls, name)

@@ -1,6 +1,6 @@
 """The record of one module or class body, across a batch: read for old steps, written for new."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -50,6 +50,15 @@ class BodyRecord:
             yield
         self._new[step] = recorded.run
         self._store(recorded.bodies)
+
+    @contextmanager
+    def recording_a_trial(self, steps: Sequence[Step]) -> Iterator[None]:
+        """Add the calls in the block to those of statements. The time is no measure of theirs."""
+        with self._record.recording_calls() as calls:
+            yield
+        for step in steps:
+            run = self._new.get(step) or self.run_of(step.twin) or Run()
+            self._new[step] = replace(run, calls=run.calls | calls)
 
     def store(self, is_taken: Callable[[Step], bool], is_frozen: Callable[[Step], bool]) -> None:
         """Make the runs of the new source the module's record, once the walk is over."""

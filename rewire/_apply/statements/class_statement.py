@@ -26,6 +26,7 @@ from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import Unreachable
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.user_code import Raised
+from rewire._apply.statements import derived_classes
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context, ModuleContext
 from rewire._apply.statements.walker import Walker
@@ -47,6 +48,7 @@ def edit_class(context: Context, step: Step) -> bool:
     swap = context.swap
     untouched = step.text == step.twin.text and not swap.plan.annotations_changed_form
     untouched = untouched and not _patches_to_undo(context, step.node)
+    untouched = untouched and not context.module.baselines.has_any_in(step.twin.node)
     if untouched and not (context.has_news and context.news(step.uses.reads | step.uses.hints)):
         return True
     definition = swap.plan.old.definition_of(step.twin.node)
@@ -127,6 +129,7 @@ class ClassStatement:
             plan.new.filename, new.lineno, plan.new.lines[new.lineno - 1].strip()
         )
         self.body = BodyPlan(plan.old, old.body, plan.new, new.body)
+        self._baseline = outer.module.baselines.of(old) if step else None
 
     def apply(self) -> None:
         self.transaction.user_code.place = self.place
@@ -155,10 +158,16 @@ class ClassStatement:
             must_reshape |= any(id(each) in nested for each in self.transaction.edits.classes)
             diffs = (self.swap.plan.diff_of(step.node) for step in self.body.new)
             must_reshape |= any(diff and diff.signature_edited for diff in diffs)
-        if must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered:
+        is_reshaped = must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered
+        if is_reshaped:
             self._reshape(edit, ancestors if rebased else None)
+        is_rederived = None
+        if self._baseline and self.step and not (has_new_header or redecorated):
+            is_rederived = derived_classes.follow_hooks(self.outer, self.step, self._baseline, edit)
+        if is_rederived is None and is_reshaped:
+            self._note_hooks(edit)
         self.adapter.serve_old_instances(edit)
-        if has_new_header or redecorated or redocumented:
+        if has_new_header or redecorated or redocumented or (is_rederived and not is_reshaped):
             module, name = self.swap.history.module.name, edit.scope.prefix[:-1]
             place = self.place
             self.transaction.report.change(
@@ -190,6 +199,9 @@ class ClassStatement:
         transaction.edits.classes.extend([cls, *subclasses])
         for each in self.adapters.all:
             self._now_or_last(None, each.update_dependents, edit, [cls, *subclasses])
+
+    def _note_hooks(self, edit: ClassEdit) -> None:
+        cls, adapter = self.cls, self.adapter
         unchanged = {
             d.label: d.callee for d in self._decorators if not (d.is_new or d.is_repeatable)
         }
@@ -219,7 +231,10 @@ class ClassStatement:
 
     def _run_body(self, *, may_reshape: bool) -> ClassEdit:
         transaction, body = self.transaction, self.body
-        scope = ClassScope(self.swap, self.cls, self.new, self.old_adapter.declared(self.cls))
+        declared = self.old_adapter.declared(self.cls)
+        if self._baseline:
+            declared = derived_classes.consumed_attributes(self._baseline, self.cls) | declared
+        scope = ClassScope(self.swap, self.cls, self.new, declared)
         scope.as_read = self.old_adapter.reader(self.cls, body.new_binders)
         descriptor = scope.definition.descriptor if self.step else None
         context = Context(self.outer.module, scope, body, descriptor, self.outer)

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.moves import ClassMoves
+from rewire._apply.derived.baselines import Baselines
 from rewire._apply.functions.scope import Scope
 from rewire._apply.journal.values import View
 from rewire._apply.statements.body_record import BodyRecord
@@ -45,6 +46,7 @@ class ClassServices:
 
     adapters: Adapters
     moves: ClassMoves
+    baselines: Baselines
 
 
 @dataclass
@@ -56,7 +58,9 @@ class ModuleContext:
     classes: ClassServices
     edit_class: Callable[[Context, Step], bool]  # False if there is no live class to edit
     graph: DependencyGraph
-    executed: set[ast.stmt] = field(default_factory=set)
+    baselines: Baselines
+    executed: set[ast.stmt]
+    updated_in_place: set[str] = field(default_factory=set)
 
 
 class Context:
@@ -84,6 +88,7 @@ class Context:
         self.rebuilt: set[str] = set()  # names whose object is new, and has to be filled again
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.undone: set[Path] = set()  # what deleted statements had stored into classes
+        self.undone_statements: set[ast.stmt] = set()  # old ones that have left nothing behind
         self.refilled: set[str] = set()  # names whose object an edited statement has called on
         # Unedited statements that run again only because an adapter needs their values.
         self.repeated: set[Step] = set()

@@ -15,7 +15,7 @@ from rewire._apply.statements import generic_functions
 from rewire._apply.statements.context import Context
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, Placed
-from rewire._diff.names import defaults, path_of, uses_of
+from rewire._diff.names import Path, defaults, path_of, uses_of
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step
 from rewire._model import raw
@@ -45,6 +45,10 @@ def _is_transparent(scope: Scope, callee: ast.expr) -> bool:
         return False
     root = scope.lookup(path[0])
     root = scope.lookup_original(path[0]) if root is raw.MISSING else root
+    return is_transparent_decorator(root, path)
+
+
+def is_transparent_decorator(root: object, path: Path) -> bool:
     value = raw.resolve(root, path[1:])
     if value is raw.MISSING and path[1:]:  # a method, as in `@size.setter`
         value = raw.class_attribute(type(raw.resolve(root, path[1:-1])), path[-1])
@@ -166,6 +170,8 @@ class DefStatement:
         context, twin = self.context, self.step.twin
         if not (twin and isinstance(twin.node, FunctionNode) and context.record.ran(twin)):
             return
+        if twin.node in context.undone_statements:
+            return
         untouched = context.scope.original(self.node.name) is function and not vars(function)
         if untouched and not context.outer and not generic_functions.registers(context, twin.node):
             kept = set(map(fingerprints.as_statement, self.node.decorator_list))
@@ -219,7 +225,8 @@ def retire(context: Context, old: Step) -> None:
         return
     for function in context.swap.finder.functions[definition.descriptor]:
         opaque = opaque_decorators(context.scope, old.node)
-        if opaque and not generic_functions.registers(context, old.node):
+        is_gone = old.node in context.undone_statements
+        if opaque and not is_gone and not generic_functions.registers(context, old.node):
             reason = f"it is deleted, but {listed(opaque)} may still hold it, and a call raises"
             context.note(Code.LEFTOVER_REGISTRATION, old, reason, RESTART_TO_UNDO, function)
         undecorate(context, old, function)

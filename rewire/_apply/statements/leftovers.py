@@ -3,7 +3,7 @@
 import ast
 import builtins
 
-from rewire._apply.statements import containers, def_statement, imports
+from rewire._apply.statements import containers, def_statement, derived_functions, imports
 from rewire._apply.statements.bindings import END, Bindings
 from rewire._apply.statements.context import Context
 from rewire._diff.members import docstring
@@ -27,6 +27,7 @@ def before_the_walk(context: Context) -> None:
     if not context.outer:
         _uncover_builtins(context)
     for old in _deleted(context):
+        derived_functions.take_back(context, old)
         if isinstance(old.node, FunctionNode):
             def_statement.retire(context, old)
         elif not isinstance(old.node, ast.ClassDef):
@@ -185,6 +186,8 @@ def _report_effects(context: Context, old: Step) -> None:
     if not (uses.has_effect or uses.fills):
         return
     context.report(old, "removed")
+    if node in context.undone_statements:
+        return
     scope, values = context.scope, context.transaction.values
     undone = {
         n for n in uses.filled_names if n in context.rebuilt or values.is_removed(scope.holder, n)

@@ -3,10 +3,19 @@
 import ast
 
 from rewire._apply.journal.user_code import Raised
-from rewire._apply.statements import containers, effects, imports, listings, old_values, registries
+from rewire._apply.statements import (
+    containers,
+    derived_functions,
+    effects,
+    imports,
+    listings,
+    old_values,
+    registries,
+)
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
+from rewire._apply.statements.derived_values import DerivedValues
 from rewire._diff import fingerprints
 from rewire._diff.names import dotted
 from rewire._diff.source import FunctionNode
@@ -27,14 +36,15 @@ class SimpleStatements:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.bindings = Bindings(context)
-        self.reentered: set[str] = (
-            set()
-        )  # names of an edited `with`: whatever reads them runs again
+        self.reentered: set[str] = set()  # names of an edited `with`: their readers run again
+        self._derived = DerivedValues(context, self.bindings)
 
     def needs_a_visit(self, step: Step) -> bool:
         """Tell whether anything would run for it, if its block is one that runs."""
         context = self.context
         if context.is_edited(step) or (step.moved and not context.record.ran(step.twin)):
+            return True
+        if step.twin and not step.arms and context.module.baselines.has_any_in(step.twin.node):
             return True
         if (
             isinstance(step.node, FunctionNode)
@@ -50,6 +60,14 @@ class SimpleStatements:
         )
 
     def visit(self, step: Step) -> None:
+        group = self._derived.group_of(step)
+        if not group:
+            self._visit_alone(step)
+        elif step is group[-1] and not self._derived.follow(group):
+            for each in group:
+                self._visit_alone(each)
+
+    def _visit_alone(self, step: Step) -> None:
         context, node = self.context, step.node
         ran = context.record.ran(step.twin)
         if isinstance(node, FunctionNode):
@@ -61,7 +79,8 @@ class SimpleStatements:
                 self.bindings.run(step)
                 context.report(step, "changed" if ran else "added")
         elif not ran or context.is_edited(step) or self._has_spent_lambda(step):
-            self._run_edited(step, ran)
+            with derived_functions.replacing_entries(context, step.twin):
+                self._run_edited(step, ran)
         elif isinstance(node, ast.ImportFrom):
             self.follow_import(step)
         else:
@@ -99,16 +118,19 @@ class SimpleStatements:
             if definition.function(search=ran):
                 definition.update_signature(redecorating=redecorating)
         if not redecorating:
+            derived_functions.follow_decorators(context, step, self.bindings)
             self.bindings.restore(step)
             return
         if function := definition.function():
             self.bindings.prepare(step)
             before: dict[str, object] = {name: context.scope.get(name) for name in step.binds}
-            definition.decorate(function)
+            with derived_functions.replacing_entries(context, step.twin):
+                definition.decorate(function)
             context.module.executed.add(step.node)
             self.bindings.record(step, before, fresh=True)
         else:
-            self.bindings.run(step)
+            with derived_functions.replacing_entries(context, step.twin):
+                self.bindings.run(step)
         context.report(step, "changed" if ran else "added")
 
     def _run_edited(self, step: Step, ran: bool) -> None:
@@ -121,7 +143,7 @@ class SimpleStatements:
             if ran and twin:
                 effects.note_left_in(context, step, sorted(step.binds))
         compounding = sorted(lost & step.binds)
-        if ran and twin and twin.uses.fills:
+        if ran and twin and twin.uses.fills and twin.node not in context.undone_statements:
             updated = effects.updated_in_place(step, twin)
             if (updated or not _overwrites(step, twin)) and not self._refill(twin, step.index):
                 compounding += map(dotted, updated)

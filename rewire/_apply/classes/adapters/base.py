@@ -16,6 +16,11 @@ class ClassAdapter:
     # Methods that run as the class is made, so that even an edit of their bodies needs `apply`.
     called_by_the_library: tuple[str, ...] = ()
 
+    @property
+    def can_be_merged(self) -> bool:
+        """Whether the statement may run on the side, to see what other hooks make of it."""
+        return type(self) is ClassAdapter
+
     def claims(self, cls: type) -> bool:
         return True
 

@@ -21,6 +21,10 @@ class Dataclass(Record):
     conventions = Conventions(packages=("dataclasses",))
     tables: tuple[str, ...] = (_FIELDS, "__dataclass_params__", "__match_args__")
 
+    @property
+    def can_be_merged(self) -> bool:
+        return type(self) is Dataclass
+
     def claims(self, cls: type) -> bool:
         return _FIELDS in raw.class_dict(cls)
 

@@ -1,0 +1,86 @@
+"""What old statements build when they run again with the old code: the bases of the merges."""
+
+import ast
+import gc
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from types import BuiltinFunctionType, FunctionType
+from typing import Any
+
+from rewire._apply.derived.trial import Trial
+from rewire._apply.journal import effects
+from rewire._model import parts, raw
+
+_MOST_PARTS_INSPECTED = 2000
+
+
+@dataclass(eq=False)
+class Baseline:
+    """The trial of one statement, or of several that build an object together."""
+
+    nodes: Sequence[ast.stmt]
+    trial: Trial
+    has_cause: bool
+    """Whether an edited function ran under it. Otherwise only what it reads may change."""
+
+
+class Baselines:
+    """The baselines of a batch, by the old statement."""
+
+    def __init__(self) -> None:
+        self._by_node: dict[ast.stmt, Baseline] = {}
+        self.has_run_trials = False
+
+    def add(self, baseline: Baseline, nodes: Iterable[ast.stmt]) -> None:
+        self._by_node |= dict.fromkeys(nodes, baseline)
+
+    def of(self, node: ast.stmt | None) -> Baseline | None:
+        return self._by_node.get(node) if node else None
+
+    def has_any_in(self, node: ast.stmt) -> bool:
+        """Tell whether a statement has one, or a statement in its blocks."""
+        if not self._by_node:
+            return False
+        todo: list[ast.AST] = [node]
+        while todo:
+            if (each := todo.pop()) in self._by_node:
+                return True
+            if not isinstance(each, ast.FunctionDef | ast.AsyncFunctionDef | ast.expr):
+                todo += ast.iter_child_nodes(each)
+        return False
+
+    def release(self) -> None:
+        """Let go of the trials. Their classes and closures would pass for the program's own."""
+        self._by_node.clear()
+        if self.has_run_trials:
+            self.has_run_trials = False
+            gc.collect(1)
+
+
+def may_hold_a_resource(values: Iterable[object]) -> bool:
+    """Tell whether building these again could open a second window, connection or the like.
+
+    A trial sees each call of a C function, but not the call of a C class.
+    """
+    seen: dict[int, object] = {}
+    todo = list(values)
+    while todo and len(seen) < _MOST_PARTS_INSPECTED:
+        value: Any = todo.pop()
+        is_code = type(value) is FunctionType or type(value) is BuiltinFunctionType
+        if id(value) in seen or is_code or raw.is_module(value) or raw.is_a(value, type):
+            continue
+        seen[id(value)] = value
+        if raw.is_plain(value) or type(value) is _logger_class():
+            continue
+        if effects.is_worldly_class(parts.native_base(type(value))):
+            return True
+        todo += parts.fields(value).values()
+        if parts.is_transparent(value):
+            todo += parts.items(value)[:_MOST_PARTS_INSPECTED]
+    return False
+
+
+def _logger_class() -> object:
+    """Return the class of loggers, which lead to streams that their holders have not opened."""
+    return raw.own_dict(sys.modules.get("logging")).get("Logger")

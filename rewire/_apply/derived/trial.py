@@ -1,0 +1,162 @@
+"""Runs statements on the side: they bind nothing, store nothing for good, and touch nothing."""
+
+import ast
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import CodeType, FunctionType
+from typing import Any
+
+from rewire._apply.classes import drafts
+from rewire._apply.derived.likeness import attributes_of
+from rewire._apply.journal.observation import Abandoned, Observation
+from rewire._apply.journal.writes import Write, contents
+from rewire._diff.names import mangled, uses_of
+from rewire._diff.source import FunctionNode, without_hint
+from rewire._model import parts, raw
+from rewire._runtime import fragments
+from rewire._runtime.history import Build
+
+SLOW = 0.1
+"""A statement that took longer than this many seconds has built state."""
+_LONGEST_TRIAL = 20 * SLOW  # observed code is that much slower
+_DEEPEST_ENTRY = 3
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where statements stand: in a module, or in the body of a class that has these attributes."""
+
+    build: Build
+    class_node: ast.ClassDef | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Trial:
+    """What some statements gave and did when they ran on the side."""
+
+    observation: Observation
+    values: dict[str, Any] = field(default_factory=dict)
+    function: Any = None
+    """What a `def` made, before its decorators."""
+    class_attributes: dict[str, Any] = field(default_factory=dict)
+    drafts: list[tuple[type, type]] = field(default_factory=list)
+    """The classes that a class statement made, each with its live namesake."""
+    error: BaseException | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.error is None and not self.observation.obstacle
+
+    @property
+    def writes(self) -> list[Write]:
+        return self.observation.writes
+
+
+def run_trial(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -> Trial:
+    """Try statements. `live` is what they had made: a registry may refuse to have that twice."""
+    trial = _attempt(place, nodes, live)
+    if trial.error is not None and live:
+        with _unregistered(list(trial.observation.tracker.reached.values()), live) as any_was:
+            if any_was:
+                return _attempt(place, nodes, live)
+    return trial
+
+
+def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -> Trial:
+    trial = Trial(Observation(_LONGEST_TRIAL, is_trial=True))
+    made: list[FunctionType] = []
+    code = _compiled(place, nodes, made)
+    if code.co_freevars:
+        trial.observation.obstacle = "it needs a variable that is gone"
+        return trial
+    namespace, local = place.build.history.namespace, dict(place.attributes)
+    classes = list(_nested_classes(live)) if isinstance(nodes[0], ast.ClassDef) else []
+    known = {id(each) for cls in classes for each in _siblings(cls)}
+    try:
+        with trial.observation.observing(local.values()):
+            exec(code, namespace, local)
+    except Abandoned:
+        pass
+    except (Exception, SystemExit) as error:
+        trial.error = error
+    finally:
+        trial.observation.undo()
+    class_name = place.class_node.name if place.class_node else None
+    for name in uses_of(*nodes).binds:
+        trial.values[name] = local.get(mangled(name, class_name), raw.MISSING)
+    trial.function = made[0] if made else None
+    for cls in classes:
+        for each in _siblings(cls):
+            if id(each) not in known and raw.name_of(each) == raw.name_of(cls):
+                trial.drafts.append((each, cls))
+    if isinstance(nodes[0], ast.ClassDef) and raw.is_a(cls := trial.values[nodes[0].name], type):
+        trial.class_attributes = attributes_of(cls)
+    for draft, _ in trial.drafts:
+        drafts.detach(draft)
+    return trial
+
+
+def _siblings(cls: type) -> list[type]:
+    return type.__subclasses__(cls.__bases__[0])
+
+
+def _compiled(place: Place, nodes: Sequence[ast.stmt], made: list[FunctionType]) -> CodeType:
+    def keep(function: FunctionType) -> FunctionType:
+        made.append(function)
+        return function
+
+    objects: dict[str, object] = {}
+    body = [without_hint(node) for node in nodes]
+    if isinstance(definition := body[0], FunctionNode):
+        body[0] = definition = copy.copy(definition)
+        innermost = fragments.placed_at(fragments.live(keep, objects), definition)
+        definition.decorator_list = [*definition.decorator_list, innermost]
+    if place.class_node:
+        return fragments.compile_class_body(place.build, place.class_node, body, objects, ())
+    return fragments.compile_top_level(place.build, body, objects)
+
+
+def _nested_classes(values: Sequence[object]) -> Iterator[type]:
+    for cls in values:
+        if raw.is_a(cls, type) and cls.__bases__:
+            yield cls
+            prefix = raw.qualified_name(cls) + "."
+            inner = [v for v in raw.class_dict(cls).values() if raw.is_a(v, type)]
+            yield from _nested_classes(
+                [v for v in inner if raw.qualified_name(v).startswith(prefix)]
+            )
+
+
+def refers_to(value: Any, targets: Sequence[object], depth: int = _DEEPEST_ENTRY) -> bool:
+    """Tell whether an entry of a registry is one of the targets, or leads to one."""
+    if any(value is each or type(value) is each for each in targets):
+        return True
+    if not depth or raw.is_plain(value) or raw.is_a(value, type) or raw.is_module(value):
+        return False
+    inner = [
+        *(parts.items(value) if parts.is_transparent(value) else ()),
+        *parts.fields(value).values(),
+    ]
+    return any(refers_to(part, targets, depth - 1) for part in inner[:50])
+
+
+@contextmanager
+def _unregistered(containers: list[Any], live: Sequence[object]) -> Iterator[bool]:
+    """Take the entries for some objects out of containers while the block runs."""
+    removed = []
+    for container in containers:
+        before = contents(container)
+        width = 2 if raw.is_a(container, dict) else 1
+        entries = [before[at : at + width] for at in range(0, len(before), width)]
+        kept = [e for e in entries if not any(refers_to(part, live, 1) for part in e)]
+        if len(kept) < len(entries) and "__builtins__" not in before[::2]:
+            removed.append((container, before))
+            parts.refill(container, [part for entry in kept for part in entry])
+    try:
+        yield bool(removed)
+    finally:
+        for container, before in removed:
+            parts.refill(container, before)

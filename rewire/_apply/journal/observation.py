@@ -1,0 +1,143 @@
+"""Watches the user's code as it runs in a reload, through the profiling hook of that thread."""
+
+import builtins
+import io
+import sys
+from _thread import get_ident
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from time import thread_time
+from types import BuiltinFunctionType, FrameType
+from typing import Any
+
+from rewire._apply.journal.effects import may_touch_the_world
+from rewire._apply.journal.writes import Write, WriteTracker
+from rewire._bytecode.shapes import OPTIMIZED
+from rewire._model import raw
+
+_OUR_PLUGINS = ("rewire._extension", "rewire._integrations")
+_IMPORT_MACHINERY = "<frozen importlib._bootstrap>"
+
+
+class Abandoned(BaseException):
+    """Stops a trial before it does what cannot be taken back."""
+
+
+class Observation:
+    """Learns what some code stores into old objects, and whether it does anything else.
+
+    A trial is stopped before it does something else. Other code goes on, unobserved from then on.
+    """
+
+    def __init__(self, seconds: float, *, is_trial: bool) -> None:
+        self.tracker = WriteTracker()
+        self.writes: list[Write] = []
+        self.obstacle = ""
+        """Why `writes` is not all that the code did, or would have done."""
+        self.touches_the_world = False
+        self.class_bodies: dict[str, dict[str, Any]] = {}
+        """What the body of each class statement bound, before its metaclass saw it."""
+        self._seconds = seconds
+        self._is_trial = is_trial
+        self._deadline = 0.0
+        self._importing: FrameType | None = None
+        self._files: list[object] = []  # that the code has opened for reading
+        self._is_opening = False
+
+    @contextmanager
+    def observing(self, roots: Iterable[object] = ()) -> Iterator[None]:
+        """Observe the block. `roots` are old objects that no global leads to."""
+        self.tracker.add_roots(roots)
+        previous = sys.getprofile()
+        if previous is not None and not callable(previous):  # a profiler in C cannot be put back
+            self._stop("a profiler is running")
+            yield
+            return
+        self._deadline = thread_time() + self._seconds
+        with self._reading_allowed():
+            sys.setprofile(self._on_event)
+            try:
+                yield
+            finally:
+                sys.setprofile(previous)
+                self.writes = self.tracker.writes()
+
+    def undo(self) -> None:
+        for write in reversed(self.writes):
+            write.undo()
+
+    def _on_event(self, frame: FrameType, event: str, argument: Any) -> None:
+        if self._importing:
+            if event == "return" and frame is self._importing:
+                self._importing = None
+        elif self.obstacle:
+            sys.setprofile(None)
+        elif event == "call":
+            self._on_call(frame)
+        elif event == "return" and not frame.f_code.co_flags & OPTIMIZED:
+            if raw.is_a(bound := frame.f_locals, dict) and bound is not frame.f_globals:
+                self.class_bodies[frame.f_code.co_qualname] = dict(dict.items(bound))
+        elif event == "c_call" and not _is_ours(frame) and type(argument) is BuiltinFunctionType:
+            self._on_c_call(argument)
+
+    def _on_call(self, frame: FrameType) -> None:
+        code = frame.f_code
+        if code.co_filename == _IMPORT_MACHINERY and code.co_name == "_find_and_load":
+            self._importing = frame  # a module stays imported, with all that it has done
+        elif _is_ours(frame):
+            if str(frame.f_globals["__name__"]).startswith(_OUR_PLUGINS):
+                self._stop("a plugin follows it")
+        elif thread_time() > self._deadline:
+            self._stop("it is slow")
+        else:
+            is_module = frame.f_locals is frame.f_globals
+            variables = [] if is_module else list(frame.f_locals.values())
+            if self._is_trial and code.co_name == "__init__" and variables:
+                if type(raw.class_attribute(type(variables[0]), "__del__")) is type(_is_ours):
+                    self._stop("it makes an object with a finaliser")
+            self.tracker.enter(frame, variables)
+
+    def _on_c_call(self, function: BuiltinFunctionType) -> None:
+        owner = function.__self__
+        self.tracker.before_method(owner, function.__name__)
+        if any(owner is file for file in self._files):
+            return
+        if may_touch_the_world(function):
+            self.touches_the_world = True
+            self._stop(f"it calls `{function.__qualname__}`")
+        elif thread_time() > self._deadline:
+            self._stop("it is slow")
+
+    def _stop(self, obstacle: str) -> None:
+        self.obstacle = obstacle
+        if self._is_trial:
+            raise Abandoned
+
+    @contextmanager
+    def _reading_allowed(self) -> Iterator[None]:
+        """Let `open` through for reading. The hook is not told the arguments of a call."""
+        plain_open, thread = builtins.open, get_ident()
+
+        def open_file(file: Any, mode: str = "r", *args: Any, **kwargs: Any) -> Any:
+            if get_ident() != thread or self._importing or self.obstacle:
+                return plain_open(file, mode, *args, **kwargs)
+            if not set(mode) <= set("rbt") or type(file) is int:
+                self.touches_the_world = True
+                self._stop("it writes a file")
+            self._files.append(opened := plain_open(file, mode, *args, **kwargs))
+            return opened
+
+        holders = [vars(module) for module in (builtins, io) if vars(module)["open"] is plain_open]
+        for holder in holders:
+            holder["open"] = open_file if self._is_trial else plain_open
+        try:
+            yield
+        finally:
+            for holder in holders:
+                if holder["open"] is open_file:
+                    holder["open"] = plain_open
+
+
+def _is_ours(frame: FrameType) -> bool:
+    name = frame.f_globals.get("__name__")
+    return type(name) is str and name.startswith(("rewire.", "_rewire_own."))

@@ -1,0 +1,70 @@
+"""Brings up to date what metaclasses, `__init_subclass__` and decorators derive from a class."""
+
+from typing import Any
+
+from rewire._apply.classes.edit import ClassEdit
+from rewire._apply.derived.baselines import Baseline
+from rewire._apply.derived.comparison import merge_for, real_conflicts
+from rewire._apply.derived.merge import Merge
+from rewire._apply.derived.registrations import Registrations
+from rewire._apply.derived.trial import Trial
+from rewire._apply.statements.context import Context
+from rewire._apply.statements.derived_values import count_as_followed, try_again
+from rewire._diff.source import statements
+from rewire._diff.steps import Step
+from rewire._model import raw
+from rewire._model.notes import Code, listed
+
+_MOST_PARTS_NAMED = 3
+
+
+def consumed_attributes(baseline: Baseline, cls: type) -> dict[str, Any]:
+    """Return what the body had bound, for the names that a hook has taken out of the class."""
+    bound = baseline.trial.observation.class_bodies.get(raw.qualified_name(cls), {})
+    own = raw.class_dict(cls)
+    return {name: v for name, v in bound.items() if name not in own and not name.endswith("__")}
+
+
+def follow_hooks(context: Context, step: Step, baseline: Baseline, edit: ClassEdit) -> bool | None:
+    """Merge a new draft into the class. Tell whether that changed it; None without a draft."""
+    cls = edit.cls
+    new = try_again(context, [step], [cls])
+    if not new.succeeded or not (new.class_attributes and baseline.trial.class_attributes):
+        return None
+
+    def control() -> Merge | None:
+        again = try_again(context, [step], [cls])
+        return _plan(context, new, again, edit) if again.succeeded else None
+
+    merge = _plan(context, baseline.trial, new, edit)
+    if conflicts := real_conflicts(merge, control):
+        reason = (
+            f"{listed(conflicts[:_MOST_PARTS_NAMED])} cannot be told from state, "
+            "and stays as the old class statement made it"
+        )
+        edit.note(Code.STALE_CLASS_HOOK, reason, "if the edit bears on it, restart the program")
+    for holder, name in merge.changed:
+        if holder is cls and type(name) is str:
+            edit.announce(name)
+    has_changed = merge.perform(context.transaction.journal)
+    count_as_followed(context, [step], new)
+    context.module.executed.update(statements([step.node], into_scopes=True))
+    return has_changed
+
+
+def _plan(context: Context, base: Trial, new: Trial, edit: ClassEdit) -> Merge:
+    cls, path = edit.cls, raw.qualified_name(edit.cls)
+    merge = merge_for(base, new, context.swap.finder.functions)
+    before, after = dict(base.class_attributes), dict(new.class_attributes)
+    held = raw.class_dict(cls)
+    # What the batch has stored already is the raw value of a statement, which no hook has seen.
+    for name in [*edit.changed, *(["__annotations__"] if edit.hints_changed else [])]:
+        before.pop(name, None)
+        value = after.pop(name, raw.MISSING)
+        is_lingering = value is raw.MISSING and edit.changed.get(name) is raw.MISSING
+        live = held.get(name, raw.MISSING)
+        if not (is_lingering or merge.likeness.are_alike(value, live, identify=True)):
+            merge.set_field(cls, name, value)
+    merge.fields(before, after, cls, path)
+    Registrations(merge, [cls]).follow(base.writes, new.writes)
+    return merge

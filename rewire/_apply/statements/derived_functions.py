@@ -1,0 +1,96 @@
+"""Brings up to date what a function's decorators, or a call, built and registered."""
+
+import ast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FunctionType
+
+from rewire._apply.derived.comparison import merge_for, real_conflicts
+from rewire._apply.derived.merge import KEEP, Merge
+from rewire._apply.derived.registrations import Registrations, move_last_entries
+from rewire._apply.derived.trial import Trial
+from rewire._apply.statements.bindings import Bindings
+from rewire._apply.statements.context import Context
+from rewire._apply.statements.def_statement import DefStatement
+from rewire._apply.statements.derived_values import count_as_followed, try_again
+from rewire._diff.source import FunctionNode
+from rewire._diff.steps import Step
+from rewire._model import parts, raw
+
+
+def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
+    """Merge what the unedited decorators of a `def` make of it now, if that can be done."""
+    baseline = context.module.baselines.of(step.twin.node if step.twin else None)
+    if baseline is None or len(context.plan.new_binders[min(step.binds)]) > 1:
+        return False
+    (name,) = step.binds
+    function, held = DefStatement(context, step).function(), context.scope.get(name)
+    owners = [each for each in (function, held) if each is not None and not raw.is_plain(each)]
+    bindings.prepare(step)
+    new = try_again(context, [step], owners)
+    if not new.succeeded:
+        return False
+
+    def plan(base: Trial, latest: Trial) -> tuple[Merge, object]:
+        merge = merge_for(base, latest, context.swap.finder.functions)
+        if function and base.function and latest.function:
+            merge.likeness.identify(base.function, function)
+            merge.likeness.identify(latest.function, function)
+            merge.fields(vars(base.function), vars(latest.function), function, name)
+        value = merge.value(*base.values.values(), latest.values[name], held, name)  # type: ignore[call-arg]
+        Registrations(merge, owners).follow(base.writes, latest.writes)
+        return merge, value
+
+    def control() -> Merge | None:
+        again = try_again(context, [step], owners)
+        return plan(new, again)[0] if again.succeeded else None
+
+    merge, value = plan(baseline.trial, new)
+    if real_conflicts(merge, control):
+        return False
+    has_changed = merge.perform(context.transaction.journal)
+    if value is not KEEP:
+        bindings.bind(step, {name: merge.adopt(value)})
+    if has_changed or value is not KEEP:
+        context.report(step, "changed")
+    if function:
+        context.transaction.report.withdraw_notes(function)
+    count_as_followed(context, [step], new)
+    return True
+
+
+def take_back(context: Context, old: Step | None) -> list[tuple[object, int]]:
+    """Remove what an old statement has registered. Return where each entry was."""
+    baseline = context.module.baselines.of(old.node if old else None)
+    if old is None or baseline is None or len(baseline.nodes) > 1:
+        return []
+    if old.node in context.undone_statements or isinstance(old.node, ast.Assign | ast.AnnAssign):
+        return []
+    base, functions = baseline.trial, context.swap.finder.functions
+    merge = merge_for(base, None, functions)
+    owners = [context.scope.original(name) for name in old.binds]
+    if base.function and type(function := merge.adopt(base.function)) is FunctionType:
+        merge.likeness.identify(base.function, function)
+        owners.append(function)
+    registrations = Registrations(merge, [each for each in owners if not raw.is_plain(each)])
+    registrations.follow(base.writes, ())
+    merge.perform(context.transaction.journal)
+    has_only_wrapped = isinstance(old.node, FunctionNode) and not base.writes
+    if (registrations.places or has_only_wrapped) and not registrations.leaves_something:
+        context.undone_statements.add(old.node)
+    return registrations.places
+
+
+@contextmanager
+def replacing_entries(context: Context, old: Step | None) -> Iterator[None]:
+    """Take back what an old statement registered, and put the block's entries in its place."""
+    places = {id(holder): (holder, at) for holder, at in reversed(take_back(context, old))}
+    sizes = {
+        key: kind.__len__(holder)
+        for key, (holder, _) in places.items()
+        if (kind := parts.container_kind(holder))
+    }
+    yield
+    for key, size in sizes.items():
+        holder, at = places[key]
+        move_last_entries(context.transaction.journal, holder, size, at)

@@ -1,0 +1,144 @@
+"""Brings the value of an unedited statement up to date, by a merge with a new trial."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rewire._apply.derived.baselines import Baseline
+from rewire._apply.derived.comparison import merge_for, real_conflicts
+from rewire._apply.derived.merge import KEEP, Merge
+from rewire._apply.derived.registrations import Registrations
+from rewire._apply.derived.trial import Place, Trial, run_trial
+from rewire._apply.journal.values import ANY_ITEM
+from rewire._apply.statements.bindings import Bindings
+from rewire._apply.statements.context import Context
+from rewire._diff import groups
+from rewire._diff.steps import Step
+from rewire._model import raw
+from rewire._model.notes import Code, listed
+
+_MOST_PARTS_NAMED = 3
+
+
+def try_again(context: Context, steps: Sequence[Step], live: Sequence[object] = ()) -> Trial:
+    """Run statements of the new source on the side, with the new code."""
+    scope = context.scope
+    place = Place(context.swap.build, *scope.class_body())
+    context.transaction.user_code.show_new_code()
+    with context.record.recording_a_trial(steps):
+        return run_trial(place, [step.node for step in steps], live)
+
+
+def count_as_followed(context: Context, steps: Sequence[Step], trial: Trial) -> None:
+    """Keep the diagnosis from naming the statements, and be ready for another run of the module."""
+    nodes = [step.node for step in steps]
+    context.module.executed.update(nodes)
+    context.module.baselines.add(Baseline(nodes, trial, has_cause=False), nodes)
+
+
+def announce(context: Context, merge: Merge, name: str) -> None:
+    """Let what was derived from an object follow the changes that a merge has made in it."""
+    values, scope, run = context.transaction.values, context.scope, context.module.view.run
+    for holder, key in merge.changed:
+        values.mark(holder, ANY_ITEM if key is None else key, run)
+    values.mark(scope.get(name), ANY_ITEM, run)
+    values.published.append((scope.namespace, name))
+    if not context.outer:
+        values.remember(scope.namespace, name, scope.get(name))
+        context.module.updated_in_place.add(name)
+
+
+class DerivedValues:
+    """Follows the assignments that have a baseline, with the statements that fill their objects."""
+
+    def __init__(self, context: Context, bindings: Bindings) -> None:
+        self._context = context
+        self._bindings = bindings
+        self._groups: dict[Step, list[Step]] = {}
+
+    def group_of(self, step: Step) -> list[Step]:
+        """Return the statements that are followed together with this one, at the last of them."""
+        context = self._context
+        if groups.is_simple_assignment(step) and step not in self._groups and not step.changed:
+            assert step.twin
+            baseline = context.module.baselines.of(step.twin.node)
+            if baseline and baseline.nodes[0] is step.twin.node and not context.is_edited(step):
+
+                def is_taken(each: Step) -> bool:
+                    is_new = each.twin is None and each.parent is step.parent
+                    return is_new or context.is_taken(each)
+
+                group = groups.group_of(context.plan.new, min(step.binds), is_taken)
+                is_straight = all(each.parent is step.parent for each in group)
+                if is_straight and not any(map(context.limits.is_frozen, group)):
+                    self._groups |= dict.fromkeys(group, group)
+        return self._groups.get(step, [])
+
+    def follow(self, group: list[Step]) -> bool:
+        """Merge what the statements build now. False if they have to be treated one by one."""
+        context, twin = self._context, group[0].twin
+        assert twin
+        baseline = context.module.baselines.of(twin.node)
+        assert baseline
+        names = [
+            n for step in group if groups.is_simple_assignment(step) for n in sorted(step.binds)
+        ]
+        if not context.rebuilt.isdisjoint(names):
+            return False
+        if any(self._bindings.prepare(step) - step.binds for step in group):
+            return False
+        new = try_again(context, group)
+        if not new.succeeded:
+            return False
+        merge, results = self._plan(baseline.trial, new, names)
+
+        def control() -> Merge | None:
+            again = try_again(context, group)
+            return self._plan(new, again, names)[0] if again.succeeded else None
+
+        if conflicts := real_conflicts(merge, control):
+            if any(map(context.is_edited, group)) or len(group) != len(baseline.nodes):
+                return False
+            reason = (
+                f"{listed(conflicts[:_MOST_PARTS_NAMED])} no longer holds what this statement "
+                "built, so the value is state, and does not follow the edit"
+            )
+            context.note(Code.CHANGED_BY_PROGRAM, group[0], reason)
+        else:
+            self._apply(group, baseline, merge, results)
+        count_as_followed(context, group, new)
+        return True
+
+    def _plan(self, base: Trial, new: Trial, names: list[str]) -> tuple[Merge, dict[str, Any]]:
+        scope = self._context.scope
+        merge = merge_for(base, new, self._context.swap.finder.functions)
+        results = {
+            name: merge.value(
+                base.values.get(name, raw.MISSING), new.values[name], scope.get(name), name
+            )
+            for name in names
+        }
+        Registrations(merge, [scope.get(name) for name in names]).follow(base.writes, new.writes)
+        return merge, results
+
+    def _apply(
+        self, group: list[Step], baseline: Baseline, merge: Merge, results: dict[str, Any]
+    ) -> None:
+        context = self._context
+        has_changed_in_place = merge.perform(context.transaction.journal) and bool(merge.changed)
+        for step in group:
+            own = {
+                n: merge.adopt(v) for n, v in results.items() if n in step.binds and v is not KEEP
+            }
+            if changed := self._bindings.bind(step, own):
+                context.report(step, "changed" if step.twin else "added", changed)
+            elif context.is_edited(step):
+                context.report(step, "changed" if step.twin else "added")
+        if len(group) > 1:
+            context.rebuilt -= results.keys()  # they are filled already
+        context.undone_statements.update(baseline.nodes)
+        if has_changed_in_place:
+            for name in (name for name, value in results.items() if value is KEEP):
+                announce(context, merge, name)
+                context.refilled.add(name)
+            if not any(map(context.is_edited, group)):
+                context.report(group[0], "changed")

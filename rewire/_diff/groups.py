@@ -1,0 +1,27 @@
+"""Finds the statements that build an object together, as those of an argument parser do."""
+
+import ast
+from collections.abc import Callable, Sequence
+
+from rewire._diff.source import ScopeNode
+from rewire._diff.steps import Step
+
+
+def is_simple_assignment(step: Step) -> bool:
+    """Tell whether it only binds names to a value."""
+    is_assignment = isinstance(step.node, ast.Assign | ast.AnnAssign)
+    return is_assignment and bool(step.binds) and not step.uses.stores
+
+
+def group_of(steps: Sequence[Step], name: str, is_taken: Callable[[Step], bool]) -> list[Step]:
+    """Return the statements that make and fill an object, and the parts that it hands out."""
+    usable = [s for s in steps if not (s.arms or isinstance(s.node, ScopeNode)) and is_taken(s)]
+    filled = {each for step in usable for each in step.uses.filled_names}
+    names, group = {name}, []
+    for step in usable:
+        asked = {path[0] for path in step.uses.calls if len(path) > 1}
+        if is_simple_assignment(step) and step.binds & filled and asked & names:
+            names |= step.binds
+        if names & (step.binds | step.uses.filled_names):
+            group.append(step)
+    return group
