@@ -49,6 +49,9 @@ class Participant(Protocol):
     @property
     def adapters(self) -> Sequence[ClassAdapter]: ...
 
+    def join(self, batch: "BatchUpdate") -> None:
+        """Get ready to be asked for adapters."""
+
     def begin(self, batch: "BatchUpdate") -> None:
         """Act before any statement runs. The edits of functions are known."""
 
@@ -190,6 +193,7 @@ class BatchUpdate:
         transaction.heap.release()
         transaction.signatures.clear()
         transaction.values.clear()
+        transaction.edits.merged.clear()
         self.updates.clear()
 
     def _name_faults(self, errors: list[Exception], what: str) -> None:
@@ -216,17 +220,18 @@ class BatchUpdate:
                 relocation.relocate(transaction.journal, module, path)
         graph = ImportGraph({m: summarise(p.new.root.code) for m, p in plans.items() if not lone})
         participants = self._participants
+        for participant in participants:
+            participant.join(self)
         adapters = Adapters(lambda: (each for part in participants for each in part.adapters))
         baselines = Baselines()
         transaction.journal.at_end(baselines.release)
         classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans), baselines)
         imported = classes.moves.imported
-        for module, plan in plans.items():
-            self._add_update(module, plan)
         caches, prediction = Caches(transaction), Prediction(plans, graph)
         prediction.spread(caches)
-        for module, plan in prediction.take_baselines(baselines, adapters).items():
-            if module not in plans and not _failed_to_import(module):
+        reached = prediction.take_baselines(baselines, adapters, transaction.journal)
+        for module, plan in (plans | reached).items():
+            if not _failed_to_import(module):
                 self._add_update(module, plan)
         caches.empty()
         self._old_callers = OldCallers(transaction, [each.swap for each in self.updates.values()])
@@ -238,7 +243,10 @@ class BatchUpdate:
         finally:
             registry.on_load.remove(imported.append)
         classes.moves.finish({module: update.swap for module, update in self.updates.items()})
+        for module, edit in prediction.initial_values:
+            edit.apply(self.update_of(module).swap)
         transaction.journal.run_deferred()
+        prediction.initial_values.clear()
         baselines.release()
         caches.name_the_others(prediction.suspects.edited_functions)
         arrivals = [update.added_definitions() for update in self.updates.values()]

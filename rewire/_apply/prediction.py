@@ -5,6 +5,7 @@ It may take more than are needed. A statement that it misses is named by the dia
 
 import ast
 import builtins
+import linecache
 from collections.abc import Iterable, Iterator, Mapping
 from time import perf_counter
 from types import FunctionType
@@ -13,10 +14,14 @@ from typing import Any
 from rewire._apply.classes import decorators, hooks
 from rewire._apply.classes.adapters import Adapters
 from rewire._apply.derived.baselines import Baseline, Baselines, may_hold_a_resource
+from rewire._apply.derived.initial_values import InitialValueEdit, find_edits
+from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.trial import SLOW, Place, run_trial
 from rewire._apply.functions.caches import Caches
 from rewire._apply.import_graph import ImportGraph
-from rewire._apply.statements.def_statement import is_transparent_decorator
+from rewire._apply.journal import effects
+from rewire._apply.journal.journal import Journal
+from rewire._apply.statements.def_statement import is_transparent_decorator, was_compiled_apart
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE
 from rewire._diff import groups
@@ -27,6 +32,7 @@ from rewire._diff.runs import Run, Runs
 from rewire._diff.source import FunctionNode, ScopeNode
 from rewire._diff.steps import BodyPlan, Step, is_main_guard
 from rewire._loading import registry
+from rewire._loading.overlay import show_in_tracebacks
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
 from rewire._runtime.history import Build
@@ -127,6 +133,7 @@ class Prediction:
 
     def __init__(self, plans: Mapping[LoadedModule, Plan], graph: ImportGraph) -> None:
         self.suspects = Suspects()
+        self.initial_values: list[tuple[LoadedModule, InitialValueEdit]] = []
         self._plans = plans
         self._graph = graph
         self._bodies: dict[LoadedModule, _Body] = {}
@@ -156,20 +163,53 @@ class Prediction:
                 self._add_readers(module)
             waiting = {}
 
-    def take_baselines(self, baselines: Baselines, adapters: Adapters) -> dict[LoadedModule, Plan]:
+    def take_baselines(
+        self, baselines: Baselines, adapters: Adapters, journal: Journal
+    ) -> dict[LoadedModule, Plan]:
         """Run the trials, and return the modules that have some."""
         self._deadline = perf_counter() + _SECONDS_FOR_ALL_TRIALS
         found = {}
         for module, body in self._bodies.items():
             history = history_of(module)
-            build = Build(history, body.plan.old, history.flags) if body.reached else None
-            for place, owner, steps in self._units(body, build, adapters) if build else ():
+            build = Build(history, body.plan.old, history.flags)
+            if module in self._plans and body.reached:  # for a decorator that reads the source
+                journal.protect_item(linecache.cache, module.filename)
+                show_in_tracebacks(module.filename, body.plan.old.data)
+            for place, owner, steps in self._units(body, build, adapters):
                 if perf_counter() < self._deadline:
+                    for adapter in adapters.all:
+                        effects.PURE_PACKAGES.update(adapter.conventions.packages)
                     baselines.has_run_trials = True
                     if baseline := self._baseline(place, owner, steps):
                         baselines.add(baseline, baseline.nodes)
                         found[module] = body.plan
+            for edit in self._initial_values(body, build):
+                baselines.has_run_trials = True
+                self.initial_values.append((module, edit))
+                found[module] = body.plan
         return found
+
+    def _initial_values(self, body: _Body, build: Build) -> Iterator[InitialValueEdit]:
+        suspects, graph = self.suspects, self._graphs[body.module]
+
+        def is_suspect(path: Path) -> bool:
+            root = body.module.namespace.get(path[0], raw.MISSING)
+            callee = raw.resolve(root, path[1:])
+            if type(callee) is FunctionType and (label := shapes.label(callee.__code__)):
+                return shapes.function_key(*label) in suspects.functions
+            return raw.is_plain(callee) and suspects.has(path[-1], callee)
+
+        diffs = [diff for diff in body.plan.members.values() if diff.old and diff.edited]
+        names = {d.latest.definition.code.co_name for d in diffs} | {n for _, n in suspects.names}
+        users = [d.latest.definition for d in diffs] + [f for n in names for f in graph.users_of(n)]
+        owners = {each.type.descriptor for each in users if each.parent is each.type}
+        for step in body.steps.old:
+            if isinstance(step.node, ast.ClassDef) and (
+                step.node.name in owners or step in body.reached
+            ):
+                if body.has_run(step) and (inner := body.body_of(step)) and step.twin:
+                    assert isinstance(step.twin.node, ast.ClassDef)
+                    yield from find_edits(build, inner.cls, step.node, step.twin.node, is_suspect)
 
     def _add_edited_functions(self, module: LoadedModule, plan: Plan) -> None:
         for diff in plan.members.values():
@@ -257,8 +297,8 @@ class Prediction:
             diff = body.plan.diff_of(twin.node)
             if diff and diff.old and diff.new and diff.old.docstring != diff.new.docstring:
                 return True
-            if isinstance(node, FunctionNode) and node.decorator_list and diff and diff.edited:
-                if _was_compiled_apart(body.get(node.name), node.name):
+            if isinstance(node, FunctionNode) and diff and diff.edited:
+                if was_compiled_apart(body.get(node.name), node.name):
                     return True
             elif inner := body.body_of(step):
                 if any(self._is_reached(inner, s) for s in inner.steps.old if inner.has_run(s)):
@@ -356,9 +396,14 @@ class Prediction:
                 return None  # the name may hold a later value than the statement met
         nodes = [step.node for step in steps]
         trial = run_trial(place, nodes, live if is_definition else ())
-        calls = frozenset[int]().union(*(self._calls(body, step) for step in steps))
-        has_cause = not calls.isdisjoint(self.suspects.edited_functions)
-        return Baseline(nodes, trial, has_cause) if trial.succeeded else None
+        is_value = groups.is_simple_assignment(first)
+        is_usable = trial.succeeded and not (is_value and trial.has_effects_on_the_program)
+        if not is_usable:
+            return None
+        built = trial.values.items()
+        return Baseline(
+            nodes, trial, is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
+        )
 
 
 def _is_derived_from(body: _Body, step: Step, cls: type, adapters: Adapters) -> bool:
@@ -379,11 +424,3 @@ def _has_run_functions(module: LoadedModule) -> bool:
     """Tell whether some statement, in any module, has called a function of this one."""
     tag = shapes.function_key(module.flags[0], "") >> 32
     return any(key >> 32 == tag for each in registry.modules() for key in all_calls(each)[0])
-
-
-def _was_compiled_apart(value: object, name: str) -> bool:
-    """Tell whether a decorator has put a function of its own making in the place of a `def`'s."""
-    if raw.is_exactly(value, staticmethod, classmethod):
-        value = value.__func__  # type: ignore[attr-defined]
-    is_namesake = type(value) is FunctionType and value.__code__.co_name == name
-    return is_namesake and shapes.label(value.__code__) is None  # type: ignore[attr-defined]

@@ -68,6 +68,17 @@ def stores_items(code: CodeType) -> bool:
     return bool(_STORE_ITEM.search(raw[::2])) or any(each in _IN_PLACE for each in operators)
 
 
+def keeps_results(code: CodeType) -> bool:
+    """Tell whether it stores an item that is not a sum, as a counter's is."""
+    import dis  # this module is needed at start-up, and that one is not
+
+    instructions = [each.opname for each in dis.get_instructions(code)]
+    stores = (at for at, name in enumerate(instructions) if name == "STORE_SUBSCR")
+    return any(not {"BINARY_OP", "SWAP"} & set(instructions[at - 4 : at]) for at in stores) or (
+        "setdefault" in code.co_names
+    )
+
+
 def _names_of(code: CodeType, instructions: Pattern[bytes]) -> frozenset[str]:
     raw = code.co_code
     offsets = (match.start() for match in instructions.finditer(raw[::2]))

@@ -1,13 +1,13 @@
 """Names the results that old code computed, and that a reload leaves as they are."""
 
 import ast
-import functools
 from collections.abc import Iterable, Iterator
 from types import FunctionType
 from typing import Any
 
 from rewire._bytecode import derive
 from rewire._bytecode.definitions import Definition
+from rewire._diagnose.memoised_results import memoised_results
 from rewire._diff.dependencies import DependencyGraph, RecordedStatement
 from rewire._diff.names import Path, path_of, uses_of
 from rewire._diff.source import FunctionNode, Loop, ScopeNode
@@ -47,7 +47,7 @@ class StaleResults:
             changed = self._changed_definitions(module, graph)
             reached = graph.with_callers(changed)
             self._remember(module, graph, changed, reached)
-            yield from _caches(module, reached)
+            yield from memoised_results(module, reached)
             yield from _classes_made_at_run_time(module, reached)
         if self._causes or self._callables:
             edited = [module.history.module for module in self._batch.modules]
@@ -221,22 +221,6 @@ def _readers_of_table(module: AppliedModule, graph: DependencyGraph, name: str) 
         if isinstance(node, FunctionNode) and name in uses_of(node.args).read_names:
             readers.append(definition)
     return readers
-
-
-def _caches(module: AppliedModule, reached: dict[Definition, str]) -> Iterator[Note]:
-    """Name the standard library's caches that hold results of old code."""
-    for definition, cause in reached.items():
-        name, line = definition.code.co_qualname, definition.code.co_firstlineno
-        for function in module.functions.get(definition.descriptor, ()):
-            for holder in module.wrappers[function]:
-                if type(holder) is functools.cached_property:
-                    reason = (
-                        f"stale: instances keep the values that they cached with the old `{cause}`"
-                    )
-                    advice = "delete the attribute from an instance to compute it again"
-                else:
-                    continue
-                yield Code.STALE_CACHE.note(name, module.plan.new.filename, line, reason, advice)
 
 
 def _classes_made_at_run_time(

@@ -35,10 +35,12 @@ class PluginHooks:
                 self._adapters[id(plugin)] = self._adapters_of(plugin)
         return [adapter for each in self._adapters.values() for adapter in each]
 
-    def begin(self, batch: BatchUpdate) -> None:
+    def join(self, batch: BatchUpdate) -> None:
         self._batch = batch
         self._plugins.batches[get_ident()] = batch
         batch.transaction.journal.at_end(self._release)
+
+    def begin(self, batch: BatchUpdate) -> None:
         self._begun = [each for each in list(self._plugins.active) if self._run(each, each.begin)]
 
     def finish(self, batch: BatchUpdate) -> None:

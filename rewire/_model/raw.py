@@ -64,9 +64,12 @@ def class_attribute(cls: type, name: str) -> Any:
 
 def class_setters(cls: type) -> tuple[Any, Any]:
     """Return the `__setattr__` and `__delattr__` of the nearest metaclass that is written in C."""
-    tables = map(class_dict, mro(type(cls)))
-    native = next(t for t in tables if type(t.get("__setattr__")) is WrapperDescriptorType)
-    return native["__setattr__"], native["__delattr__"]
+    for metaclass in mro(type(cls)):
+        table = class_dict(metaclass)
+        store = table.get("__setattr__")
+        if type(store) is WrapperDescriptorType and store.__objclass__ is metaclass:
+            return store, table["__delattr__"]
+    return type.__setattr__, type.__delattr__
 
 
 def store_in_class(cls: type, name: str, value: object) -> None:

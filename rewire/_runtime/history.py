@@ -52,6 +52,7 @@ class History:
         self.emit: Callable[[Event], None] | None = None
         self.declined: set[Any] = set()  # loops that were found unable to switch to this version
         self.reported: set[Any] = set()
+        self.kept_results: list[Any] = []  # of statements that a rejected batch has run
         self.functions: WeakSet[FunctionType] = WeakSet()  # all that a search ever found
         self.dispatchers: dict[str, Dispatcher] = {}
         self._next_number = 0

@@ -10,7 +10,7 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._bytecode import shapes
 from rewire._model import raw
-from rewire._model.notes import Code
+from rewire._model.notes import Code, listed
 
 _USUAL = Conventions()
 # Their hooks only work out attributes of the class, so they may run any number of times.
@@ -127,20 +127,19 @@ def has_unknown_hooks(cls: type, conventions: Conventions) -> bool:
 def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
     """Name the hooks that may have read an edited attribute, since they do not run again."""
     changed = sorted({*edit.changed, *edit.scope.hints})
-    if not changed:
-        return
+    labels: list[str] = []
+    names: list[str] = []
     for label, hook in hooks.items():
         words = _names_used_by(hook, _DEEPEST_CALL)
         sees_all = not words.isdisjoint((*_LOOKS_AT_EVERYTHING, *edit.conventions.field_tables))
-        seen = changed if sees_all else [n for n in changed if n in words]
-        if seen:
-            names = ", ".join(f"`{name}`" for name in seen)
-            reason = f"`{label}` does not run again, so it has not seen the edit of {names}"
-            edit.note(
-                Code.STALE_CLASS_HOOK,
-                reason,
-                "if it derives something from that, restart the program",
-            )
+        if seen := changed if sees_all else [n for n in changed if n in words]:
+            labels.append(label)
+            names += seen
+    if labels:
+        does = "does" if len(labels) == 1 else "do"
+        reason = f"{listed(labels)} {does} not run again, to see the edit of {listed(names)}"
+        advice = "if it derives something from that, restart the program"
+        edit.note(Code.STALE_CLASS_HOOK, reason, advice)
 
 
 def _names_used_by(hook: Any, depth: int) -> set[str]:

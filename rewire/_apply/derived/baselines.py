@@ -21,8 +21,8 @@ class Baseline:
 
     nodes: Sequence[ast.stmt]
     trial: Trial
-    has_cause: bool
-    """Whether an edited function ran under it. Otherwise only what it reads may change."""
+    is_untouched: bool = False
+    """Whether the live values were just like the trial's when the batch began."""
 
 
 class Baselines:

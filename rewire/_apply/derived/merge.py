@@ -29,11 +29,13 @@ class Merge:
         self.likeness = likeness
         self.conflicts: dict[str, bool] = {}
         """The path of each part that stays, and whether all its versions are plain data."""
+        self.has_no_state = False
+        """Whether only the batch itself can have made the live value differ from the base."""
         self.changed: list[tuple[object, object]] = []
         """Each object that changes or holds one that does, with the attribute or key."""
         self._adoption = adoption
         self._counted = counted
-        self._merged: dict[int, object] = {}
+        self.merged: dict[int, object] = {}
         self._renumberings: list[tuple[object, str, int]] = []
         self._counters: list[tuple[object, object, object]] = []
         self._stores: list[Callable[[Journal], None]] = []
@@ -48,7 +50,7 @@ class Merge:
             return KEEP
         if likeness.are_alike(new, live, identify=True) or likeness.are_alike(base, new):
             return KEEP
-        if self.is_counted(base) or likeness.are_alike(base, live):
+        if self.has_no_state or self.is_counted(base) or likeness.are_alike(base, live):
             return new
         self.conflicts[path] = all(map(raw.is_plain, (base, new, live)))
         return KEEP
@@ -58,9 +60,9 @@ class Merge:
 
     def update(self, base: Any, new: Any, live: Any, path: str) -> None:
         """Merge the contents and the attributes of three objects of one kind."""
-        if id(live) in self._merged:
+        if id(live) in self.merged:
             return
-        self._merged[id(live)] = live
+        self.merged[id(live)] = live
         self.likeness.identify(base, live)
         self.likeness.identify(new, live)
         if kind := parts.container_kind(live):

@@ -51,6 +51,11 @@ class Trial:
         return self.error is None and not self.observation.obstacle
 
     @property
+    def has_effects_on_the_program(self) -> bool:
+        """Whether its own code stored into old objects. A library's mostly fills caches."""
+        return any(write.is_by_watched_code for write in self.writes)
+
+    @property
     def writes(self) -> list[Write]:
         return self.observation.writes
 

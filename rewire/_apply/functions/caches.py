@@ -147,10 +147,10 @@ def _codes_in(code: CodeType) -> Iterator[CodeType]:
 def _results(wrapper: Any) -> list[object]:
     held = [each for each in get_referents(wrapper) if each is not _CACHE]
     end = next(at for at, each in enumerate(held) if each is wrapper.__wrapped__)
+    table_at = max(at for at, v in enumerate(held) if type(v) is dict and v is not vars(wrapper))
     if wrapper.cache_info().maxsize is None:
-        table = next(each for each in held[end:] if type(each) is dict)
-        return list(table.values())
-    return held[1:end:3]  # each link of its list shows its key, its result and its class
+        return list(held[table_at].values())
+    return held[1 : min(end, table_at) : 3]  # each link of its list shows key, result and class
 
 
 def _is_data(value: object, depth: int = 4) -> bool:

@@ -4,8 +4,8 @@ import ast
 import builtins
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rewire._apply.functions.swap import CodeSwap
@@ -108,14 +108,23 @@ class Scope(ABC):
                 return ast.unparse(expression)
             raise
 
-    def running(self, node: ast.stmt, *, binding: bool) -> AbstractContextManager[None]:
+    @contextmanager
+    def running(self, node: ast.stmt, *, binding: bool) -> Iterator[None]:
+        """Blame a statement for errors, and see to the effects that it may have."""
         outline, uses = self.swap.plan.new, uses_of(node)
         not_undone = uses.fills - {path[:-1] for path in uses.stores}  # a rollback takes those back
-        has_effects = uses.has_call or not_undone or isinstance(node, ast.Import | ast.ImportFrom)
+        is_called = uses.has_call or isinstance(node, ast.ClassDef)
+        has_effects = is_called or not_undone or isinstance(node, ast.Import | ast.ImportFrom)
         counts = binding and bool(has_effects) and not isinstance(node, ast.If | ast.Try)
         text = outline.lines[node.lineno - 1].strip()
         statement = Statement(outline.filename, node.lineno, text)
-        return self.transaction.user_code.running(statement, has_effects=counts)
+        user_code = self.transaction.user_code
+        if not counts or isinstance(node, ast.With):  # the statements in it are observed
+            with user_code.running(statement, has_effects=counts):
+                yield
+        else:
+            with user_code.observed(statement, self.transaction.journal, self.class_body()[1]):
+                yield
 
 
 class _Covering(dict[str, Any]):

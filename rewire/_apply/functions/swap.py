@@ -261,6 +261,7 @@ class CodeSwap:
         store(history, "descriptors", [each.descriptor for each in new.root.walk()])
         store(history, "declined", set())
         store(history, "reported", set())
+        store(history, "kept_results", [])
         store(history.module, "packed_source", self.packed_source)
         transaction.journal.after_commit(self._settle)
 

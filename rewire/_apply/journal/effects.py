@@ -30,7 +30,7 @@ _WORLDLY: dict[str, set[str]] = {
     },
 }
 PURE_PACKAGES: set[str] = set()
-"""Third-party packages whose C code only computes, as their plugins declare."""
+"""Third-party packages whose C code only computes, since class adapters answer for them."""
 _OTHER_EFFECTS = {("builtins", "print"), ("builtins", "input"), ("builtins", "breakpoint")}
 _OTHER_EFFECTS |= {("time", "sleep"), ("sys", "exit"), ("sys", "settrace"), ("sys", "setprofile")}
 

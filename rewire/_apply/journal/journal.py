@@ -19,6 +19,9 @@ class Journal:
         self._cleanups: list[Call] = []
         self._errors: list[Exception] = []
 
+    def __len__(self) -> int:
+        return len(self._undo) + len(self._switch) + len(self._deferred)
+
     def on_rollback(self, function: Callable[..., object], *args: object) -> None:
         self._undo.append((function, *args))
 

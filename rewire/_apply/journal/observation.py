@@ -6,7 +6,7 @@ import sys
 from _thread import get_ident
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from time import thread_time
+from time import perf_counter, thread_time
 from types import BuiltinFunctionType, FrameType
 from typing import Any
 
@@ -34,7 +34,9 @@ class Observation:
         self.writes: list[Write] = []
         self.obstacle = ""
         """Why `writes` is not all that the code did, or would have done."""
-        self.touches_the_world = False
+        self.has_imported = False
+        self.overhead = 0.0
+        """The seconds that the observing has added, roughly."""
         self.class_bodies: dict[str, dict[str, Any]] = {}
         """What the body of each class statement bound, before its metaclass saw it."""
         self._seconds = seconds
@@ -73,17 +75,20 @@ class Observation:
         elif self.obstacle:
             sys.setprofile(None)
         elif event == "call":
+            started = perf_counter()
             self._on_call(frame)
+            self.overhead += perf_counter() - started
         elif event == "return" and not frame.f_code.co_flags & OPTIMIZED:
             if raw.is_a(bound := frame.f_locals, dict) and bound is not frame.f_globals:
                 self.class_bodies[frame.f_code.co_qualname] = dict(dict.items(bound))
         elif event == "c_call" and not _is_ours(frame) and type(argument) is BuiltinFunctionType:
-            self._on_c_call(argument)
+            self._on_c_call(argument, frame)
 
     def _on_call(self, frame: FrameType) -> None:
         code = frame.f_code
         if code.co_filename == _IMPORT_MACHINERY and code.co_name == "_find_and_load":
             self._importing = frame  # a module stays imported, with all that it has done
+            self.has_imported = True
         elif _is_ours(frame):
             if str(frame.f_globals["__name__"]).startswith(_OUR_PLUGINS):
                 self._stop("a plugin follows it")
@@ -97,13 +102,12 @@ class Observation:
                     self._stop("it makes an object with a finaliser")
             self.tracker.enter(frame, variables)
 
-    def _on_c_call(self, function: BuiltinFunctionType) -> None:
+    def _on_c_call(self, function: BuiltinFunctionType, frame: FrameType) -> None:
         owner = function.__self__
-        self.tracker.before_method(owner, function.__name__)
+        self.tracker.before_method(owner, function.__name__, frame.f_code)
         if any(owner is file for file in self._files):
             return
         if may_touch_the_world(function):
-            self.touches_the_world = True
             self._stop(f"it calls `{function.__qualname__}`")
         elif thread_time() > self._deadline:
             self._stop("it is slow")
@@ -122,7 +126,6 @@ class Observation:
             if get_ident() != thread or self._importing or self.obstacle:
                 return plain_open(file, mode, *args, **kwargs)
             if not set(mode) <= set("rbt") or type(file) is int:
-                self.touches_the_world = True
                 self._stop("it writes a file")
             self._files.append(opened := plain_open(file, mode, *args, **kwargs))
             return opened

@@ -33,6 +33,7 @@ class Edits:
     plans: dict[LoadedModule, Plan] = field(default_factory=dict)
     functions: list[FunctionEdit] = field(default_factory=list)
     classes: list[type] = field(default_factory=list)  # whose shape changed
+    merged: dict[int, object] = field(default_factory=dict)  # objects that are up to date, by id
 
 
 @dataclass(frozen=True)

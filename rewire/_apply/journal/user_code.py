@@ -1,11 +1,15 @@
 """The boundary between a reload and the user's code that it runs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
+from rewire._apply.journal.journal import Journal
+from rewire._apply.journal.observation import Observation
 from rewire._model.errors import Refusal
 from rewire._model.events import Statement
 from rewire._runtime.members import Stage
+
+_LONGEST_OBSERVATION = 1.0  # seconds
 
 
 class Raised(BaseException):
@@ -26,6 +30,9 @@ class UserCode:
         """What is being worked on, for a refusal to point at."""
         self.ran: list[Statement] = []
         """The statements so far whose effects no rollback can undo."""
+        self.lasting_effects = 0
+        """How many of those will not be undone by a plugin either."""
+        self.seconds_of_observing = 0.0
         self._on_statement = on_statement or (lambda statement: None)
         self._preparations: list[Callable[[], None]] = []
 
@@ -37,6 +44,29 @@ class UserCode:
         """Have this thread call the new code from here on, while the others keep the old."""
         while self._preparations:
             self._preparations.pop(0)()
+
+    @contextmanager
+    def observed(
+        self, statement: Statement, journal: Journal, variables: Mapping[str, object]
+    ) -> Iterator[None]:
+        """Run a statement, and have a rollback undo its stores if it does nothing else."""
+        observation = Observation(_LONGEST_OBSERVATION, is_trial=False)
+        self.show_new_code()
+        undos = len(journal)
+        try:
+            with (
+                self.running(statement, has_effects=False),
+                observation.observing(variables.values()),
+            ):
+                yield
+            if observation.obstacle or observation.has_imported:
+                self.lasting_effects += bool(observation.obstacle) and len(journal) == undos
+                if statement not in self.ran[-1:]:
+                    self.ran.append(statement)
+        finally:
+            self.seconds_of_observing += observation.overhead
+            if not observation.obstacle:
+                journal.on_rollback(observation.undo)
 
     @contextmanager
     def running(self, statement: Statement, *, has_effects: bool = True) -> Iterator[None]:

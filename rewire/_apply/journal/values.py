@@ -61,6 +61,19 @@ class Values:
     def remembered(self, holder: object) -> list[str]:
         return [str(name) for key, name in self._originals if key == id(holder)]
 
+    def bound_or_replaced(self) -> list[Any]:
+        """Return the old and the new value of each name that the batch has bound or removed."""
+        holders = {id(holder): holder for holder in self._holders}
+        found = []
+        for (key, name), old in self._originals.items():
+            holder: Any = holders[key]
+            now = (holder if type(holder) is dict else raw.own_dict(holder)).get(
+                str(name), raw.MISSING
+            )
+            if now is not old or (key, name) in self._removed:
+                found += [old, now]
+        return found
+
     def mark(self, holder: object, key: object, origin: object) -> None:
         self.clock += 1
         self._holders.append(holder)
@@ -89,6 +102,9 @@ class Values:
         With `items`, a container counts as new once a statement has stored into it.
         """
         for part in rest:
+            if items and self._has_new_items(value, view) and type(part) is str:
+                if part not in raw.own_dict(value):
+                    return True  # a method, which may read any item
             if raw.is_container(value):
                 if type(part) is str:
                     break  # a method, which may read any item
@@ -100,7 +116,12 @@ class Values:
             value = raw.step_into(value, part)
         if items and raw.is_container(value):
             return any(map(view.sees, self._marks.get(id(value), {}).values()))
-        return items and self.is_marked(value, ANY_ITEM, view)  # as an enum's members are
+        has_new_items = self.is_marked(value, ANY_ITEM, view) or self._has_new_items(value, view)
+        return items and has_new_items  # an enum's members count as items
+
+    def _has_new_items(self, value: object, view: View) -> bool:
+        marks = self._marks.get(id(value), {})
+        return any(type(key) is tuple and view.sees(mark) for key, mark in marks.items())
 
     def resolve_originally(self, value: Any, rest: Path) -> Any:
         for part in rest:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from types import CodeType, FrameType, FunctionType, MethodType
 from typing import Any, NamedTuple
 
-from rewire._bytecode import usage
+from rewire._bytecode import shapes, usage
 from rewire._model import parts, raw
 
 _DEEPEST = 4
@@ -33,6 +33,7 @@ class Write:
     is_attributes: bool
     names: set[str] | None = None
     """The only attributes that the code can have stored. Others are the work of another thread."""
+    is_by_watched_code: bool = False
 
     @property
     def is_mapping(self) -> bool:
@@ -133,6 +134,8 @@ class WriteTracker:
         self._opened: set[int] = set()
         self._copies: dict[int, tuple[Any, list[Any], bool]] = {}
         self._stored: dict[int, set[str] | None] = {}  # the attributes that the code may store
+        self._open_to_watched_code: set[int] = set()
+        self._code: CodeType | None = None  # that is about to run
         self._entered: set[tuple[int, int]] = set()
         self._codes: list[CodeType] = []  # keeps their ids taken
 
@@ -146,7 +149,7 @@ class WriteTracker:
     def enter(self, frame: FrameType, variables: Iterable[object]) -> None:
         """Look at all that a frame which is about to run can reach."""
         code, namespace = frame.f_code, frame.f_globals
-        traits = _traits(code)
+        self._code, traits = code, _traits(code)
         names = traits.names
         todo = list(variables)
         if (id(code), id(namespace)) not in self._entered:
@@ -164,9 +167,10 @@ class WriteTracker:
                 if id(type(value)) not in _SCALARS:
                     todo += self._visit(value, code, traits, depth)
 
-    def before_method(self, owner: object, name: str) -> None:
+    def before_method(self, owner: object, name: str, caller: CodeType) -> None:
         """Copy an old container that a method which is written in C is about to change."""
         if name in _CHANGE_A_CONTAINER and id(owner) in self._old and parts.container_kind(owner):
+            self._code = caller
             self._open(owner)
             self._copy(owner, is_attributes=False)
 
@@ -176,12 +180,13 @@ class WriteTracker:
             after = contents(holder)
             if list(map(id, before)) != list(map(id, after)):
                 write = Write(holder, before, after, is_attributes, self._stored.get(id(holder)))
+                write.is_by_watched_code = id(holder) in self._open_to_watched_code
                 if write.stored() if write.is_mapping else True:
                     found.append(write)
         return found
 
     def _visit(self, value: Any, code: CodeType, traits: _Traits, depth: int) -> list[Any]:
-        """Copy an old object if the code may store into it, and return what it leads the code to."""
+        """Copy an old object if the code may store into it, and return what it leads to."""
         is_old, names = id(value) in self._old, traits.names
         if is_old:
             if (id(code), id(value)) in self._entered:
@@ -239,6 +244,8 @@ class WriteTracker:
         self._stored[id(holder)] = None if known is None or names is None else known | names
 
     def _copy(self, holder: Any, *, is_attributes: bool) -> None:
+        if self._code and (shapes.label(self._code) or self._code.co_name == "<module>"):
+            self._open_to_watched_code.add(id(holder))
         if id(holder) not in self._copies:
             kind = parts.container_kind(holder)
             if kind is None or kind.__len__(holder) < _LARGEST_CONTAINER:

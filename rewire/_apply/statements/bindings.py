@@ -10,7 +10,7 @@ import ast
 import importlib
 from collections.abc import Iterable
 
-from rewire._apply.statements import containers, generic_functions, imports, listings
+from rewire._apply.statements import containers, generic_functions, imports, kept_results, listings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._diff.source import FunctionNode, without_hint
@@ -42,14 +42,11 @@ class Bindings:
         elif isinstance(node, FunctionNode):
             generic_functions.protect(context, node)
         before = {name: self.scope.get(name) for name in names}
-        containers.protect_filled(context, step)
-        passed = (path[-1] for path in step.uses.passes)
-        with (
-            context.transaction.signatures.installed(passed),
-            listings.without_removed_names(context, step),
-            context.record.recording(step),
-        ):
-            self.scope.execute([without_hint(node)], {}, names)
+        if (kept := kept_results.take(context, step)) is not None:
+            for name, value in kept.items():
+                self.scope.bind(name, value)
+        else:
+            self._execute(step)
         context.module.classes.moves.reunite_moved([self.scope.get(name) for name in names])
         self.annotate(step)
         context.module.executed.add(node)
@@ -57,6 +54,21 @@ class Bindings:
         if fresh:
             containers.mark_filled(context, step)
         return self.record(step, before, fresh=fresh)
+
+    def _execute(self, step: Step) -> None:
+        context, transaction = self.context, self.context.transaction
+        containers.protect_filled(context, step)
+        inputs = kept_results.inputs_of(context, step)
+        passed = (path[-1] for path in step.uses.passes)
+        count = transaction.user_code.lasting_effects
+        with (
+            transaction.signatures.installed(passed),
+            listings.without_removed_names(context, step),
+            context.record.recording(step),
+        ):
+            self.scope.execute([without_hint(step.node)], {}, step.binds)
+        if transaction.user_code.lasting_effects > count:
+            kept_results.keep(context, step, inputs)
 
     def prepare(self, step: Step) -> set[str]:
         """Return the names that cannot be given the value that the statement should meet."""

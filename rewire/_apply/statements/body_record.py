@@ -28,6 +28,9 @@ class BodyRecord:
     def run_of(self, old: Step | None) -> Run | None:
         return self._old.get(old.index) if old else None
 
+    def calls_of_new(self, step: Step) -> frozenset[int]:
+        return self._new[step].calls
+
     def arms(self, old: Step) -> frozenset[int] | None:
         """Return the blocks that ran to their end, or None if that is not known."""
         run = self.run_of(old)
@@ -46,9 +49,12 @@ class BodyRecord:
     @contextmanager
     def recording(self, step: Step) -> Iterator[None]:
         """Record a statement that runs in the block."""
+        user_code = self._swap.transaction.user_code
+        overhead = user_code.seconds_of_observing
         with self._record.recording(self._swap.plan.new, step) as recorded:
             yield
-        self._new[step] = recorded.run
+        seconds = recorded.run.seconds - (user_code.seconds_of_observing - overhead)
+        self._new[step] = replace(recorded.run, seconds=max(seconds, 0))
         self._store(recorded.bodies)
 
     @contextmanager

@@ -13,6 +13,7 @@ from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import update_signature
 from rewire._apply.statements import generic_functions
 from rewire._apply.statements.context import Context
+from rewire._bytecode import shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, Placed
 from rewire._diff.names import Path, defaults, path_of, uses_of
@@ -22,6 +23,7 @@ from rewire._model import raw
 from rewire._model.notes import RESTART_TO_UNDO, Code, listed
 from rewire._runtime import fragments
 
+_DEEPEST_WRAPPING = 8
 # The standard library's decorators that keep nothing about a function but the function.
 _TRANSPARENT: tuple[Any, ...] = (
     *(property, staticmethod, classmethod, abc.abstractmethod),
@@ -55,6 +57,16 @@ def is_transparent_decorator(root: object, path: Path) -> bool:
     return any(value is each for each in _TRANSPARENT)
 
 
+def was_compiled_apart(value: Any, name: str) -> bool:
+    """Tell whether a decorator has compiled a function itself, so that it has no prologue."""
+    for _ in range(_DEEPEST_WRAPPING):
+        if raw.is_exactly(value, staticmethod, classmethod, property):
+            value = value.fget if type(value) is property else value.__func__
+        value = raw.own_dict(value).get("__wrapped__", value)
+    is_namesake = type(value) is FunctionType and value.__code__.co_name == name
+    return is_namesake and shapes.label(value.__code__) is None
+
+
 class DefStatement:
     """Updates the name, signature and decorators of the function that a `def` made."""
 
@@ -81,6 +93,11 @@ class DefStatement:
                 return function
         # Each class that a factory made has functions of its own.
         return found[0] if found and not self.diff.latest.definition.is_local else None
+
+    def is_edited_but_has_no_prologue(self) -> bool:
+        if not (self.node.decorator_list and self.diff and self.diff.edited):
+            return False
+        return was_compiled_apart(self.context.scope.get(self.node.name), self.node.name)
 
     def rename(self, *, redecorating: bool) -> None:
         """Give the function its new name. Whoever holds it goes on calling it."""

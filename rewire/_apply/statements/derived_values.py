@@ -32,7 +32,7 @@ def count_as_followed(context: Context, steps: Sequence[Step], trial: Trial) -> 
     """Keep the diagnosis from naming the statements, and be ready for another run of the module."""
     nodes = [step.node for step in steps]
     context.module.executed.update(nodes)
-    context.module.baselines.add(Baseline(nodes, trial, has_cause=False), nodes)
+    context.module.baselines.add(Baseline(nodes, trial), nodes)
 
 
 def announce(context: Context, merge: Merge, name: str) -> None:
@@ -87,13 +87,13 @@ class DerivedValues:
         if any(self._bindings.prepare(step) - step.binds for step in group):
             return False
         new = try_again(context, group)
-        if not new.succeeded:
+        if not new.succeeded or new.has_effects_on_the_program:
             return False
-        merge, results = self._plan(baseline.trial, new, names)
+        merge, results = self._plan(baseline.trial, new, names, baseline.is_untouched)
 
         def control() -> Merge | None:
             again = try_again(context, group)
-            return self._plan(new, again, names)[0] if again.succeeded else None
+            return self._plan(new, again, names, False)[0] if again.succeeded else None
 
         if conflicts := real_conflicts(merge, control):
             if any(map(context.is_edited, group)) or len(group) != len(baseline.nodes):
@@ -108,9 +108,12 @@ class DerivedValues:
         count_as_followed(context, group, new)
         return True
 
-    def _plan(self, base: Trial, new: Trial, names: list[str]) -> tuple[Merge, dict[str, Any]]:
+    def _plan(
+        self, base: Trial, new: Trial, names: list[str], is_untouched: bool
+    ) -> tuple[Merge, dict[str, Any]]:
         scope = self._context.scope
         merge = merge_for(base, new, self._context.swap.finder.functions)
+        merge.has_no_state = is_untouched
         results = {
             name: merge.value(
                 base.values.get(name, raw.MISSING), new.values[name], scope.get(name), name
@@ -135,6 +138,7 @@ class DerivedValues:
                 context.report(step, "changed" if step.twin else "added")
         if len(group) > 1:
             context.rebuilt -= results.keys()  # they are filled already
+        context.transaction.edits.merged.update(merge.merged)
         context.undone_statements.update(baseline.nodes)
         if has_changed_in_place:
             for name in (name for name, value in results.items() if value is KEEP):

@@ -5,7 +5,7 @@ import dataclasses
 import operator
 import sys
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import starmap
 from typing import Any
 
@@ -18,6 +18,7 @@ from rewire.extension import (
     DataclassAdapter,
     Edit,
     annotations_of,
+    is_plain_data,
     raw_attributes,
     subclasses,
 )
@@ -42,7 +43,7 @@ _DERIVED = (
 class ModelAdapter(ClassAdapter):
     """Has pydantic's metaclass make a draft of a model, and gives the live one its tables."""
 
-    packages = ("pydantic",)
+    packages = ("pydantic", "pydantic_core")
     initializers = ("model_post_init",)
     subclass_hooks = ("__pydantic_init_subclass__",)
     field_tables = ("model_fields",)
@@ -80,7 +81,10 @@ class ModelAdapter(ClassAdapter):
         marked = {name for name in change.changed if _is_marked(change.body.get(name))}
         change.store_changes(but={*taken, *marked, *_DERIVED})
         change.store({name: made[name] for name in marked})
-        leftovers = dict.fromkeys(taken & raw_attributes(cls).keys(), MISSING)
+        held = raw_attributes(cls)
+        # A descriptor under a field's name is the work of another metaclass, as a column is.
+        plain = (n for n in taken & held.keys() if not hasattr(type(held[n]), "__set__"))
+        leftovers = dict.fromkeys(plain, MISSING)
         self._install(change, cls, made, leftovers)
         for name in _marked_methods(cls):  # compiling reads their signatures anew
             method = raw_attributes(cls)[name]
@@ -135,7 +139,10 @@ class ModelAdapter(ClassAdapter):
             for name, value in made.items()
             if name.startswith("__pydantic_") and name not in _NOT_FROM_THE_DRAFT
         }
+        foreign = {k: v for k, v in old["model_config"].items() if k not in _settings()}
+        values["model_config"] = foreign | made["model_config"]
         change.edit.update_class(cls, values)
+        _carry_defaults(change, cls, old[_FIELDS])
         reshaped = any(list(old[table]) != list(made[table]) for table in (_FIELDS, _PRIVATE))
         if reshaped or (_allows_extra(made) and not _allows_extra(old)):
             with change.edit.blame():
@@ -190,6 +197,8 @@ def _draft(
 ) -> dict[str, Any]:
     """Return the attributes of a model that has this body."""
     parent = {"__pydantic_parent_namespace__": getattr(cls, "__pydantic_parent_namespace__", None)}
+    if type(cls) is not type(loaded("pydantic.main", "BaseModel")):  # it has read the others
+        keywords = {k: v for k, v in keywords.items() if k in _settings() or k.startswith("__pyd")}
     keywords = {**keywords, "__pydantic_reset_parent_namespace__": False}
     draft = change.draft({**body, **parent}, hints, keywords, like=cls)
     made = dict(raw_attributes(draft))
@@ -199,6 +208,28 @@ def _draft(
                 decorators[name] = decorator = copy.copy(decorator)
                 decorator.func = type(decorator.func)(decorator.func.__func__, cls)
     return made
+
+
+def _settings() -> Collection[str]:
+    """Return the keys of pydantic's own configuration."""
+    keys: Collection[str] = loaded("pydantic.config", "ConfigDict").__annotations__
+    return keys
+
+
+def _carry_defaults(change: ClassEdit, cls: type, old_fields: dict[str, Any]) -> None:
+    """Give each edited default to the instances that took the old one, and still hold it."""
+    for name, new in _fields(cls).items():
+        old = old_fields.get(name)
+        if old is None or old.is_required() or new.is_required() or old.default_factory:
+            continue
+        if not is_plain_data(old.default) or repr(old.default) == repr(new.default):
+            continue
+        for instance in change.edit.instances(cls):
+            values = vars(instance)
+            if name not in instance.model_fields_set and type(instance) is cls:
+                if is_plain_data(values.get(name)) and values.get(name) == old.default:
+                    change.edit.protect(values)
+                    values[name] = _default(new, values)
 
 
 def _fields(cls: type) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from rewire._apply.classes import drafts, slots, stores
 from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.classes.fields import backfill, late
+from rewire._apply.classes.fields import backfill, instances, late
 from rewire._model import raw
 from rewire._model.notes import Code
 
@@ -156,7 +156,16 @@ class Record(ClassAdapter, ABC):
             if type(raw.class_dict(cls).get(name)) is late.LateAttribute:
                 shown[name] = raw.MISSING
         stores.store(edit.journal, cls, shown)
+        if cls is edit.cls and old_fields is not None:
+            self._carry_defaults(edit, old_fields, fields)
         return self._recipes(edit, cls, old_fields, fields)
+
+    def _carry_defaults(self, edit: ClassEdit, old: dict[str, Any], new: dict[str, Any]) -> None:
+        """Give each edited default to the instances that still hold the old one."""
+        for name in old.keys() & new.keys() & edit.changed.keys():
+            before, after = self.initial(old[name]), self.initial(new[name])
+            if before and after:
+                instances.carry_default(edit.transaction, edit.cls, name, before, after)
 
     def _defaults(
         self,

@@ -2,20 +2,22 @@
 
 import ast
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.classes.fields import late
+from rewire._apply.classes.fields import instances, late
+from rewire._apply.classes.fields.initial import methods_of
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.functions.signatures import default_values
 from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
-from rewire._diff.names import mangled, path_of
-from rewire._diff.source import statements
-from rewire._model import raw
+from rewire._diff.names import mangled, parameters, path_of
+from rewire._model import parts, raw
+from rewire._model.errors import Refusal
 from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.old_calls import clone
@@ -28,6 +30,7 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
     plan = edit.scope.swap.plan
     if _may_have_changed(edit):
         compare_constructors(edit)
+        _compare_other_methods(edit)
     for base in raw.mro(edit.cls)[1:]:
         if "__init__" in raw.class_dict(base) and not any(base is b for b in former_ancestors):
             is_local = raw.class_dict(base).get("__module__") == edit.scope.namespace["__name__"]
@@ -53,6 +56,45 @@ def compare_constructors(edit: ClassEdit) -> None:
         _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
 
 
+def _compare_other_methods(edit: ClassEdit) -> None:
+    """Find the attributes that are new in a method which may have run, and that others read."""
+    old = {name: Constructor(node) for name, node in methods_of(edit.old).items()}
+    constructors = _constructors(edit, edit.new)
+    known = {name for each in (*old.values(), *constructors.values()) for name in each.lines}
+    for name, node in methods_of(edit.new).items():
+        diff = edit.scope.swap.plan.diff_of(node)
+        if name in constructors or name not in old or not (diff and diff.edited):
+            continue
+        new = Constructor(node)
+        others = {each for method in old if method != name for each in old[method].lines}
+        signs = [mangled(a, edit.new.name) for a in old[name].lines if a not in others]
+        recipes = _Recipes(edit, edit.cls, new, old[name], list(old.values()))
+        recipes.wanted = [
+            attribute
+            for attribute in recipes.wanted
+            if attribute not in known
+            and raw.class_attribute(edit.cls, attribute) is raw.MISSING
+            and _readers(edit, attribute, but=name)
+        ]
+        recipes.find_for_instances_with(signs)
+
+
+def _readers(edit: ClassEdit, attribute: str, but: str = "") -> list[str]:
+    """Name the methods that read an attribute of `self`, and neither set it nor ask for it."""
+    found = []
+    for name, method in methods_of(edit.new).items():
+        nodes = list(ast.walk(method))
+        instance = next((each.arg for each in parameters(method.args)), None)
+        uses = [
+            n for n in nodes if isinstance(n, ast.Attribute) and path_of(n) == (instance, attribute)
+        ]
+        is_guarded = any(isinstance(n, ast.Constant) and n.value == attribute for n in nodes)
+        if name != but and uses and not is_guarded:
+            if all(isinstance(use.ctx, ast.Load) for use in uses):
+                found.append(name)
+    return found
+
+
 def _may_have_changed(edit: ClassEdit) -> bool:
     plan = edit.scope.swap.plan
     return edit.old is not edit.new and any(
@@ -64,18 +106,13 @@ def _may_have_changed(edit: ClassEdit) -> bool:
 
 
 def _reaches_constructor_of_base(edit: ClassEdit) -> bool:
-    own = _methods(edit.new).get("__init__")
+    own = methods_of(edit.new).get("__init__")
     return own is None or any(getattr(n, "attr", None) == "__init__" for n in ast.walk(own))
-
-
-def _methods(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
-    steps = statements(node.body, into_scopes=False)
-    return {step.name: step for step in steps if isinstance(step, ast.FunctionDef)}
 
 
 def _constructors(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
     """Return a class's constructors, with the methods of the class that they call."""
-    methods = _methods(node)
+    methods = methods_of(node)
     found: dict[str, Constructor] = {}
     todo = list(edit.conventions.initialisers)
     while todo:
@@ -117,6 +154,25 @@ class _Recipes:
                 self.edit.recipes[self._stored(name)] = recipe
                 self.edit.lines[self._stored(name)] = self.new.lines[name]
 
+    def find_for_instances_with(self, signs: list[str]) -> None:
+        """Serve only the instances that have one of the attributes which the old method set."""
+        edit = self.edit
+        for part in self.new.slices(self.wanted, self.known):
+            recipe = self._recipe(part) if signs else ""
+            for name in map(self._stored, part.attributes):
+                line = edit.lines[name] = self.new.lines.get(name, self.new.node.lineno)
+                if isinstance(recipe, late.Recipe):
+                    edit.recipes[name] = late.Recipe(_only_with(signs, recipe.compute))
+                else:
+                    edit.journal.defer(self._note_if_missing, name, signs, line)
+
+    def _note_if_missing(self, name: str, signs: list[str], line: int) -> None:
+        edit = self.edit
+        held = (parts.fields(each) for each in instances.old_instances(edit.transaction, edit.cls))
+        if any(name not in own and (not signs or own.keys() & signs) for own in held):
+            reason = f"instances lack it until `{self.new.node.name}` runs again"
+            edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, line)
+
     def _sources(self, old: Constructor | None) -> dict[str, tuple[str, ...]]:
         """Map arguments to the attributes in which earlier versions have kept them."""
         sources: dict[str, tuple[str, ...]] = {}
@@ -146,7 +202,7 @@ class _Recipes:
 
     def _is_renamed(self, former: str, name: str) -> bool:
         """Tell whether the uses of an attribute have gone to another, or to a property of it."""
-        if method := _methods(self.edit.new).get(former):
+        if method := methods_of(self.edit.new).get(former):
             return any(getattr(node, "attr", None) == name for node in ast.walk(method))
         plans = self.edit.transaction.edits.plans.values()
         return renames.is_renamed([(plan.old, plan.new) for plan in plans], former, name)
@@ -237,6 +293,12 @@ class _Recipes:
         )
 
 
+def _only_with(
+    signs: list[str], compute: Callable[[Any], dict[str, Any]]
+) -> Callable[[Any], dict[str, Any]]:
+    return lambda instance: compute(instance) if parts.fields(instance).keys() & signs else {}
+
+
 def _deletes(node: ast.AST, attribute: str) -> bool:
     match node:
         case ast.Attribute(_, name, ast.Del()) | ast.Call(
@@ -308,7 +370,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             if not (raw.is_a(own, late.LateAttribute) and own.recipe) and not _base_assigns(
                 edit, name
             ):
-                edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
+                edit.journal.defer(_refuse_or_note, edit, cls, name, reason)
             continue
         recipe.initialisers = edit.conventions.initialisers
         if late.is_slot(found):
@@ -323,6 +385,19 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         isinstance(value, late.LateAttribute) and _is_optional(value) for value in values.values()
     ):
         _tell_new_instances_apart(edit, cls)
+
+
+def _refuse_or_note(edit: ClassEdit, cls: type, name: str, reason: str) -> None:
+    """Refuse the batch if new code needs what a live instance cannot get. Otherwise name that."""
+    if not instances.lack(edit.transaction, cls, name):
+        return
+    readers = [n for n in _readers(edit, name) if n not in _constructors(edit, edit.new)]
+    if readers and raw.class_attribute(cls, name) is raw.MISSING:
+        with edit.running():
+            advice = "give it a default or a value in the class, or restart the program"
+            label = f"{raw.qualified_name(cls)}.{name}"
+            raise Refusal(f"`{readers[0]}` reads `{label}`, but {reason}", advice)
+    edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
 
 
 def _base_assigns(edit: ClassEdit, name: str) -> bool:
