@@ -180,7 +180,7 @@ class Prediction:
                     for adapter in adapters.all:
                         effects.PURE_PACKAGES.update(adapter.conventions.packages)
                     baselines.has_run_trials = True
-                    if baseline := self._baseline(place, owner, steps):
+                    if baseline := self._baseline(place, owner, steps, baselines):
                         baselines.add(baseline, baseline.nodes)
                         found[module] = body.plan
             for edit in self._initial_values(body, build):
@@ -333,10 +333,16 @@ class Prediction:
         for step in body.steps.old:
             if step in grouped or not body.has_run(step):
                 continue
-            if groups.is_simple_assignment(step):
+            if groups.is_simple_assignment(step) and _is_edited(step):
+                made = map(body.get, step.binds)
+                if step.uses.has_call and not any(
+                    raw.is_plain(v) or raw.is_container(v) for v in made
+                ):
+                    yield place, body, [step]  # the object may have registered itself
+            elif groups.is_simple_assignment(step):
                 group = self._group(body, step)
-                grouped.update(group)
                 if group and self._is_worth_a_trial(body, group):
+                    grouped.update(group)
                     yield place, body, group
             elif step not in body.reached:
                 continue
@@ -349,7 +355,7 @@ class Prediction:
                 if self._opaque_decorators(body, step):
                     yield place, body, [step]
             elif isinstance(step.node, ast.Expr | ast.ClassDef) and step.uses.has_call:
-                if not step.twin or step.twin.changed:
+                if _is_edited(step):
                     yield place, body, [step]  # to learn what it has registered
 
     def _group(self, body: _Body, binder: Step) -> list[Step]:
@@ -367,7 +373,7 @@ class Prediction:
 
     def _is_worth_a_trial(self, body: _Body, group: list[Step]) -> bool:
         binder, names = group[0], {name for step in group for name in step.binds}
-        if not binder.twin or binder.twin.changed or not groups.is_simple_assignment(binder):
+        if _is_edited(binder) or not groups.is_simple_assignment(binder):
             return False  # an edited statement runs as it is written
         added = (s for s in self._added(body) if s.uses.filled_names & names)
         if not (any(step in body.reached for step in group) or any(added)):
@@ -380,7 +386,9 @@ class Prediction:
             return False
         return len(group) > 1 or binder.uses.has_call
 
-    def _baseline(self, place: Place, body: _Body, steps: list[Step]) -> Baseline | None:
+    def _baseline(
+        self, place: Place, body: _Body, steps: list[Step], baselines: Baselines
+    ) -> Baseline | None:
         first = steps[0]
         live = [v for step in steps for n in step.binds if (v := body.get(n)) is not raw.MISSING]
         is_definition = isinstance(first.node, ScopeNode)
@@ -395,8 +403,10 @@ class Prediction:
             if not is_definition:
                 return None  # the name may hold a later value than the statement met
         nodes = [step.node for step in steps]
-        trial = run_trial(place, nodes, live if is_definition else ())
-        is_value = groups.is_simple_assignment(first)
+        is_value = groups.is_simple_assignment(first) and not _is_edited(first)
+        trial = run_trial(place, nodes, [v for v in live if not (is_value or raw.is_plain(v))])
+        if trial.error is not None:
+            baselines.add_error(first.node, trial.error)
         is_usable = trial.succeeded and not (is_value and trial.has_effects_on_the_program)
         if not is_usable:
             return None
@@ -404,6 +414,10 @@ class Prediction:
         return Baseline(
             nodes, trial, is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
         )
+
+
+def _is_edited(old: Step) -> bool:
+    return old.twin is None or old.twin.changed
 
 
 def _is_derived_from(body: _Body, step: Step, cls: type, adapters: Adapters) -> bool:

@@ -30,6 +30,7 @@ class Baselines:
 
     def __init__(self) -> None:
         self._by_node: dict[ast.stmt, Baseline] = {}
+        self._errors: dict[ast.stmt, type] = {}
         self.has_run_trials = False
 
     def add(self, baseline: Baseline, nodes: Iterable[ast.stmt]) -> None:
@@ -37,6 +38,13 @@ class Baselines:
 
     def of(self, node: ast.stmt | None) -> Baseline | None:
         return self._by_node.get(node) if node else None
+
+    def add_error(self, node: ast.stmt, error: BaseException) -> None:
+        self._errors[node] = type(error)
+
+    def raises_alike(self, node: ast.stmt, error: BaseException) -> bool:
+        """Tell whether the old statement, which was valid, raises the same if it runs again."""
+        return self._errors.get(node) is type(error)
 
     def has_any_in(self, node: ast.stmt) -> bool:
         """Tell whether a statement has one, or a statement in its blocks."""

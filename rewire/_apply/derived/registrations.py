@@ -18,6 +18,8 @@ class Registrations:
     merge: Merge
     owners: Sequence[object]
     """What the statement had made. Its entries lead to one of these."""
+    takes_only_owners: bool = False
+    """Whether other entries, which are only like the base's, are to stay."""
     leaves_something: bool = False
     """Whether the base has stored over a value that is not known."""
     places: list[tuple[Any, int]] = field(default_factory=list)
@@ -61,7 +63,7 @@ class Registrations:
                     merge.set_item(holder, live[0], value)
             elif write.is_attributes and not raw.is_a(holder, type):
                 self.leaves_something |= self._is_entry(old[1], live[1])
-            elif self._is_entry(old[1], live[1]):
+            elif self._is_entry(old[1], live[1]) or any(live[0] is each for each in self.owners):
                 merge.set_item(holder, live[0], raw.MISSING)
                 self.places.append((holder, list(held).index(key)))
         lost = [at for container, at in self.places if container is holder]
@@ -93,6 +95,8 @@ class Registrations:
     def _is_entry(self, old: object, live: object) -> bool:
         """Tell whether a live entry is the one that the base has made again."""
         likeness = self.merge.likeness
+        if self.takes_only_owners:
+            return refers_to(live, self.owners, 2) and likeness.is_same_kind(old, live)
         if likeness.is_same(old, live):
             return True
         if likeness.summary(old, 0) != likeness.summary(live, 0):

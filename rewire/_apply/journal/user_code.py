@@ -32,6 +32,7 @@ class UserCode:
         """The statements so far whose effects no rollback can undo."""
         self.lasting_effects = 0
         """How many of those will not be undone by a plugin either."""
+        self.last_observation: Observation | None = None
         self.seconds_of_observing = 0.0
         self._on_statement = on_statement or (lambda statement: None)
         self._preparations: list[Callable[[], None]] = []
@@ -50,7 +51,7 @@ class UserCode:
         self, statement: Statement, journal: Journal, variables: Mapping[str, object]
     ) -> Iterator[None]:
         """Run a statement, and have a rollback undo its stores if it does nothing else."""
-        observation = Observation(_LONGEST_OBSERVATION, is_trial=False)
+        observation = self.last_observation = Observation(_LONGEST_OBSERVATION, is_trial=False)
         self.show_new_code()
         undos = len(journal)
         try:

@@ -1,6 +1,5 @@
 """Brings up to date what a function's decorators, or a call, built and registered."""
 
-import ast
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FunctionType
@@ -13,6 +12,7 @@ from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._apply.statements.derived_values import count_as_followed, try_again
+from rewire._diff import groups
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step
 from rewire._model import parts, raw
@@ -64,7 +64,10 @@ def take_back(context: Context, old: Step | None) -> list[tuple[object, int]]:
     baseline = context.module.baselines.of(old.node if old else None)
     if old is None or baseline is None or len(baseline.nodes) > 1:
         return []
-    if old.node in context.undone_statements or isinstance(old.node, ast.Assign | ast.AnnAssign):
+    if old.node in context.undone_statements:
+        return []
+    is_value = groups.is_simple_assignment(old)
+    if is_value and old.twin and not old.twin.changed:
         return []
     base, functions = baseline.trial, context.swap.finder.functions
     merge = merge_for(base, None, functions)
@@ -73,6 +76,10 @@ def take_back(context: Context, old: Step | None) -> list[tuple[object, int]]:
         merge.likeness.identify(base.function, function)
         owners.append(function)
     registrations = Registrations(merge, [each for each in owners if not raw.is_plain(each)])
+    if is_value:
+        registrations.takes_only_owners = True
+        for name in old.binds:
+            merge.likeness.identify(base.values[name], context.scope.original(name))
     registrations.follow(base.writes, ())
     merge.perform(context.transaction.journal)
     has_only_wrapped = isinstance(old.node, FunctionNode) and not base.writes

@@ -1,7 +1,6 @@
 """Naming what an edited statement cannot undo, or cannot do again."""
 
 import ast
-import re
 from collections.abc import Collection
 
 from rewire._apply.statements.context import Context
@@ -9,9 +8,6 @@ from rewire._diff.names import Path, dotted
 from rewire._diff.steps import Step
 from rewire._model import raw
 from rewire._model.notes import RESTART_TO_UNDO, Code, listed
-
-# Methods that add to an object. Most others set something, which a second call sets again.
-_ADDS = re.compile(r"add|append|register|subscribe|connect|include|insert|extend|listen|bind|on\b")
 
 
 def updated_in_place(step: Step, old: Step) -> list[Path]:
@@ -21,13 +17,23 @@ def updated_in_place(step: Step, old: Step) -> list[Path]:
 
 
 def note_old_form(context: Context, step: Step, old: Step) -> None:
-    adds = any(type(path[-1]) is str and _ADDS.match(path[-1]) for path in old.uses.calls)
+    """Name what an edited call has left in an object, unless the new form has stored over it."""
+    adds = _has_added_something(context, step)
     names = [
         name
         for name in sorted(old.uses.filled_names - context.rebuilt)
         if (adds or raw.is_container(context.scope.get(name))) and not updated_in_place(step, old)
     ]
     note_left_in(context, step, names)
+
+
+def _has_added_something(context: Context, step: Step) -> bool:
+    """Tell whether the statement that has just run made a container grow."""
+    observation = context.transaction.user_code.last_observation
+    if observation is None or observation.obstacle:  # then all that tells is a callback
+        passed = (raw.resolve(context.scope.lookup(p[0]), p[1:]) for p in step.uses.passes)
+        return step.uses.has_lambda or any(map(callable, passed))
+    return any(len(w.after) > len(w.before) and not w.is_attributes for w in observation.writes)
 
 
 def note_left_in(context: Context, step: Step, names: list[str]) -> None:

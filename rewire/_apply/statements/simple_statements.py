@@ -21,6 +21,7 @@ from rewire._diff.names import dotted
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step, annotation
 from rewire._model import raw
+from rewire._model.errors import Refusal
 from rewire._model.notes import Code, listed
 
 _ASSIGNING = tuple(
@@ -146,11 +147,12 @@ class SimpleStatements:
             if ran and twin:
                 effects.note_left_in(context, step, sorted(step.binds))
         compounding = sorted(lost & step.binds)
+        runs_on_top = False
         if ran and twin and twin.uses.fills and twin.node not in context.undone_statements:
             updated = effects.updated_in_place(step, twin)
             if (updated or not _overwrites(step, twin)) and not self._refill(twin, step.index):
                 compounding += map(dotted, updated)
-                effects.note_old_form(context, step, twin)
+                runs_on_top = True
         elif not ran and self._is_followed_by_fillers(step):
             self._refill(step, step.index)
         if compounding or lost:
@@ -163,11 +165,16 @@ class SimpleStatements:
         try:
             changed = self.bindings.run(step)
         except Raised as raised:
+            if ran and twin and context.module.baselines.raises_alike(twin.node, raised.error):
+                reason = f"it clashes with what its old form has done: {raised.error!r}"
+                raise Refusal(reason) from None
             if ran and twin and twin.uses.has_effect and not raised.advice:
                 raised.advice = self._advice_on_second_effect(twin)
             raise
         if ran and twin:
             registries.carry_over(context, twin, step)
+            if runs_on_top:
+                effects.note_old_form(context, step, twin)
         if isinstance(step.node, ast.Import | ast.ImportFrom):
             context.report(step, "added", changed - was_bound)
             context.report(step, "changed", changed & was_bound)
