@@ -262,7 +262,7 @@ class Prediction:
         suspects, namespace = self.suspects, body.module.namespace
         for step in body.steps.new:
             if not step.twin and not isinstance(step.node, ScopeNode):
-                self._suspect(body, step.uses.filled_names | step.binds)
+                self._suspect(body, groups.with_owners(body.steps.old, step.uses.filled_names) | step.binds)
         for step in body.steps.old:
             if not body.has_run(step):
                 continue
@@ -282,7 +282,7 @@ class Prediction:
                     self._suspect(body, step.binds)
             else:
                 filled = step.uses.filled_names if not inner else set()
-                self._suspect(body, step.binds | filled)
+                self._suspect(body, step.binds | groups.with_owners(body.steps.old, filled))
 
     def _suspect(self, body: _Body, names: Iterable[str]) -> None:
         for name in names:

@@ -21,11 +21,11 @@ def merge_for(
         known = functions.get(label[1], ()) if label else ()
         return next((each for each in known if each.__globals__ is made.__globals__), None)
 
-    likeness = Likeness()
+    likeness = Likeness(counted_numbers(base.writes))
     for draft, cls in [*base.drafts, *(new.drafts if new else ())]:
         likeness.identify(draft, cls)
     adoption = Adoption(likeness, (new or base).observation.tracker.is_old, live_function)
-    return Merge(likeness, adoption, counted_numbers(base.writes))
+    return Merge(likeness, adoption)
 
 
 def real_conflicts(merge: Merge, merge_of_two_new_runs: Callable[[], Merge | None]) -> list[str]:

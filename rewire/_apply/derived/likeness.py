@@ -1,6 +1,6 @@
 """Compares what two runs of a statement have built, by structure."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from functools import cache
 from types import BuiltinFunctionType, CodeType, FunctionType
 from typing import Any
@@ -37,7 +37,9 @@ def attributes_of(value: Any) -> dict[str, Any]:
 class Likeness:
     """Knows which objects of trials stand for which live ones, and compares with that in mind."""
 
-    def __init__(self) -> None:
+    def __init__(self, counted: Collection[range] = ()) -> None:
+        """`counted` are numbers that a base drew from a counter, and so differ in each run."""
+        self._counted = counted
         self._live: dict[int, tuple[object, object]] = {}
 
     def identify(self, made: object, live: object) -> None:
@@ -52,24 +54,39 @@ class Likeness:
         pair = self._live.get(id(value))
         return pair[1] if pair else value
 
+    def is_counted(self, value: object) -> bool:
+        return type(value) is int and any(value in numbers for numbers in self._counted)
+
+    def is_like_base(self, base: Any, live: Any) -> bool:
+        """Compare a base with a live value, which drew other numbers from the counters."""
+        return self._compare(base, live, ignores_counted=True) is not None
+
     def are_alike(self, one: Any, other: Any, *, identify: bool = False) -> bool:
         """Compare two values. With `identify`, the parts of `one` then stand for the other's."""
+        pairs = self._compare(one, other, ignores_counted=False)
+        if identify and pairs:
+            for a, b in pairs:
+                if not raw.is_plain(a):
+                    self.identify(a, b)
+        return pairs is not None
+
+    def _compare(
+        self, one: Any, other: Any, *, ignores_counted: bool
+    ) -> list[tuple[Any, Any]] | None:
         seen: dict[tuple[int, int], tuple[Any, Any]] = {}
         todo = [(one, other)]
         while todo:
             a, b = todo.pop()
             if a is b or (id(a), id(b)) in seen or self.is_same(a, b):
                 continue
+            if ignores_counted and type(b) is int and self.is_counted(a):
+                continue
             inner = self._paired_parts(a, b)
             if inner is None or len(seen) > _MOST_PAIRS:
-                return False
+                return None
             seen[id(a), id(b)] = a, b
             todo += inner
-        if identify:
-            for a, b in seen.values():
-                if not raw.is_plain(a):
-                    self.identify(a, b)
-        return True
+        return list(seen.values())
 
     def is_same(self, a: Any, b: Any) -> bool:
         """Tell whether two values stand for one object, or are equal plain data."""

@@ -1,6 +1,6 @@
 """The three-way merge: what differs between the base and the new build goes into the live one."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from difflib import SequenceMatcher
 from types import FunctionType
 from typing import Any
@@ -22,10 +22,7 @@ class Merge:
     would have changed it too.
     """
 
-    def __init__(
-        self, likeness: Likeness, adoption: Adoption, counted: Collection[range] = ()
-    ) -> None:
-        """`counted` are numbers that the base drew from a counter, and so differ in each run."""
+    def __init__(self, likeness: Likeness, adoption: Adoption) -> None:
         self.likeness = likeness
         self.conflicts: dict[str, bool] = {}
         """The path of each part that stays, and whether all its versions are plain data."""
@@ -34,7 +31,6 @@ class Merge:
         self.changed: list[tuple[object, object]] = []
         """Each object that changes or holds one that does, with the attribute or key."""
         self._adoption = adoption
-        self._counted = counted
         self.merged: dict[int, object] = {}
         self._renumberings: list[tuple[object, str, int]] = []
         self._counters: list[tuple[object, object, object]] = []
@@ -50,13 +46,10 @@ class Merge:
             return KEEP
         if likeness.are_alike(new, live, identify=True) or likeness.are_alike(base, new):
             return KEEP
-        if self.has_no_state or self.is_counted(base) or likeness.are_alike(base, live):
+        if self.has_no_state or likeness.is_like_base(base, live):
             return new
         self.conflicts[path] = all(map(raw.is_plain, (base, new, live)))
         return KEEP
-
-    def is_counted(self, value: object) -> bool:
-        return type(value) is int and any(value in numbers for numbers in self._counted)
 
     def update(self, base: Any, new: Any, live: Any, path: str) -> None:
         """Merge the contents and the attributes of three objects of one kind."""
@@ -82,7 +75,12 @@ class Merge:
         for name in {**new, **base}:
             count = len(self._stores)
             before, after, own = (each.get(name, raw.MISSING) for each in (base, new, held))
-            if self.is_counted(before) and before == after and type(own) is int and own != before:
+            if (
+                self.likeness.is_counted(before)
+                and before == after
+                and type(own) is int
+                and own != before
+            ):
                 self._renumberings.append((live, name, after))
             elif (value := self.value(before, after, own, f"{path}.{name}")) is not KEEP:
                 self.set_field(live, name, value)

@@ -101,7 +101,7 @@ class Registrations:
             return True
         if likeness.summary(old, 0) != likeness.summary(live, 0):
             return False
-        return likeness.are_alike(old, live) or refers_to(live, self.owners)
+        return likeness.is_like_base(old, live) or refers_to(live, self.owners)
 
 
 def move_last_entries(journal: Journal, container: Any, kept: int, place: int) -> None:

@@ -16,6 +16,7 @@ from rewire._bytecode.shapes import OPTIMIZED
 from rewire._model import raw
 
 _OUR_PLUGINS = ("rewire._extension", "rewire._integrations")
+_RELEASING = ("__exit__", "release", "__del__")
 _IMPORT_MACHINERY = "<frozen importlib._bootstrap>"
 
 
@@ -44,7 +45,7 @@ class Observation:
         self._deadline = 0.0
         self._importing: FrameType | None = None
         self._files: list[object] = []  # that the code has opened for reading
-        self._is_opening = False
+        self._caller: FrameType | None = None
 
     @contextmanager
     def observing(self, roots: Iterable[object] = ()) -> Iterator[None]:
@@ -52,16 +53,22 @@ class Observation:
         self.tracker.add_roots(roots)
         previous = sys.getprofile()
         if previous is not None and not callable(previous):  # a profiler in C cannot be put back
-            self._stop("a profiler is running")
+            self.obstacle = "a profiler is running"
+            if self._is_trial:
+                raise Abandoned
             yield
             return
         self._deadline = thread_time() + self._seconds
+        tracer, self._caller = sys.gettrace(), sys._getframe(2)
         with self._reading_allowed():
             sys.setprofile(self._on_event)
             try:
                 yield
             finally:
+                self._caller = None
                 sys.setprofile(previous)
+                if self._is_trial and self.obstacle:
+                    sys.settrace(tracer)
                 self.writes = self.tracker.writes()
 
     def undo(self) -> None:
@@ -72,7 +79,7 @@ class Observation:
         if self._importing:
             if event == "return" and frame is self._importing:
                 self._importing = None
-        elif self.obstacle:
+        elif self.obstacle and not self._is_trial:
             sys.setprofile(None)
         elif event == "call":
             started = perf_counter()
@@ -92,7 +99,8 @@ class Observation:
         elif _is_ours(frame):
             if str(frame.f_globals["__name__"]).startswith(_OUR_PLUGINS):
                 self._stop("a plugin follows it")
-        elif thread_time() > self._deadline:
+        elif thread_time() > self._deadline and not _is_cleaning_up(frame):
+            self._deadline += self._seconds  # for its `finally` blocks
             self._stop("it is slow")
         else:
             is_module = frame.f_locals is frame.f_globals
@@ -109,13 +117,24 @@ class Observation:
             return
         if may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
-        elif thread_time() > self._deadline:
-            self._stop("it is slow")
+        elif function.__name__ not in _RELEASING and thread_time() > self._deadline:
+            if not _is_cleaning_up(frame):
+                self._deadline += self._seconds
+                self._stop("it is slow")
 
     def _stop(self, obstacle: str) -> None:
-        self.obstacle = obstacle
+        self.obstacle = self.obstacle or obstacle
         if self._is_trial:
+            # The interpreter drops a hook that raises, and the code may catch the error and go on.
+            sys.settrace(self._observe_again)
+            frame: FrameType | None = sys._getframe()
+            while frame and frame is not self._caller:
+                frame.f_trace, frame = self._observe_again, frame.f_back
             raise Abandoned
+
+    def _observe_again(self, frame: FrameType, event: str, argument: Any) -> None:
+        if self._caller:
+            sys.setprofile(self._on_event)
 
     @contextmanager
     def _reading_allowed(self) -> Iterator[None]:
@@ -123,7 +142,7 @@ class Observation:
         plain_open, thread = builtins.open, get_ident()
 
         def open_file(file: Any, mode: str = "r", *args: Any, **kwargs: Any) -> Any:
-            if get_ident() != thread or self._importing or self.obstacle:
+            if get_ident() != thread or self._importing:
                 return plain_open(file, mode, *args, **kwargs)
             if not set(mode) <= set("rbt") or type(file) is int:
                 self._stop("it writes a file")
@@ -139,6 +158,15 @@ class Observation:
             for holder in holders:
                 if holder["open"] is open_file:
                     holder["open"] = plain_open
+
+
+def _is_cleaning_up(frame: FrameType | None) -> bool:
+    """Tell whether code is letting go of something, which an error now would leave held."""
+    while frame and not _is_ours(frame):
+        if frame.f_code.co_name in _RELEASING:
+            return True
+        frame = frame.f_back
+    return False
 
 
 def _is_ours(frame: FrameType) -> bool:

@@ -89,6 +89,8 @@ class Context:
         self.replaced_parts: set[str] = set()  # the same for items and attributes, as source text
         self.undone: set[Path] = set()  # what deleted statements had stored into classes
         self.undone_statements: set[ast.stmt] = set()  # old ones that have left nothing behind
+        # By the index of a deleted statement: the containers and positions of its entries.
+        self.vacant_places: dict[int, list[tuple[object, int]]] = {}
         self.refilled: set[str] = set()  # names whose object an edited statement has called on
         # Unedited statements that run again only because an adapter needs their values.
         self.repeated: set[Step] = set()

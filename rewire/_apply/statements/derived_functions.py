@@ -89,9 +89,14 @@ def take_back(context: Context, old: Step | None) -> list[tuple[object, int]]:
 
 
 @contextmanager
-def replacing_entries(context: Context, old: Step | None) -> Iterator[None]:
-    """Take back what an old statement registered, and put the block's entries in its place."""
-    places = {id(holder): (holder, at) for holder, at in reversed(take_back(context, old))}
+def replacing_entries(context: Context, step: Step) -> Iterator[None]:
+    """Take back what a statement's old form registered, and put the block's entries there."""
+    if step.twin:
+        vacant = take_back(context, step.twin)
+    else:  # it may stand where one was deleted, as after a change of its name
+        above = context.plan.new[step.index - 1].twin if step.index else None
+        vacant = context.vacant_places.pop(above.index + 1 if above else 0, [])
+    places = {id(holder): (holder, at) for holder, at in reversed(vacant)}
     sizes = {
         key: kind.__len__(holder)
         for key, (holder, _) in places.items()

@@ -27,7 +27,7 @@ def before_the_walk(context: Context) -> None:
     if not context.outer:
         _uncover_builtins(context)
     for old in _deleted(context):
-        derived_functions.take_back(context, old)
+        context.vacant_places[old.index] = derived_functions.take_back(context, old)
         if isinstance(old.node, FunctionNode):
             def_statement.retire(context, old)
         elif not isinstance(old.node, ast.ClassDef):

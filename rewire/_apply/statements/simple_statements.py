@@ -80,7 +80,7 @@ class SimpleStatements:
                 self.bindings.run(step)
                 context.report(step, "changed" if ran else "added")
         elif not ran or context.is_edited(step) or self._has_spent_lambda(step):
-            with derived_functions.replacing_entries(context, step.twin):
+            with derived_functions.replacing_entries(context, step):
                 self._run_edited(step, ran)
         elif isinstance(node, ast.ImportFrom):
             self.follow_import(step)
@@ -128,12 +128,12 @@ class SimpleStatements:
         if function := definition.function():
             self.bindings.prepare(step)
             before: dict[str, object] = {name: context.scope.get(name) for name in step.binds}
-            with derived_functions.replacing_entries(context, step.twin):
+            with derived_functions.replacing_entries(context, step):
                 definition.decorate(function)
             context.module.executed.add(step.node)
             self.bindings.record(step, before, fresh=True)
         else:
-            with derived_functions.replacing_entries(context, step.twin):
+            with derived_functions.replacing_entries(context, step):
                 self.bindings.run(step)
         context.report(step, "changed" if ran else "added")
 

@@ -1,0 +1,185 @@
+"""What decorators, hooks and calls have registered follows an edit, also after a typo."""
+
+import pytest
+
+BUS = """
+    HANDLERS, BY_NAME = [], {}
+    def on(name):
+        def register(function):
+            HANDLERS.append((name, function))
+            BY_NAME[name] = function.__doc__
+            return function
+        return register
+    class Metric:
+        def __init__(self, name, text):
+            if name in METRICS:
+                raise ValueError(name)
+            self.text = text
+            METRICS[name] = self
+    METRICS = {}
+    def claim(name):
+        if name in CLAIMED:
+            raise ValueError(name)
+        CLAIMED.add(name)
+    CLAIMED = set()
+"""
+HANDLERS = """
+    import bus
+    @bus.on("a")
+    def first(): "One."
+    @bus.on("b")
+    def second(): "Two."
+    @bus.on("c")
+    def third(): "Three."
+"""
+
+
+@pytest.fixture
+def bus(live):
+    return live.load(BUS, "bus")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ('"b"', '"x"', {"a": "One.", "x": "Two.", "c": "Three."}),
+        ('"Two."', '"2."', {"a": "One.", "b": "2.", "c": "Three."}),
+        ('@bus.on("b")\n', "", {"a": "One.", "c": "Three."}),
+        ('@bus.on("b")\ndef second(): "Two."\n', "", {"a": "One.", "c": "Three."}),
+        ("second()", "second(n=1)", {"a": "One.", "b": "Two.", "c": "Three."}),
+        ("second()", "other()", {"a": "One.", "b": "Two.", "c": "Three."}),
+    ],
+)
+def test_handler_is_there_once_and_in_its_place(live, bus, old, new, expected):
+    lib = live.load(HANDLERS)
+    assert not live.edit(old, new).notes
+    assert list(bus.BY_NAME.items()) == list(expected.items())
+    assert [name for name, _ in bus.HANDLERS] == list(expected)
+    assert all(function is vars(lib)[function.__name__] for _, function in bus.HANDLERS)
+
+
+def test_edited_decorator_registers_in_its_new_way(live, bus):
+    lib = live.load(HANDLERS)
+    assert not live.edit("BY_NAME[name] =", "BY_NAME[name.upper()] =", "bus.py").notes
+    assert list(bus.BY_NAME) == ["A", "B", "C"]
+    assert [("a", lib.first), ("b", lib.second), ("c", lib.third)] == bus.HANDLERS
+
+
+def test_edited_object_takes_the_place_of_its_old_form(live, bus):
+    lib = live.load("import bus\nHITS = bus.Metric('hits', 'old')")
+    assert not live.edit("'old'", "'new'").notes
+    assert bus.METRICS == {"hits": lib.HITS} and lib.HITS.text == "new"
+
+
+def test_clash_that_cannot_be_undone_is_impossible(live, bus):
+    live.load("import bus\nbus.claim('a')")
+    assert live.edit("'a'", "'' + str('a')", lands=False).failure.kind == "impossible"
+    assert live.edit("str(", "srt(", lands=False).failure.kind == "raised"
+
+
+def test_stores_of_a_rejected_batch_are_undone(live, bus):
+    lib = live.load("import bus\n# end")
+    added = "HITS = bus.Metric('hits', '')\n@bus.on('a')\ndef ping(): pass\ntpyo"
+    assert live.edit("# end", added, lands=False).failure.ran == ()
+    assert (bus.METRICS, bus.HANDLERS, bus.BY_NAME) == ({}, [], {})
+    live.edit("tpyo", "")
+    assert ({"hits": lib.HITS}, [("a", lib.ping)]) == (bus.METRICS, bus.HANDLERS)
+
+
+def test_effect_on_the_world_is_made_once_through_several_typos(live):
+    log = live.root / "log"
+    lib = live.load(f"""
+        def stamp(text):
+            with open({str(log)!r}, "a") as file:
+                return file.write(text)
+        # end
+    """)
+    failure = live.edit("# end", "WRITTEN = stamp('ab')\ntpyo", lands=False).failure
+    assert [statement.text for statement in failure.ran] == ["WRITTEN = stamp('ab')"]
+    live.edit("tpyo", "typpo", lands=False)
+    live.edit("typpo", "")
+    assert (log.read_text(), lib.WRITTEN) == ("ab", 2)
+
+
+PLUGINS = """
+    REGISTRY = {}
+    class Field:
+        count = 0
+        def __init__(self, kind=str):
+            Field.count += 1
+            self.kind, self.position = kind, Field.count
+    class Meta(type):
+        def __new__(meta, name, bases, body):
+            fields = {key: body.pop(key) for key in list(body) if isinstance(body[key], Field)}
+            cls = super().__new__(meta, name, bases, body)
+            cls.fields = getattr(cls, "fields", {}) | fields
+            for field in fields.values():
+                field.owner = cls
+            REGISTRY[body.get("label", name)] = cls
+            return cls
+    class Form(metaclass=Meta): pass
+"""
+FORMS = """
+    from forms import Field, Form
+    class Login(Form):
+        label = "login"
+        name = Field()
+        word = Field()
+    class Signup(Login):
+        age = Field(int)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("    word = Field()\n", "", {"name": str, "age": int}),
+        ("word = Field()", "word = Field(bytes)", {"name": str, "word": bytes, "age": int}),
+        (
+            "    name =",
+            "    id = Field(int)\n    name =",
+            {"id": int, "name": str, "word": str, "age": int},
+        ),
+        (
+            "name = Field()\n    word",
+            "word = Field()\n    name",
+            {"word": str, "name": str, "age": int},
+        ),
+    ],
+)
+def test_fields_follow_in_the_class_and_its_subclass(live, old, new, expected):
+    forms = live.load(PLUGINS, "forms")
+    lib = live.load(FORMS)
+    login, signup = lib.Login, lib.Signup
+    outcome = live.edit(old, new)
+    assert outcome.changes and not outcome.notes
+    in_order = sorted(signup.fields.items(), key=lambda pair: pair[1].position)
+    assert [(name, field.kind) for name, field in in_order] == list(expected.items())
+    assert list(signup.fields) == list(expected)
+    assert {field.owner for field in signup.fields.values()} == {login, signup}
+    assert not expected.keys() & vars(login).keys()
+    assert (forms.Form.__subclasses__(), login.__subclasses__()) == ([login], [signup])
+    assert {"Form": forms.Form, "login": login, "Signup": signup} == forms.REGISTRY
+
+
+def test_class_moves_in_its_registry_with_its_key(live):
+    forms = live.load(PLUGINS, "forms")
+    lib = live.load(FORMS)
+    assert not live.edit('"login"', '"enter"').notes
+    assert list(forms.REGISTRY.items())[1] == ("enter", lib.Login) and len(forms.REGISTRY) == 3
+
+
+def test_deleted_class_leaves_its_registry(live):
+    forms = live.load(PLUGINS, "forms")
+    live.load(FORMS)
+    live.edit("class Signup(Login):\n    age = Field(int)\n", "")
+    assert list(forms.REGISTRY) == ["Form", "login"]
+
+
+def test_edited_metaclass_derives_anew(live):
+    live.load(PLUGINS, "forms")
+    lib = live.load(FORMS)
+    assert not live.edit(
+        "        return cls", "        cls.size = len(cls.fields)\n        return cls", "forms.py"
+    ).notes
+    assert (lib.Login.size, lib.Signup.size) == (2, 3)

@@ -1,0 +1,236 @@
+"""Values that old code built follow an edit, unless they are state."""
+
+import threading
+
+import pytest
+
+
+def codes(outcome):
+    return [note.code for note in outcome.notes]
+
+
+def test_table_is_updated_in_place_in_every_module(live):
+    live.write({"lib.py": "def weights(): return {'a': 1, 'b': 2}\nWEIGHTS = weights()\n"})
+    rank = live.load("from lib import WEIGHTS\nORDER = sorted(WEIGHTS, key=WEIGHTS.get)", "rank")
+    held, order = rank.WEIGHTS, rank.ORDER
+    assert not live.edit("'a': 1", "'a': 5").notes
+    assert (held, order) == ({"a": 5, "b": 2}, ["b", "a"])
+    assert not live.edit("'a': 5", "'c': 0").notes
+    assert (list(held.items()), order) == ([("c", 0), ("b", 2)], ["c", "b"])
+
+
+def test_constant_that_a_function_of_another_module_reads(live):
+    live.write({"lib.py": "SIZE = 2\n", "make.py": "import lib\ndef row(): return [0] * lib.SIZE"})
+    board = live.load("from make import row\nBOARD = [row(), row()]", "board")
+    assert not live.edit("2", "3").notes
+    assert board.BOARD == [[0, 0, 0], [0, 0, 0]]
+
+
+def test_result_that_is_the_same_gets_no_note(live):
+    lib = live.load("def make(): return [1 + 1]\nMADE = make()")
+    outcome = live.edit("1 + 1", "2 * 1 + 0 * len('')")
+    assert ([change.name for change in outcome.changes], outcome.notes) == (["make"], ())
+    assert lib.MADE == [2]
+
+
+def test_parts_that_the_program_changed_stay_while_others_follow(live):
+    lib = live.load("def board(): return {'a': None}\nBOARD = board()")
+    lib.BOARD["a"] = "king"
+    assert not live.edit("{'a': None}", "{'a': None, 'b': None}").notes
+    assert lib.BOARD == {"a": "king", "b": None}
+
+
+def test_object_stays_whole_if_the_edit_and_the_program_changed_one_part(live):
+    lib = live.load("""
+        WIDTH = 2
+        class Game:
+            def __init__(self, width):
+                self.width, self.cells = width, [0] * width
+        game = Game(WIDTH)
+    """)
+    lib.game.cells[0] = 1
+    assert codes(live.edit("WIDTH = 2", "WIDTH = 3")) == ["changed-by-program"]
+    assert vars(lib.game) == {"width": 2, "cells": [1, 0]}
+
+
+def test_part_that_differs_in_every_run_is_no_conflict(live):
+    lib = live.load("""
+        import time
+        def make(): return {"size": 1, "made": time.perf_counter_ns()}
+        MADE = make()
+    """)
+    made = lib.MADE["made"]
+    assert not live.edit('"size": 1', '"size": 2').notes
+    assert {"size": 2, "made": made} == lib.MADE
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        "open(PATH, 'a').close()",
+        "pathlib.Path(PATH).write_text('x')",
+        "os.mkdir(PATH)",
+        "print('loading')",
+        "threading.Thread(target=int).start()",
+        "random.random()",
+        "CALLS.append(1)",
+        "for _ in 'ab':\n                try: print('loading')\n                except: pass",
+    ],
+)
+def test_work_with_an_effect_is_named_and_not_repeated(live, capsys, effect):
+    path = live.root / "made"
+    lib = live.load(f"""
+        import os, pathlib, random, threading
+        PATH, CALLS = {str(path)!r}, []
+        def load():
+            {effect}
+            return [1]
+        model = load()
+    """)
+    path.rmdir() if path.is_dir() else path.unlink(missing_ok=True)
+    calls, random_state = list(lib.CALLS), lib.random.getstate()
+    capsys.readouterr()
+    assert codes(live.edit("[1]", "[2]")) == ["stale-result"]
+    assert (lib.model, lib.CALLS, lib.random.getstate()) == ([1], calls, random_state)
+    assert not path.exists()
+    assert "loading" not in capsys.readouterr().out
+
+
+def test_file_that_is_only_read_is_read_again(live):
+    live.write({"words.txt": "a b"})
+    lib = live.load(f"""
+        def words():
+            with open({str(live.root / "words.txt")!r}) as file:
+                return file.read().split()
+        WORDS = words()
+    """)
+    assert not live.edit("read()", "read().upper()").notes
+    assert lib.WORDS == ["A", "B"]
+
+
+def test_rejected_batch_leaves_a_merged_value_as_it_was(live):
+    lib = live.load("def make(): return {'a': [1]}\nMADE = make()\n# end")
+    inner = lib.MADE["a"]
+    live.replace("[1]", "[2]")
+    live.edit("# end", "tpyo", lands=False)
+    assert lib.MADE == {"a": [1]}
+    live.edit("tpyo", "")
+    assert lib.MADE["a"] is inner and inner == [2]
+
+
+def test_trial_keeps_what_another_thread_stores_meanwhile(live):
+    lib = live.load("""
+        class State: pass
+        state = State()
+        state.frame = 0
+        def make():
+            made = State()
+            made.size = 1 + state.frame * 0
+            with GATE[0]:
+                return made
+        GATE = [__import__("threading").Lock()]
+        MADE = make()
+    """)
+    stop, counted = threading.Event(), []
+
+    def play():
+        while not stop.is_set():
+            lib.state.frame += 1
+            counted.append(1)
+
+    thread = threading.Thread(target=play)
+    thread.start()
+    try:
+        for size in range(1, 4):
+            live.edit(f"size = {size}", f"size = {size + 1}")
+    finally:
+        stop.set()
+        thread.join()
+    assert (lib.MADE.size, lib.state.frame) == (4, len(counted))
+
+
+PARSER = """
+    import argparse
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--size", type=int, default=1)
+    commands = parser.add_subparsers(dest="command")
+    serve = commands.add_parser("serve")
+    serve.add_argument("--port", default=80)
+    args = parser.parse_args(["serve"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("default=1", "default=2", {"size": 2, "port": 80}),
+        ("default=80", "default=81", {"size": 1, "port": 81}),
+        ('"--size"', '"--width"', {"width": 1, "port": 80}),
+        ('serve.add_argument("--port", default=80)', "serve.set_defaults()", {"size": 1}),
+        ("args =", 'serve.add_argument("-v")\nargs =', {"size": 1, "port": 80, "v": None}),
+    ],
+)
+def test_statements_that_fill_an_object_replace_their_old_forms(live, old, new, expected):
+    lib = live.load(PARSER)
+    parser, args = lib.parser, lib.args
+    assert not live.edit(old, new).notes
+    assert vars(parser.parse_args(["serve"])) == vars(args) == {"command": "serve", **expected}
+
+
+@pytest.mark.parametrize("decorator", ["functools.cache", "functools.lru_cache(8)"])
+def test_cache_of_a_caller_in_another_module_is_emptied(live, decorator):
+    live.write({"lib.py": "RATE = 1\ndef rate(): return RATE\n"})
+    shop = live.load(
+        f"import functools, lib\n@{decorator}\ndef price(n): return n * lib.rate()", "shop"
+    )
+    assert shop.price(3) == 3
+    assert not live.edit("return RATE", "return RATE + 1").notes
+    assert shop.price(3) == 6
+    assert not live.edit("RATE = 1", "RATE = 2").notes
+    assert shop.price(3) == 9
+
+
+@pytest.mark.parametrize("decorator", ["functools.cache", "functools.lru_cache(8)"])
+def test_cache_of_objects_is_kept_and_named(live, decorator):
+    lib = live.load(f"""
+        import functools
+        class Model: pass
+        def path(): return "a"
+        @{decorator}
+        def model(): return path() and Model()
+    """)
+    model = lib.model()
+    assert codes(live.edit('"a"', '"b"')) == ["stale-cache"]
+    assert lib.model() is model
+
+
+def test_cached_property_is_named_only_if_an_instance_has_used_it(live):
+    lib = live.load("""
+        import functools
+        class Page:
+            @functools.cached_property
+            def title(self): return "a"
+    """)
+    page = lib.Page()
+    assert not live.edit('"a"', '"b"').notes
+    assert page.title == "b"
+    assert codes(live.edit('"b"', '"c"')) == ["stale-cache"]
+
+
+@pytest.mark.parametrize(
+    ("store", "expected"),
+    [("seen[n] = f(n)", ["stale-cache"]), ("seen[n] = seen.get(n, 0) + 1", [])],
+)
+def test_table_of_a_decorator_is_named_unless_it_only_counts(live, store, expected):
+    lib = live.load(f"""
+        def decorate(f):
+            seen = {{}}
+            def wrapper(n):
+                {store}
+                return seen[n]
+            return wrapper
+        @decorate
+        def price(n): return n * 2
+    """)
+    lib.price(1)
+    assert codes(live.edit("n * 2", "n * 3")) == expected
