@@ -34,7 +34,7 @@ from rewire._diff.steps import BodyPlan, Step, is_main_guard
 from rewire._loading import registry
 from rewire._loading.overlay import show_in_tracebacks
 from rewire._loading.registry import LoadedModule
-from rewire._model import raw
+from rewire._model import hierarchy, raw
 from rewire._runtime.history import Build
 from rewire._runtime.record import all_calls
 from rewire._runtime.switching import history_of
@@ -175,7 +175,7 @@ class Prediction:
             if module in self._plans and body.reached:  # for a decorator that reads the source
                 journal.protect_item(linecache.cache, module.filename)
                 show_in_tracebacks(module.filename, body.plan.old.data)
-            for place, owner, steps in self._units(body, build, adapters):
+            for place, owner, steps in self._units(body, build, adapters, baselines):
                 if perf_counter() < self._deadline:
                     for adapter in adapters.all:
                         effects.PURE_PACKAGES.update(adapter.conventions.packages)
@@ -209,7 +209,10 @@ class Prediction:
             ):
                 if body.has_run(step) and (inner := body.body_of(step)) and step.twin:
                     assert isinstance(step.twin.node, ast.ClassDef)
-                    yield from find_edits(build, inner.cls, step.node, step.twin.node, is_suspect)
+                    if not hierarchy.derives_from(inner.cls, type):  # its classes are merged
+                        yield from find_edits(
+                            build, inner.cls, step.node, step.twin.node, is_suspect
+                        )
 
     def _add_edited_functions(self, module: LoadedModule, plan: Plan) -> None:
         for diff in plan.members.values():
@@ -262,7 +265,9 @@ class Prediction:
         suspects, namespace = self.suspects, body.module.namespace
         for step in body.steps.new:
             if not step.twin and not isinstance(step.node, ScopeNode):
-                self._suspect(body, groups.with_owners(body.steps.old, step.uses.filled_names) | step.binds)
+                self._suspect(
+                    body, groups.with_owners(body.steps.old, step.uses.filled_names) | step.binds
+                )
         for step in body.steps.old:
             if not body.has_run(step):
                 continue
@@ -325,13 +330,12 @@ class Prediction:
         return not all(p and is_transparent_decorator(body.lookup(p[0]), p) for p in paths)
 
     def _units(
-        self, body: _Body, build: Build, adapters: Adapters
+        self, body: _Body, build: Build, adapters: Adapters, baselines: Baselines
     ) -> Iterator[tuple[Place, _Body, list[Step]]]:
         """Yield the statements that are worth a trial, each alone or with its group."""
         place = Place(build, body.node, dict(raw.class_dict(body.cls)) if body.node else {})
-        grouped: set[Step] = set()
         for step in body.steps.old:
-            if step in grouped or not body.has_run(step):
+            if baselines.of(step.node) or not body.has_run(step):
                 continue
             if groups.is_simple_assignment(step) and _is_edited(step):
                 made = map(body.get, step.binds)
@@ -342,7 +346,6 @@ class Prediction:
             elif groups.is_simple_assignment(step):
                 group = self._group(body, step)
                 if group and self._is_worth_a_trial(body, group):
-                    grouped.update(group)
                     yield place, body, group
             elif step not in body.reached:
                 continue
@@ -350,7 +353,7 @@ class Prediction:
                 if _is_derived_from(body, step, inner.cls, adapters):
                     yield place, body, [step]
                 else:
-                    yield from self._units(inner, build, adapters)
+                    yield from self._units(inner, build, adapters, baselines)
             elif isinstance(step.node, FunctionNode):
                 if self._opaque_decorators(body, step):
                     yield place, body, [step]

@@ -257,8 +257,7 @@ FAMILY_LINES = """
         "class M(type):\n    def __init__(cls, n, b, body): cls.names = list(body.items())\n"
         "class A(metaclass=M):\n    x = 1",
         ("x = 1", "x = 2"),
-        same="A.x",
-        notes=("`M.__init__` does not run again",),
+        same="A.x, dict(A.names)['x']",
     ),
 )
 def test_edit(live, case):

@@ -103,12 +103,13 @@ def test_new_attribute(live, case):
 def test_the_newest_initial_value_counts_and_a_dropped_attribute_goes(live, monkeypatch):
     lib = live.load(SOURCE)
     early, late, never = (lib.A("", 0) for _ in range(3))
-    for search in ("get_objects", "get_referrers"):
-        monkeypatch.setattr(gc, search, None)
-    live.edit("        pass", "        self.x = 1")
+    with monkeypatch.context() as patch:
+        for search in ("get_objects", "get_referrers"):
+            patch.setattr(gc, search, None)
+        live.edit("        pass", "        self.x = 1")
     assert early.x == 1
     live.edit("self.x = 1", "self.x = 10")
-    assert (early.x, late.x) == (1, 10)
+    assert (early.x, late.x) == (10, 10)
     live.edit("self.x = 10", "pass")
     assert not hasattr(never, "x") and "x" not in vars(lib.A)
 

@@ -69,6 +69,7 @@ def data(*edits, options="", same=POSITIONAL, **more):
     no_default=Case(
         "from dataclasses import *\n@dataclass\nclass A:\n    x: int",
         ("x: int", "x: int\n    y: int"),
+        before="a = A(*range(len(fields(A))))",
         same="A(1, 2)",
         notes=("no default",),
     ),

@@ -132,7 +132,7 @@ def test_what_a_rollback_cannot_take_back_is_named(live):
             is_spoilt = False
             def __hash__(self): return 0
             def __eq__(self, other): return self.is_spoilt and 1 / 0
-        def spoil(): Key.is_spoilt = True
+        def spoil(): print(setattr(Key, "is_spoilt", True))
         TABLE = {Key(): 1, 0: 2}
     """)
     live.replace("0: 2}", "0: 2}\nTABLE[0] = 3\nspoil()\nraise KeyError")

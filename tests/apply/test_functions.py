@@ -327,10 +327,11 @@ def test_decorator_with_other_arguments_wraps_the_same_function(live):
         @times(N)
         def f(): return 1
     """)
+    (function,) = lib.SEEN
     live.edit("N = 2", "N = 3")
     assert lib.f() == 3
     live.edit("@times(N)", "@times(N + 1)")
-    assert lib.f() == 4 and len(set(lib.SEEN)) == 1 and len(lib.SEEN) == 3
+    assert lib.f() == 4 and [function] == lib.SEEN
 
 
 def test_new_decorator_sees_the_new_signature(live):
@@ -362,7 +363,7 @@ def test_singledispatch_loses_and_retypes_overloads(live):
     assert [lib.show(x) for x in (1.0, "")] == ["number", "any"]
 
 
-def test_cache_of_a_caller_is_kept_and_named(live):
+def test_cache_of_a_caller_is_emptied(live):
     lib = live.load("""
         import functools
         def rate(): return 1
@@ -370,8 +371,7 @@ def test_cache_of_a_caller_is_kept_and_named(live):
         def price(): return rate() * 10
     """)
     lib.price()
-    (note,) = live.edit("return 1", "return 2").notes
-    assert lib.price() == 10 and (note.name, "`rate`" in note.reason) == ("price", True)
+    assert not live.edit("return 1", "return 2").notes and lib.price() == 20
 
 
 def test_function_moves_to_another_file(live):

@@ -151,6 +151,7 @@ def test_function_follows_its_branch_back_and_forth(live):
 
 def test_live_object_is_named_as_stale(live):
     lib = live.load("SIZE = 2\npool = bytearray(SIZE)\nprint(SIZE, end='')")
+    lib.pool[0] = 1
     outcome = live.edit("2", "3")
     assert len(lib.pool) == 2
     assert [(note.name, note.line) for note in outcome.notes] == [
@@ -162,7 +163,7 @@ def test_live_object_is_named_as_stale(live):
 
 def test_results_of_old_code_are_named_here_and_in_importers(live):
     files = {
-        "lib.py": "def base(): return 1\ndef load(): return base()\nA = load()",
+        "lib.py": "def base(): return 1\ndef load(): return print() or base()\nA = load()",
         "user.py": "from lib import load\nB = load()\nC = [load]",
     }
     load(live, files, "user")
@@ -180,11 +181,10 @@ def test_state_that_the_program_changed_does_not_follow(live):
     assert (lib.lives, lib.spare, note.name) == (2, 5, "lives")
 
 
-def test_filled_container_with_state_is_kept_and_the_log_says_so(live):
+def test_filled_container_keeps_its_state_beside_the_edited_item(live):
     lib = live.load("L = []\nL.append(1)")
     lib.L.append("state")
-    (note,) = live.edit("(1)", "(2)").notes
-    assert lib.L == [1, "state", 2] and "`L`" in note.reason
+    assert not live.edit("(1)", "(2)").notes and lib.L == [2, "state"]
 
 
 def test_rebuilt_registry_is_filled_again_by_its_decorators(live):

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-LOAD = "def load(): return {'x': [100]}\n"
+LOAD = "def load(): return print() or {'x': [100]}\n"
 
 
 @pytest.mark.parametrize(
@@ -23,8 +23,8 @@ def test_statement_is_not_applied_to_its_own_result(live, source, old, new, name
     assert lib.d == {"x": [25]}
 
 
-def test_edited_registration_is_named(live):
-    live.load("""
+def test_edited_registration_replaces_its_old_form(live):
+    lib = live.load("""
         import argparse
         parser = argparse.ArgumentParser()
         parser.add_argument("--a")
@@ -35,8 +35,8 @@ def test_edited_registration_is_named(live):
         def handler(): pass
     """)
     live.replace("click", "tap")
-    notes = live.edit("--a", "--b").notes
-    assert [note.line for note in notes] == [3, 4, 8]
+    assert not live.edit("--a", "--b").notes
+    assert (vars(lib.arguments), lib.TABLE) == ({"b": None}, {"tap": lib.handler})
 
 
 def test_container_that_the_program_changed_is_not_rebuilt(live):
@@ -52,11 +52,11 @@ def test_swapped_appends_change_the_order(live):
     assert lib.STEPS == [2, 1]
 
 
-def test_instance_made_with_an_old_default_is_named(live):
-    live.load(
+def test_instance_made_with_an_old_default_follows(live):
+    lib = live.load(
         "import dataclasses\n@dataclasses.dataclass\nclass C:\n    lr: float = 0.1\nNOW = C()"
     )
-    assert [note.name for note in live.edit("0.1", "0.5").notes] == ["NOW"]
+    assert not live.edit("0.1", "0.5").notes and lib.NOW.lr == 0.5
 
 
 def test_state_of_a_statement_that_moves_to_another_file_is_named(live):
@@ -98,16 +98,15 @@ def test_default_that_is_built_by_a_call_follows(live):
     assert lib.f() == 3
 
 
-def test_facts_taken_from_a_whole_class_are_named(live):
-    live.load("""
+def test_facts_taken_from_a_whole_class_follow(live):
+    lib = live.load("""
         import dataclasses
         @dataclasses.dataclass
         class D:
             a: int = 0
         COUNT = len(dataclasses.fields(D))
     """)
-    (note,) = live.edit("a: int = 0", "a: int = 0\n    b: int = 1").notes
-    assert note.name == "COUNT"
+    assert not live.edit("a: int = 0", "a: int = 0\n    b: int = 1").notes and lib.COUNT == 2
 
 
 def test_store_that_is_rolled_back_is_not_listed_as_an_effect(live):

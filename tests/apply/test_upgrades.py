@@ -159,8 +159,8 @@ def test_a_statement_is_the_caller_of_a_function_that_reads_frames(live, old):
         "import sys\ndef caller(): return sys._getframe(1).f_globals['__name__']\nX = caller()"
     )
     assert lib.X == "lib"
-    live.edit("['__name__']", "['X'] * 2")
-    assert eval("caller()", vars(lib)) == "liblib"
+    live.edit("['__name__']", "['__name__'] * 2")
+    assert eval("caller()", vars(lib)) == lib.X == "liblib"
 
 
 def test_a_global_that_an_edited_function_computed_once_is_named(live):
@@ -208,7 +208,7 @@ def test_a_builtin_shows_again_when_the_name_that_hid_it_goes(live):
     assert (int, str) == lib.KINDS and lib.f() is lib.NEW is str and "str" not in vars(lib)
 
 
-def test_what_the_inner_function_of_an_edited_decorator_did_is_named(live):
+def test_what_the_inner_function_of_an_edited_decorator_did_follows(live):
     tagged = """
         def tagged(tag):
             def decorate(function):
@@ -223,7 +223,7 @@ def test_what_the_inner_function_of_an_edited_decorator_did_is_named(live):
         {"tags.py": tagged.format(2), "lib.py": used + "@tagged('a')\ndef new(): pass"},
         "lib",
     )
-    assert [note.name for note in save().notes] == ["old"] and lib.new.tag == "aa"
+    assert not save().notes and lib.old.tag == lib.new.tag == "aa"
 
 
 def test_a_name_that_is_bound_further_down_means_the_outer_one(live):
@@ -319,9 +319,10 @@ def test_the_cause_of_an_error_shows_only_the_users_frames(live):
 
 def test_a_call_that_clashes_with_its_old_form_says_how_to_go_on(live):
     lib = live.load(
-        "import argparse\np = argparse.ArgumentParser()\np.add_argument('-o', default=1)"
+        "import argparse\np = print() or argparse.ArgumentParser()\np.add_argument('-o', default=1)"
     )
-    assert "its old form did to `p`" in live.edit("=1", "=2", lands=False).failure.advice
+    failure = live.edit("=1", "=2", lands=False).failure
+    assert failure.kind == "impossible" and "`p`" in failure.advice
     live.edit("Parser()", "Parser('name')")
     assert lib.p.parse_args([]).o == 2
 

@@ -167,9 +167,10 @@ def test_instances_of_a_deleted_subclass_do_not_hold_back_a_new_layout(live):
         "class M(type):\n    def __init__(cls, *_): cls.tag = 1\nclass Base(metaclass=M): pass",
     ],
 )
-def test_classes_that_an_edited_hook_set_up_are_named(live, base):
-    lib = live.load(base + "\nclass Sub(Base): pass")
-    assert "Sub: stale" in reasons(live.edit("tag = 1", "tag = 2")) and lib.Sub.tag == 1
+def test_classes_that_an_edited_hook_set_up_follow_or_are_named(live, base):
+    lib = live.load(base + "\nclass Sub(Base): pass\nclass Loud(Base): print()")
+    assert "Loud: stale" in reasons(live.edit("tag = 1", "tag = 2"))
+    assert (lib.Sub.tag, lib.Loud.tag) == (2, 1)
 
 
 def test_the_class_under_a_decorators_subclass_gets_the_edit(live):

@@ -87,7 +87,11 @@ class Registrations:
                 merged[at] = []
                 self.places.append((holder, at))
         last = max((at for at in places if at is not None), default=None)
-        merged.insert(len(held) if last is None else last + 1, new[len(base) :])
+        is_same = self.merge.likeness.is_same  # a registry that is made anew may have kept it
+        added = [
+            v for v in new[len(base) :] if raw.is_plain(v) or not any(is_same(v, h) for h in held)
+        ]
+        merged.insert(len(held) if last is None else last + 1, added)
         result = [item for group in merged for item in group]
         if list(map(id, result)) != list(map(id, held)):
             self.merge.refill(holder, result)

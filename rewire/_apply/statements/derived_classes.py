@@ -28,6 +28,8 @@ def consumed_attributes(baseline: Baseline, cls: type) -> dict[str, Any]:
 def follow_hooks(context: Context, step: Step, baseline: Baseline, edit: ClassEdit) -> bool | None:
     """Merge a new draft into the class. Tell whether that changed it; None without a draft."""
     cls = edit.cls
+    if context.scope.get(edit.new.name) is not cls:  # a decorator has put something over it
+        return None
     new = try_again(context, [step], [cls])
     if not new.succeeded or not (new.class_attributes and baseline.trial.class_attributes):
         return None

@@ -68,7 +68,7 @@ class DerivedValues:
                     return is_new or context.is_taken(each)
 
                 group = groups.group_of(context.plan.new, min(step.binds), is_taken)
-                is_straight = all(each.parent is step.parent for each in group)
+                is_straight = group[:1] == [step] and all(s.parent is step.parent for s in group)
                 if is_straight and not any(map(context.limits.is_frozen, group)):
                     self._groups |= dict.fromkeys(group, group)
         return self._groups.get(step, [])

@@ -22,7 +22,7 @@ from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step, annotation
 from rewire._model import raw
 from rewire._model.errors import Refusal
-from rewire._model.notes import Code, listed
+from rewire._model.notes import RESTART, Code, listed
 
 _ASSIGNING = tuple(
     getattr(ast, name)
@@ -167,9 +167,7 @@ class SimpleStatements:
         except Raised as raised:
             if ran and twin and context.module.baselines.raises_alike(twin.node, raised.error):
                 reason = f"it clashes with what its old form has done: {raised.error!r}"
-                raise Refusal(reason) from None
-            if ran and twin and twin.uses.has_effect and not raised.advice:
-                raised.advice = self._advice_on_second_effect(twin)
+                raise Refusal(reason, self._advice_on_clash(twin)) from None
             raise
         if ran and twin:
             registries.carry_over(context, twin, step)
@@ -183,8 +181,8 @@ class SimpleStatements:
         elif not isinstance(step.node, ast.Pass | ast.Global) and not _is_constant(step.node):
             context.report(step, "changed" if ran or was_bound else "added")
 
-    def _advice_on_second_effect(self, old: Step) -> str:
-        """Advise on a call that may only clash with its old form, as `add_argument` does."""
+    def _advice_on_clash(self, old: Step) -> str:
+        """Advise on a call that clashes with its old form, as `add_argument` does."""
         context = self.context
         made_here = (
             name
@@ -192,11 +190,8 @@ class SimpleStatements:
             if any(isinstance(s.node, ast.Assign) for s in context.plan.new_binders.get(name, ()))
         )
         if not (names := listed(made_here)):
-            return ""
-        return (
-            f"fix it and save again; if it only clashes with what its old form did to {names}, "
-            "edit the statement that makes that too"
-        )
+            return RESTART
+        return f"edit the statement that makes {names} too, or restart the program"
 
     def _visit_unchanged(self, step: Step) -> None:
         context = self.context
