@@ -10,18 +10,21 @@ from typing import Any, Protocol
 
 from rewire._apply import precompile, relocation
 from rewire._apply.callers import OldCallers
+from rewire._apply.classes import deleted
 from rewire._apply.classes.adapters import Adapters
 from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
 from rewire._apply.derived.baselines import Baselines
+from rewire._apply.derived.likeness import Likeness
 from rewire._apply.failures import failure_of, syntax_failure
 from rewire._apply.functions.caches import Caches
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
 from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
-from rewire._apply.prediction import Prediction
+from rewire._apply.prediction.reach import Reach
+from rewire._apply.prediction.trials import BaselineTrials
 from rewire._apply.schedule import Schedule
 from rewire._apply.statements.context import ClassServices
 from rewire._apply.update import ModuleUpdate
@@ -103,10 +106,15 @@ def reload_sources(
         outcome = Reload(changes=report.changes_in_order(), notes=(*report.notes, *batch.faults))
     seconds = (batch.committed_at or time.perf_counter()) - started
     histories = [update.history for update in batch.updates.values()]
+    deleted_classes = [] if failure else batch.deleted_classes
     batch.release()  # it holds the old code
     del batch, report
     for history in histories:
         history.forget_dead_versions()
+    if deleted_classes:
+        heap.thaw()
+        heap.release()
+        outcome = replace(outcome, notes=(*outcome.notes, *deleted.settle(deleted_classes)))
     heap.freeze_again()
     return replace(outcome, files=tuple(files.values()), seconds=seconds)
 
@@ -125,6 +133,7 @@ class BatchUpdate:
         self.transaction = transaction
         self.updates: dict[LoadedModule, ModuleUpdate] = {}
         self.faults: list[Note] = []
+        self.deleted_classes: list[deleted.DeletedClass] = []
         self.committed_at = 0.0
         self._paths = paths
         self._participants = participants
@@ -226,10 +235,11 @@ class BatchUpdate:
         baselines = Baselines()
         transaction.journal.at_end(baselines.release)
         classes = ClassServices(adapters, ClassMoves(transaction, adapters, plans), baselines)
-        imported = classes.moves.imported
-        caches, prediction = Caches(transaction), Prediction(plans, graph)
-        prediction.spread(caches)
-        reached = prediction.take_baselines(baselines, adapters, transaction.journal)
+        imported, self.deleted_classes = classes.moves.imported, classes.moves.maybe_held
+        caches, reach = Caches(transaction), Reach(plans, graph)
+        reach.spread(caches)
+        trials = BaselineTrials(reach, baselines, adapters)
+        reached = trials.run(transaction.journal)
         for module, plan in (plans | reached).items():
             if not _failed_to_import(module):
                 self._add_update(module, plan)
@@ -243,19 +253,18 @@ class BatchUpdate:
         finally:
             registry.on_load.remove(imported.append)
         classes.moves.finish({module: update.swap for module, update in self.updates.items()})
-        for module, edit in prediction.initial_values:
+        for module, edit in trials.initial_values:
             edit.apply(self.update_of(module).swap)
         transaction.journal.run_deferred()
-        prediction.initial_values.clear()
+        trials.initial_values.clear()
         baselines.release()
-        caches.name_the_others(prediction.suspects.edited_functions)
+        caches.name_the_others(reach.suspects.edited_functions)
         arrivals = [update.added_definitions() for update in self.updates.values()]
         arrivals += [_defined_in(module) for module in imported]
         for update in self.updates.values():
             forward_moved_functions(update.swap, arrivals)
-            note_moved_state(
-                update.swap, [*imported, *(m for m in plans if m is not update.history.module)]
-            )
+            others = [*imported, *(m for m in plans if m is not update.history.module)]
+            note_moved_state(update.swap, others, Likeness().are_alike)
         with transaction.signatures.shown():
             for participant in self._participants:
                 participant.finish(self)

@@ -2,6 +2,7 @@
 
 import ast
 import sys
+import typing
 from collections.abc import Hashable, Iterator
 from types import FunctionType
 
@@ -71,13 +72,15 @@ def old_code_held_by_decorators(module: AppliedModule) -> Iterator[Note]:
         for node in diff.new.node.decorator_list:
             path = path_of(node)
             decorator = path and raw.resolve(history.namespace.get(path[0], raw.MISSING), path[1:])
+            if decorator is typing.overload:  # it keeps the function, which follows
+                continue
             if type(decorator) is FunctionType and "__code__" in decorator.__code__.co_names:
                 member = history.dispatcher(definition.type.descriptor).member(diff.descriptor)
                 if member.users(but=[each.code for each in member.executors[:1]]):
                     place = definition.code.co_qualname, diff.new.line
                     victims.setdefault("@" + ast.unparse(node), []).append(place)
     for label, places in victims.items():
-        names = ", ".join(name for name, _ in places)
+        names = ", ".join(dict.fromkeys(name for name, _ in places))
         reason = f"{listed([label])} has read the old `__code__`, and does not know the new one"
         advice = "if that matters, restart the program"
         yield Code.STALE_DECORATOR.note(names, plan.new.filename, places[0][1], reason, advice)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import os
+import sys
 import zlib
 
 from rewire import _own_imports
@@ -54,6 +55,7 @@ class Session:
         """Ctrl-C has ended the main thread."""
         self._restarter = restarter
         self._workers: Workers | None = None
+        self._deleted_paths: set[str] = set()
         self._close_callbacks: list[Callable[[], None]] = []
         self._alone_callbacks: list[Callable[[], None]] = []
         self._disk_at_push: dict[str, bytes | None] = {}
@@ -152,14 +154,35 @@ class Session:
     def reload(self, paths: Iterable[str], *, show: bool = True) -> Reload:
         """Apply what is on disk now, in the calling thread."""
         with self.reloader:
-            sources = {}
+            sources, gone = {}, set()
             for path in {*paths, *self.reloader.held_back}:
                 try:
                     sources[path] = self.hook.overlay.read(path)
                 except OSError:  # a deleted file leaves its module running
                     self.reloader.held_back.pop(path, None)
+                    gone.add(path)
                 sources |= self._successor_of(path)
-            return self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
+            outcome = self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
+            return self._with_deleted_modules(outcome, gone) if outcome.landed else outcome
+
+    def _with_deleted_modules(self, outcome: Reload, paths: set[str]) -> Reload:
+        """Name the modules whose files have gone since the last reload."""
+        from dataclasses import replace
+
+        from rewire._model import raw
+        from rewire._model.notes import Code
+
+        news, self._deleted_paths = paths - self._deleted_paths, paths
+        reason = "its file is gone, and it stays imported"
+        notes = [
+            Code.DELETED_MODULE.note(
+                module.name, path, 0, reason, "restart the program to be rid of it"
+            )
+            for path in sorted(news)
+            for module in registry.modules_at(path)
+            if raw.own_dict(sys.modules.get(module.name)) is module.namespace
+        ]
+        return replace(outcome, notes=(*outcome.notes, *notes))
 
     def _successor_of(self, path: str) -> dict[str, bytes]:
         """Return the source of a module that has become a package, or the reverse."""

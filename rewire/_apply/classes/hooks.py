@@ -124,7 +124,7 @@ def has_unknown_hooks(cls: type, conventions: Conventions) -> bool:
     return bool(subclass_hooks(cls, conventions) or metaclass_hooks(cls, conventions))
 
 
-def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
+def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object], why_not: str) -> None:
     """Name the hooks that may have read an edited attribute, since they do not run again."""
     changed = sorted({*edit.changed, *edit.scope.hints})
     labels: list[str] = []
@@ -137,7 +137,9 @@ def note_what_was_derived(edit: ClassEdit, hooks: dict[str, object]) -> None:
             names += seen
     if labels:
         does = "does" if len(labels) == 1 else "do"
-        reason = f"{listed(labels)} {does} not run again, to see the edit of {listed(names)}"
+        reason = (
+            f"{listed(labels)} {does} not run again{why_not}, to see the edit of {listed(names)}"
+        )
         advice = "if it derives something from that, restart the program"
         edit.note(Code.STALE_CLASS_HOOK, reason, advice)
 

@@ -6,12 +6,14 @@ import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from types import FunctionType
 from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 from rewire._apply.classes import drafts, replace
 from rewire._apply.classes.adapters import Adapters
+from rewire._apply.classes.deleted import DeletedClass
 from rewire._apply.classes.revival import body_of, revive, serve_revived
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
@@ -49,6 +51,7 @@ class ClassMoves:
     ) -> None:
         self.imported: list[LoadedModule] = []
         """The modules that the batch imports for the first time."""
+        self.maybe_held: list[DeletedClass] = []
         self._transaction = transaction
         self._adapters = adapters
         self._plans = plans
@@ -148,9 +151,8 @@ class ClassMoves:
         if in_use:
             reason = "it is deleted, but it or its instances are still held, and keep their code"
             advice = "put the class back to have them follow again, or restart the program"
-            self._transaction.report.note(
-                Code.OLD_CLASS.note(name, module.filename, line, reason, advice), cls
-            )
+            note = Code.OLD_CLASS.note(name, module.filename, line, reason, advice)
+            self.maybe_held.append(DeletedClass(cls, note, partial(setattr, departure, "kept")))
         else:
             departure.kept = cls
             self._transaction.journal.after_commit(drafts.detach, cls)

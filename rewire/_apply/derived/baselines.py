@@ -3,7 +3,7 @@
 import ast
 import gc
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from types import BuiltinFunctionType, FunctionType
 from typing import Any
@@ -23,6 +23,8 @@ class Baseline:
     trial: Trial
     is_untouched: bool = False
     """Whether the live values were just like the trial's when the batch began."""
+    left_out: Collection[ast.stmt] = ()
+    """The statements that use the object, and are not part of building it."""
 
 
 class Baselines:
@@ -31,10 +33,18 @@ class Baselines:
     def __init__(self) -> None:
         self._by_node: dict[ast.stmt, Baseline] = {}
         self._errors: dict[ast.stmt, type] = {}
+        self._obstacles: dict[ast.stmt, str] = {}
         self.has_run_trials = False
 
-    def add(self, baseline: Baseline, nodes: Iterable[ast.stmt]) -> None:
-        self._by_node |= dict.fromkeys(nodes, baseline)
+    def add(self, baseline: Baseline) -> None:
+        self._by_node |= dict.fromkeys(baseline.nodes, baseline)
+
+    def add_obstacle(self, node: ast.stmt, obstacle: str) -> None:
+        self._obstacles[node] = obstacle
+
+    def why_not(self, node: ast.stmt) -> str:
+        """Return a clause that says why a statement could not run on the side, if it was tried."""
+        return f" ({self._obstacles[node]})" if node in self._obstacles else ""
 
     def of(self, node: ast.stmt | None) -> Baseline | None:
         return self._by_node.get(node) if node else None

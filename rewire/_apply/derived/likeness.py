@@ -1,6 +1,7 @@
 """Compares what two runs of a statement have built, by structure."""
 
 from collections.abc import Collection, Hashable, Iterable
+from contextvars import ContextVar
 from functools import cache
 from types import BuiltinFunctionType, CodeType, FunctionType
 from typing import Any
@@ -169,6 +170,8 @@ def _have_same_native_value(a: Any, b: Any) -> bool:
     base: Any = parts.native_base(type(a))
     if base in (str, bytes, int, float):
         return base.__eq__(a, b) is True
+    if base is ContextVar:  # its value belongs to a context, and is no part of it
+        return bool(a.name == b.name)
     if raw.is_plain(a) or type(raw.class_attribute(type(a), "__buffer__")) is FunctionType:
         return False
     try:

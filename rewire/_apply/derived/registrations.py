@@ -112,7 +112,7 @@ def move_last_entries(journal: Journal, container: Any, kept: int, place: int) -
     """Move all but the first `kept` entries of a list or dict to an earlier position."""
     width = 2 if raw.is_a(container, dict) else 1
     held, start, end = parts.items(container), place * width, kept * width
-    if parts.container_kind(container) and start < end < len(held):
+    if parts.container_kind(container) not in (None, set) and start < end < len(held):
         journal.on_rollback(parts.refill, container, held)
         parts.refill(container, [*held[:start], *held[end:], *held[start:end]])
 

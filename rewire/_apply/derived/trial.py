@@ -42,6 +42,7 @@ class Trial:
     function: Any = None
     """What a `def` made, before its decorators."""
     class_attributes: dict[str, Any] = field(default_factory=dict)
+    bases: tuple[type, ...] = ()
     drafts: list[tuple[type, type]] = field(default_factory=list)
     """The classes that a class statement made, each with its live namesake."""
     error: BaseException | None = None
@@ -49,6 +50,11 @@ class Trial:
     @property
     def succeeded(self) -> bool:
         return self.error is None and not self.observation.obstacle
+
+    @property
+    def obstacle(self) -> str:
+        """Why it has not succeeded, as a clause."""
+        return self.observation.obstacle or f"a second run raises {raw.name_of(type(self.error))}"
 
     @property
     def has_effects_on_the_program(self) -> bool:
@@ -63,10 +69,14 @@ class Trial:
 def run_trial(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -> Trial:
     """Try statements. `live` is what they had made: a registry may refuse to have that twice."""
     trial = _attempt(place, nodes, live)
-    if trial.error is not None and live:
-        with _unregistered(list(trial.observation.tracker.reached.values()), live) as any_was:
+    tracker = trial.observation.tracker
+    # Without an error, it may still have found its entry, and so have stored nothing.
+    registries = tracker.reached.values() if trial.error is not None else tracker.unchanged()
+    if live and not trial.observation.obstacle:
+        with _unregistered(list(registries), live) as any_was:
             if any_was:
-                return _attempt(place, nodes, live)
+                again = _attempt(place, nodes, live)
+                return again if again.succeeded or not trial.succeeded else trial
     return trial
 
 
@@ -93,12 +103,15 @@ def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) ->
     for name in uses_of(*nodes).binds:
         trial.values[name] = local.get(mangled(name, class_name), raw.MISSING)
     trial.function = made[0] if made else None
+    # One that derives from a draft is no sibling of its namesake.
+    bound = list(_nested_classes(list(trial.values.values()))) if classes else []
     for cls in classes:
-        for each in _siblings(cls):
-            if id(each) not in known and raw.name_of(each) == raw.name_of(cls):
-                trial.drafts.append((each, cls))
+        namesakes = [each for each in _siblings(cls) if raw.name_of(each) == raw.name_of(cls)]
+        namesakes += [each for each in bound if raw.qualified_name(each) == raw.qualified_name(cls)]
+        found = {id(each): each for each in namesakes if id(each) not in known}
+        trial.drafts += [(each, cls) for each in found.values()]
     if isinstance(nodes[0], ast.ClassDef) and raw.is_a(cls := trial.values[nodes[0].name], type):
-        trial.class_attributes = attributes_of(cls)
+        trial.class_attributes, trial.bases = attributes_of(cls), cls.__bases__
     for draft, _ in trial.drafts:
         drafts.detach(draft)
     return trial

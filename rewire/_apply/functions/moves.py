@@ -1,7 +1,8 @@
 """Names that live on, here or in another file, when their statement is gone."""
 
 import ast
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from types import FunctionType
 from typing import Any
 
@@ -58,22 +59,32 @@ def _forward(swap: CodeSwap, diff: MemberDiff, successor: Any) -> None:
         transaction.journal.at_commit(setattr, function, "__code__", relay)
 
 
-def note_moved_state(swap: CodeSwap, others: list[LoadedModule]) -> None:
+def _has_gained(swap: CodeSwap, module: LoadedModule, name: str) -> bool:
+    """Tell whether the batch has given a module the statement that binds a name."""
+    plan = swap.transaction.edits.plans.get(module)
+    return plan is None or any(not s.twin or s.changed for s in plan.body.new_binders.get(name, ()))
+
+
+def note_moved_state(
+    swap: CodeSwap, others: list[LoadedModule], are_alike: Callable[[object, object], bool]
+) -> None:
     """Name each value whose statement moved to another file and made a new object there."""
     scope, plan = swap.history.namespace, swap.plan
     if not (plan.members and others):
         return
+    # The logging module keeps each logger, so none loses anything.
+    logger = raw.own_dict(sys.modules.get("logging")).get("Logger", type(None))
     for old in plan.body.old:
         if old.twin or not isinstance(old.node, ast.Assign | ast.AnnAssign):
             continue
         for name in sorted(old.binds):
             value = swap.transaction.values.original(scope, name, raw.MISSING)
-            if value is raw.MISSING or raw.is_plain(value):
+            if value is raw.MISSING or raw.is_plain(value) or raw.is_a(value, logger):
                 continue
             for module in others:
                 new = module.namespace.get(name, value)
                 is_alike = type(new) is type(value) and not callable(new)
-                if is_alike and not raw.same_data(new, value, containers=True):
+                if is_alike and _has_gained(swap, module, name) and not are_alike(new, value):
                     reason = (
                         f"it starts afresh in {module.name}, without the state that it had here"
                     )

@@ -123,7 +123,10 @@ class Scope(ABC):
             with user_code.running(statement, has_effects=counts):
                 yield
         else:
-            with user_code.observed(statement, self.transaction.journal, self.class_body()[1]):
+            with (
+                self.transaction.signatures.shown(),
+                user_code.observed(statement, self.transaction.journal, self.class_body()[1]),
+            ):
                 yield
 
 

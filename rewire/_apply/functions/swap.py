@@ -204,6 +204,11 @@ class CodeSwap:
             namespace[flag] = StagedFlag(dispatcher, transaction.user_code.stage)
         self._clear_caches()
         transaction.journal.on_rollback(self._clear_caches)
+        for diff in self.plan.members.values():  # a statement may copy a docstring
+            if diff.old and diff.new and diff.edited and diff.old.docstring != diff.new.docstring:
+                for function in self.functions(diff):
+                    if raw.same_data(function.__doc__, diff.old.docstring):
+                        transaction.journal.set_attribute(function, "__doc__", diff.new.docstring)
         if self.relink:
             for descriptor, member in self._staged.items():
                 self._link_early(self.plan.members[descriptor], member)
@@ -345,4 +350,4 @@ class CodeSwap:
         if not diff.latest.definition.is_local:
             return False
         staged = [member.staged[1].code] if member.staged and member.staged[1] else []
-        return member.users(but=staged) > 0
+        return member.users(but=staged) > 0 and bool(self.all_functions(diff))

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import CodeType, FunctionType
 
 from rewire._runtime.atomic import perform
@@ -16,6 +16,7 @@ class PendingSignature:
 
     old: FunctionType
     code: CodeType  # what it gets at the commit
+    known: list[inspect.Signature] = field(default_factory=list)  # the new one, once it is read
 
 
 class PendingSignatures(dict[FunctionType, PendingSignature]):
@@ -24,12 +25,18 @@ class PendingSignatures(dict[FunctionType, PendingSignature]):
     @contextmanager
     def shown(self) -> Iterator[None]:
         """Let `inspect` see new signatures, while other threads can still call with the old."""
-        shown = [function for function in self if "__signature__" not in vars(function)]
+        shown = [
+            function
+            for function, pending in self.items()
+            if "__signature__" not in vars(function) and function.__code__ is not pending.code
+        ]
         for function in shown:
             with suppress(NameError):  # from 3.14, of an annotation that names what is to come
-                twin = clone(function, self[function].code)
-                twin.__annotations__ = function.__annotations__
-                vars(function)["__signature__"] = inspect.signature(twin)
+                if not (known := self[function].known):
+                    twin = clone(function, self[function].code)
+                    twin.__annotations__ = function.__annotations__
+                    known.append(inspect.signature(twin))
+                vars(function)["__signature__"] = known[0]
         try:
             yield
         finally:

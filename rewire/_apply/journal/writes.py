@@ -130,6 +130,7 @@ class WriteTracker:
     def __init__(self) -> None:
         self.reached: dict[int, Any] = {}
         """The old containers that the code could get at, by id."""
+        self.writes_found: list[Write] = []
         self._old: dict[int, object] = {}
         self._opened: set[int] = set()
         self._copies: dict[int, tuple[Any, list[Any], bool]] = {}
@@ -183,7 +184,17 @@ class WriteTracker:
                 write.is_by_watched_code = id(holder) in self._open_to_watched_code
                 if write.stored() if write.is_mapping else True:
                     found.append(write)
+        self.writes_found = found
         return found
+
+    def unchanged(self) -> list[Any]:
+        """Return the containers that the code could have stored into, and has not."""
+        changed = {id(write.holder) for write in self.writes_found}
+        return [
+            holder
+            for key, (holder, _, is_attributes) in self._copies.items()
+            if not is_attributes and key not in changed
+        ]
 
     def _visit(self, value: Any, code: CodeType, traits: _Traits, depth: int) -> list[Any]:
         """Copy an old object if the code may store into it, and return what it leads to."""

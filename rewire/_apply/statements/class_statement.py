@@ -22,6 +22,7 @@ from rewire._apply.classes.decorators import Decorator
 from rewire._apply.classes.edit import ClassEdit, Header
 from rewire._apply.classes.fields import backfill
 from rewire._apply.classes.scope import ClassScope
+from rewire._apply.derived.trial import Trial
 from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import Unreachable
 from rewire._apply.functions.swap import CodeSwap
@@ -130,6 +131,9 @@ class ClassStatement:
         )
         self.body = BodyPlan(plan.old, old.body, plan.new, new.body)
         self._baseline = outer.module.baselines.of(old) if step else None
+        self._decorators: list[Decorator] = []  # without the one that an adapter stands in for
+        self._old_decorators: list[Decorator] = []
+        self._draft: Trial | None = None  # with one, a merge stands in for hooks and decorators
 
     def apply(self) -> None:
         self.transaction.user_code.place = self.place
@@ -137,6 +141,11 @@ class ClassStatement:
             Bindings(self.outer).prepare(self.step)
         self._sort_decorators()
         ancestors = raw.mro(self.cls)[1:]
+        held = self.cls
+        if self._baseline and self.step and self.adapter is self.old_adapter:
+            self._draft = derived_classes.try_new_statement(
+                self.outer, self.step, self._baseline, held
+            )
         has_new_header = self._has_new_header()
         if has_new_header and self._needs_another_metaclass():
             self._remake()
@@ -145,6 +154,8 @@ class ClassStatement:
         rebased = has_new_header and not self.old_adapter.chooses_bases(self.header.metaclass)
         if rebased:
             self.cls = self._rebased()
+        if self.cls is not held:
+            self._draft = None
         redecorated = self._decorators_changed
         constructors = self._edited_constructors()  # the adapter runs them again
         self.transaction.report.followed_functions.update(map(self.swap.key_of, constructors))
@@ -161,10 +172,13 @@ class ClassStatement:
         is_reshaped = must_reshape or edit.scope.bound or edit.hints_changed or edit.reordered
         if is_reshaped:
             self._reshape(edit, ancestors if rebased else None)
-        is_rederived = None
-        if self._baseline and self.step and not (has_new_header or redecorated):
-            is_rederived = derived_classes.follow_hooks(self.outer, self.step, self._baseline, edit)
-        if is_rederived is None and is_reshaped:
+        is_rederived = False
+        if self._draft and self._baseline and self.step:
+            base = self._baseline.trial
+            is_rederived = derived_classes.follow_hooks(
+                self.outer, self.step, base, self._draft, edit
+            )
+        elif is_reshaped and not self.outer.is_merged:
             self._note_hooks(edit)
         self.adapter.serve_old_instances(edit)
         if has_new_header or redecorated or redocumented or (is_rederived and not is_reshaped):
@@ -183,9 +197,12 @@ class ClassStatement:
             slots.follow(edit)
         if adapter is not self.old_adapter:
             self.old_adapter.withdraw(edit)
+        if self._draft:
+            self._old_decorators = [d for d in self._old_decorators if d.is_repeatable]
+            self._decorators = [d for d in self._decorators if d.is_repeatable]
         decorators.undo(edit, self._old_decorators, self._decorators)
         adapter.apply(edit)
-        if former_ancestors is not None:
+        if former_ancestors is not None and not self._draft:
             self._introduce(edit, former_ancestors)
         self._decorate(edit)
         subclasses = hierarchy.descendants(cls)
@@ -210,6 +227,7 @@ class ClassStatement:
             unchanged
             | hooks.subclass_hooks(cls, adapter.conventions)
             | hooks.metaclass_hooks(cls, adapter.conventions),
+            self.outer.module.baselines.why_not(self.old),
         )
 
     def _now_or_last(
@@ -238,6 +256,7 @@ class ClassStatement:
         scope.as_read = self.old_adapter.reader(self.cls, body.new_binders)
         descriptor = scope.definition.descriptor if self.step else None
         context = Context(self.outer.module, scope, body, descriptor, self.outer)
+        context.is_merged = self._draft is not None or self.outer.is_merged
         walker = Walker(context)
         consumed = self.old_adapter.consumed(self.cls)
         again: list[Step] = []
@@ -305,6 +324,9 @@ class ClassStatement:
     def _has_new_header(self) -> bool:
         if fingerprints.header(self.old) != fingerprints.header(self.new):
             return True
+        if self._draft and self._baseline:  # a function in the header may be edited
+            if derived_classes.has_other_bases(self._baseline.trial, self._draft):
+                return True
         copies_its_bases = self.adapter.chooses_bases(type(self.cls))
         reads = uses_of(*self.new.bases, *self.new.keywords).reads
         return bool(self.step and self.outer.news(reads, items=copies_its_bases))

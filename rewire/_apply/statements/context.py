@@ -20,6 +20,8 @@ from rewire._diff.source import ScopeNode
 from rewire._diff.steps import BodyPlan, Step
 from rewire._model.notes import EDIT_THE_STATEMENT, Code
 
+_SETTLED_BY_A_MERGE = (Code.STALE_VALUE, Code.STALE_DECORATOR, Code.LEFTOVER_REGISTRATION)
+
 
 @dataclass
 class Limits:
@@ -95,6 +97,7 @@ class Context:
         # Unedited statements that run again only because an adapter needs their values.
         self.repeated: set[Step] = set()
         self.forced: set[Step] = set()  # these run as if they were edited
+        self.is_merged = False  # whether a merge of the whole class follows the walk
         self.holders: dict[str, Step | None] = {}  # the statement whose value a name holds now
         self.outcomes: dict[Step, bool] = {}  # whether a fresh start would run a visited statement
 
@@ -176,6 +179,8 @@ class Context:
         *subjects: object,
     ) -> None:
         """Tell the user about a statement. `subjects` are live objects that it is about too."""
+        if self.is_merged and code in _SETTLED_BY_A_MERGE:
+            return
         node = step.node
         named = isinstance(node, ScopeNode | ast.Assign | ast.AnnAssign) and step.binds
         names = (self.scope.prefix + name for name in sorted(step.binds))

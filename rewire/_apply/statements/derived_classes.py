@@ -1,10 +1,12 @@
 """Brings up to date what metaclasses, `__init_subclass__` and decorators derive from a class."""
 
+import ast
 from typing import Any
 
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.derived.baselines import Baseline
 from rewire._apply.derived.comparison import merge_for, real_conflicts
+from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.merge import Merge
 from rewire._apply.derived.registrations import Registrations
 from rewire._apply.derived.trial import Trial
@@ -25,20 +27,32 @@ def consumed_attributes(baseline: Baseline, cls: type) -> dict[str, Any]:
     return {name: v for name, v in bound.items() if name not in own and not name.endswith("__")}
 
 
-def follow_hooks(context: Context, step: Step, baseline: Baseline, edit: ClassEdit) -> bool | None:
-    """Merge a new draft into the class. Tell whether that changed it; None without a draft."""
+def try_new_statement(context: Context, step: Step, baseline: Baseline, cls: type) -> Trial | None:
+    """Make a draft of the edited class, if a merge with it can stand in for its hooks."""
+    assert isinstance(step.node, ast.ClassDef)
+    if context.scope.get(step.node.name) is not cls:  # a decorator has put something over it
+        return None
+    new, base = try_again(context, [step], [cls]), baseline.trial
+    if not new.succeeded:
+        context.module.baselines.add_obstacle(baseline.nodes[0], new.obstacle)
+        return None
+    is_draft = any(draft is new.values[step.node.name] for draft, _ in new.drafts)
+    return new if base.class_attributes and new.class_attributes and is_draft else None
+
+
+def has_other_bases(base: Trial, new: Trial) -> bool:
+    return not Likeness().are_alike(base.bases, new.bases)
+
+
+def follow_hooks(context: Context, step: Step, base: Trial, new: Trial, edit: ClassEdit) -> bool:
+    """Merge a new draft into the class, and tell whether that changed it."""
     cls = edit.cls
-    if context.scope.get(edit.new.name) is not cls:  # a decorator has put something over it
-        return None
-    new = try_again(context, [step], [cls])
-    if not new.succeeded or not (new.class_attributes and baseline.trial.class_attributes):
-        return None
 
     def control() -> Merge | None:
         again = try_again(context, [step], [cls])
         return _plan(context, new, again, edit) if again.succeeded else None
 
-    merge = _plan(context, baseline.trial, new, edit)
+    merge = _plan(context, base, new, edit)
     if conflicts := real_conflicts(merge, control):
         reason = (
             f"{listed(conflicts[:_MOST_PARTS_NAMED])} cannot be told from state, "

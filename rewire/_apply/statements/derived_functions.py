@@ -7,13 +7,14 @@ from types import FunctionType
 from rewire._apply.derived.comparison import merge_for, real_conflicts
 from rewire._apply.derived.merge import KEEP, Merge
 from rewire._apply.derived.registrations import Registrations, move_last_entries
-from rewire._apply.derived.trial import Trial
+from rewire._apply.derived.trial import Trial, refers_to
+from rewire._apply.journal.writes import Write
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._apply.statements.derived_values import count_as_followed, try_again
 from rewire._diff import groups
-from rewire._diff.source import FunctionNode
+from rewire._diff.source import FunctionNode, ScopeNode
 from rewire._diff.steps import Step
 from rewire._model import parts, raw
 
@@ -102,7 +103,31 @@ def replacing_entries(context: Context, step: Step) -> Iterator[None]:
         for key, (holder, _) in places.items()
         if (kind := parts.container_kind(holder))
     }
+    user_code = context.transaction.user_code
+    earlier = user_code.last_observation
     yield
     for key, size in sizes.items():
         holder, at = places[key]
         move_last_entries(context.transaction.journal, holder, size, at)
+    if (observation := user_code.last_observation) and observation is not earlier:
+        for write in observation.writes:
+            if id(write.holder) not in places and not write.is_attributes:
+                _place_in_source_order(context, step, write)
+
+
+def _place_in_source_order(context: Context, step: Step, write: Write) -> None:
+    """Move what a statement has appended to before the entries of the definitions below it."""
+    width = 2 if write.is_mapping else 1
+    before = write.before
+    if not before or list(map(id, write.after[: len(before)])) != list(map(id, before)):
+        return
+    below = (s for s in context.plan.new[step.index + 1 :] if isinstance(s.node, ScopeNode))
+    made = [context.scope.get(name) for s in below if s.twin for name in s.binds]
+    made = [each for each in made if each is not raw.MISSING and not raw.is_plain(each)]
+    if not made:
+        return
+    for at in range(0, len(before), width):
+        if any(refers_to(part, made, 2) for part in before[at : at + width]):
+            journal = context.transaction.journal
+            move_last_entries(journal, write.holder, len(before) // width, at // width)
+            return

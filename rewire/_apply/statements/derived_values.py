@@ -24,7 +24,7 @@ def try_again(context: Context, steps: Sequence[Step], live: Sequence[object] = 
     scope = context.scope
     place = Place(context.swap.build, *scope.class_body())
     context.transaction.user_code.show_new_code()
-    with context.record.recording_a_trial(steps):
+    with context.record.recording_a_trial(steps), context.transaction.signatures.shown():
         return run_trial(place, [step.node for step in steps], live)
 
 
@@ -32,7 +32,7 @@ def count_as_followed(context: Context, steps: Sequence[Step], trial: Trial) -> 
     """Keep the diagnosis from naming the statements, and be ready for another run of the module."""
     nodes = [step.node for step in steps]
     context.module.executed.update(nodes)
-    context.module.baselines.add(Baseline(nodes, trial), nodes)
+    context.module.baselines.add(Baseline(nodes, trial))
 
 
 def announce(context: Context, merge: Merge, name: str) -> None:
@@ -64,6 +64,8 @@ class DerivedValues:
             if baseline and baseline.nodes[0] is step.twin.node and not context.is_edited(step):
 
                 def is_taken(each: Step) -> bool:
+                    if each.twin and each.twin.node in baseline.left_out:
+                        return False
                     is_new = each.twin is None and each.parent is step.parent
                     return is_new or context.is_taken(each)
 
@@ -98,9 +100,10 @@ class DerivedValues:
         if conflicts := real_conflicts(merge, control):
             if any(map(context.is_edited, group)) or len(group) != len(baseline.nodes):
                 return False
+            cause = listed(context.stale_reads(group[0]))
             reason = (
                 f"{listed(conflicts[:_MOST_PARTS_NAMED])} no longer holds what this statement "
-                "built, so the value is state, and does not follow the edit"
+                f"built, so the value is state, and does not follow {cause or 'the edit'}"
             )
             context.note(Code.CHANGED_BY_PROGRAM, group[0], reason)
         else:

@@ -64,9 +64,10 @@ class SimpleStatements:
         group = self._derived.group_of(step)
         if not group:
             self._visit_alone(step)
-        elif step is group[-1] and not self._derived.follow(group):
+        elif step is group[-1]:
+            visit = self._update_hint if self._derived.follow(group) else self._visit_alone
             for each in group:
-                self._visit_alone(each)
+                visit(each)
 
     def _visit_alone(self, step: Step) -> None:
         context, node = self.context, step.node
@@ -77,7 +78,8 @@ class SimpleStatements:
             self.bindings.restore(step)
         elif isinstance(node, ast.ClassDef):
             if not ran or context.is_edited(step):
-                self.bindings.run(step)
+                with derived_functions.replacing_entries(context, step):
+                    self.bindings.run(step)
                 context.report(step, "changed" if ran else "added")
         elif not ran or context.is_edited(step) or self._has_spent_lambda(step):
             with derived_functions.replacing_entries(context, step):
@@ -193,12 +195,14 @@ class SimpleStatements:
             return RESTART
         return f"edit the statement that makes {names} too, or restart the program"
 
+    def _update_hint(self, step: Step) -> None:
+        if (hint := annotation(step)) and (not step.twin or self._hint_is_outdated(step)):
+            self.bindings.annotate(step)
+            self.context.report(step, "changed", [hint[0]])
+
     def _visit_unchanged(self, step: Step) -> None:
         context = self.context
-        if self._hint_is_outdated(step):
-            self.bindings.annotate(step)
-            if hint := annotation(step):
-                context.report(step, "changed", [hint[0]])
+        self._update_hint(step)
         stale = context.stale_reads(step)
         if context.has_news and not stale and self._holds_only_plain_data(step):
             stale = context.news(step.uses.lambda_reads) if step.uses.has_call else []
@@ -240,7 +244,8 @@ class SimpleStatements:
             reason = f"stale: it was built from the old {listed(stale)}, and is left as it is"
         else:
             reason = f"stale: it ran with the old {listed(stale)}, and is not run again"
-        return Code.STALE_VALUE, reason
+        assert step.twin
+        return Code.STALE_VALUE, reason + self.context.module.baselines.why_not(step.twin.node)
 
     def _holds_only_plain_data(self, step: Step) -> bool:
         scope = self.context.scope

@@ -1,0 +1,183 @@
+"""Works out which statements a batch may reach.
+
+It may take more than are needed. A statement that it misses is named by the diagnosis.
+"""
+
+import ast
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from types import FunctionType
+from typing import Any
+
+from rewire._apply.functions.caches import Caches
+from rewire._apply.import_graph import ImportGraph
+from rewire._apply.prediction.bodies import Body
+from rewire._apply.prediction.suspects import Suspects
+from rewire._apply.statements.def_statement import was_compiled_apart
+from rewire._bytecode import shapes
+from rewire._bytecode.definitions import MODULE
+from rewire._diff import groups
+from rewire._diff.dependencies import DependencyGraph
+from rewire._diff.plan import Plan
+from rewire._diff.source import FunctionNode, ScopeNode
+from rewire._diff.steps import Step
+from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
+from rewire._model import raw
+from rewire._runtime.record import all_calls
+from rewire._runtime.switching import history_of
+
+
+class Reach:
+    """Spreads a batch's edits through the records of all modules."""
+
+    def __init__(self, plans: Mapping[LoadedModule, Plan], graph: ImportGraph) -> None:
+        self.suspects = Suspects()
+        self.plans = plans
+        self._graph = graph
+        self.bodies: dict[LoadedModule, Body] = {}
+        self.graphs: dict[LoadedModule, DependencyGraph] = {}
+
+    def spread(self, caches: Caches) -> None:
+        suspects = self.suspects
+        for module, plan in self.plans.items():
+            self._add_edited_functions(module, plan)
+        waiting = dict.fromkeys(self.plans)
+        functions: set[int] = set()
+        followed = 0
+        while True:
+            for namespace, name, cache in caches.find(suspects.functions, suspects.has):
+                suspects.add(namespace, name, cache)
+            if news := suspects.functions - functions:
+                functions |= news
+                users = (m for m in self._graph.modules if not news.isdisjoint(all_calls(m)[0]))
+                waiting |= dict.fromkeys(users)
+            names, followed = suspects.names[followed:], len(suspects.names)
+            waiting |= dict.fromkeys(self._users_of(names))
+            if not waiting:
+                return
+            for module in waiting:
+                self._scan(self._body_of(module))
+                self._add_readers(module)
+            waiting = {}
+
+    def _add_edited_functions(self, module: LoadedModule, plan: Plan) -> None:
+        for diff in plan.members.values():
+            definition = diff.latest.definition
+            if definition.kind != "function":
+                continue
+            if diff.old and diff.new:
+                if diff.signature_edited or diff.old.docstring != diff.new.docstring:
+                    self._add_described_function(module, definition.code.co_qualname)
+            keys = []
+            if diff.own_code_edited or not diff.new:
+                keys.append(shapes.function_key(module.flags[0], diff.descriptor))
+            elif not diff.old:  # it may override one that has run
+                first, *rest = definition.code.co_qualname.split(".")
+                hidden = raw.resolve(module.namespace.get(first, raw.MISSING), tuple(rest))
+                hidden = (
+                    hidden.__func__ if raw.is_exactly(hidden, classmethod, staticmethod) else hidden
+                )
+                if type(hidden) is FunctionType and (label := shapes.label(hidden.__code__)):
+                    keys.append(shapes.function_key(*label))
+            self.suspects.edited_functions.update(keys)
+            self.suspects.functions.update(keys)
+
+    def _add_described_function(self, module: LoadedModule, qualname: str) -> None:
+        """Suspect a function as a value, since a statement may have read how it is declared."""
+        first, *rest = qualname.split(".")
+        function = raw.resolve(module.namespace.get(first, raw.MISSING), tuple(rest))
+        if type(function) is FunctionType:
+            self.suspects.add(module.namespace, [first, *rest][-1], function)
+
+    def _users_of(self, names: list[tuple[dict[str, Any], str]]) -> Iterator[LoadedModule]:
+        """Yield the modules whose top level, or whose functions, may use one of the names."""
+        graph = self._graph
+        yield from graph.users_of(names)
+        if not names:
+            return
+        for module in graph.modules:
+            if own := [name.encode() for namespace, name in names if namespace is module.namespace]:
+                yield module
+                for importer in graph.direct_importers(module):
+                    if any(n in importer.source for n in own) and self._has_run_functions(importer):
+                        yield importer
+
+    def _has_run_functions(self, module: LoadedModule) -> bool:
+        """Tell whether some statement, in any module, has called a function of this one."""
+        return shapes.function_key(module.flags[0], "") >> 32 in self._called_modules
+
+    @cached_property
+    def _called_modules(self) -> set[int]:
+        return {key >> 32 for each in registry.modules() for key in all_calls(each)[0]}
+
+    def _body_of(self, module: LoadedModule) -> Body:
+        if module not in self.bodies:
+            history = history_of(module)
+            plan = self.plans.get(module)
+            if plan is None:
+                plan = Plan(outline := history.outline, outline)
+            history.record.catch_up(plan.old)
+            self.bodies[module] = Body(module, plan, plan.body, MODULE)
+            self.graphs[module] = DependencyGraph(plan.old, module.flags[0])
+        return self.bodies[module]
+
+    def _add_readers(self, module: LoadedModule) -> None:
+        graph = self.graphs[module]
+        for name in {name for _, name in self.suspects.names}:
+            self.suspects.functions.update(map(graph.key_of, graph.users_of(name)))
+
+    def _scan(self, body: Body) -> None:
+        """Add the statements that are edited, or that read or have called a suspect."""
+        suspects, namespace = self.suspects, body.module.namespace
+        for step in body.steps.new:
+            if not step.twin and not isinstance(step.node, ScopeNode):
+                self._suspect(
+                    body, groups.with_owners(body.steps.old, step.uses.filled_names) | step.binds
+                )
+        for step in body.steps.old:
+            if not body.has_run(step):
+                continue
+            if isinstance(step.node, ast.ImportFrom) and step.twin and not step.twin.changed:
+                for alias in step.node.names:
+                    name = alias.asname or alias.name
+                    if suspects.has(alias.name, value := body.get(name)):
+                        suspects.add(namespace, name, value)
+                continue
+            if not self._is_reached(body, step):
+                continue
+            body.reached[step] = None
+            if inner := body.body_of(step):
+                self._scan(inner)
+            if isinstance(step.node, FunctionNode):
+                if body.has_opaque_decorators(step):
+                    self._suspect(body, step.binds)
+            else:
+                filled = step.uses.filled_names if not inner else set()
+                self._suspect(body, step.binds | groups.with_owners(body.steps.old, filled))
+
+    def _suspect(self, body: Body, names: Iterable[str]) -> None:
+        for name in names:
+            if (value := body.get(name)) is not raw.MISSING:
+                self.suspects.add(body.module.namespace, name, value)
+
+    def _is_reached(self, body: Body, step: Step) -> bool:
+        twin, node = step.twin, step.node
+        if step in body.reached or not twin or twin.changed:
+            return True
+        if isinstance(node, ScopeNode) and step.text != twin.text:
+            diff = body.plan.diff_of(twin.node)
+            if diff and diff.old and diff.new and diff.old.docstring != diff.new.docstring:
+                return True
+            if isinstance(node, FunctionNode) and diff and diff.edited:
+                if was_compiled_apart(body.get(node.name), node.name):
+                    return True
+            elif inner := body.body_of(step):
+                if any(self._is_reached(inner, s) for s in inner.steps.old if inner.has_run(s)):
+                    return True
+        if not body.calls_of(step).isdisjoint(self.suspects.functions):
+            return True
+        if not self.suspects.names:
+            return False
+        reads = step.uses.reads | step.uses.hints | step.uses.lambda_reads
+        return any(self.suspects.is_on_path(body.lookup(path[0]), path) for path in reads)

@@ -1,0 +1,226 @@
+"""Takes the baselines of the statements that a batch may reach."""
+
+import ast
+import linecache
+from collections.abc import Iterator
+from time import perf_counter
+from types import FunctionType
+
+from rewire._apply.classes import decorators, hooks
+from rewire._apply.classes.adapters import Adapters
+from rewire._apply.derived.baselines import Baseline, Baselines, may_hold_a_resource
+from rewire._apply.derived.initial_values import InitialValueEdit, find_edits
+from rewire._apply.derived.likeness import Likeness
+from rewire._apply.derived.trial import SLOW, Place, run_trial
+from rewire._apply.journal import effects
+from rewire._apply.journal.journal import Journal
+from rewire._apply.prediction.bodies import Body
+from rewire._apply.prediction.reach import Reach
+from rewire._bytecode import shapes
+from rewire._diff import groups
+from rewire._diff.names import Path, path_of
+from rewire._diff.plan import Plan
+from rewire._diff.source import FunctionNode, ScopeNode
+from rewire._diff.steps import Step
+from rewire._loading.overlay import show_in_tracebacks
+from rewire._loading.registry import LoadedModule
+from rewire._model import hierarchy, raw
+from rewire._runtime.history import Build
+from rewire._runtime.switching import history_of
+
+# The first class of a kind also imports and warms up its library.
+_SLOW_DEFINITION = 20 * SLOW
+_SECONDS_FOR_ALL_TRIALS = 10.0
+
+
+class BaselineTrials:
+    """Chooses the statements that are worth a trial, and runs them with the old code."""
+
+    def __init__(self, reach: Reach, baselines: Baselines, adapters: Adapters) -> None:
+        self.initial_values: list[tuple[LoadedModule, InitialValueEdit]] = []
+        self._reach = reach
+        self._baselines = baselines
+        self._adapters = adapters
+
+    def run(self, journal: Journal) -> dict[LoadedModule, Plan]:
+        """Run the trials, and return the modules that have some."""
+        baselines, deadline = self._baselines, perf_counter() + _SECONDS_FOR_ALL_TRIALS
+        found = {}
+        for module, body in self._reach.bodies.items():
+            history = history_of(module)
+            build = Build(history, body.plan.old, history.flags)
+            if (
+                module in self._reach.plans and body.reached
+            ):  # for a decorator that reads the source
+                journal.protect_item(linecache.cache, module.filename)
+                show_in_tracebacks(module.filename, body.plan.old.data)
+            for place, owner, steps in self._units(body, build):
+                if perf_counter() > deadline:
+                    baselines.add_obstacle(steps[0].node, "the batch has had too much to try")
+                    continue
+                for adapter in self._adapters.all:
+                    effects.PURE_PACKAGES.update(adapter.conventions.packages)
+                baselines.has_run_trials = True
+                if isinstance(baseline := self._baseline(place, owner, steps), str):
+                    baselines.add_obstacle(steps[0].node, baseline)
+                else:
+                    baselines.add(baseline)
+                    found[module] = body.plan
+            for edit in self._initial_values(body, build):
+                baselines.has_run_trials = True
+                self.initial_values.append((module, edit))
+                found[module] = body.plan
+        return found
+
+    def _initial_values(self, body: Body, build: Build) -> Iterator[InitialValueEdit]:
+        suspects, graph = self._reach.suspects, self._reach.graphs[body.module]
+
+        def is_suspect(path: Path) -> bool:
+            root = body.module.namespace.get(path[0], raw.MISSING)
+            callee = raw.resolve(root, path[1:])
+            if type(callee) is FunctionType and (label := shapes.label(callee.__code__)):
+                return shapes.function_key(*label) in suspects.functions
+            return raw.is_plain(callee) and suspects.has(path[-1], callee)
+
+        diffs = [diff for diff in body.plan.members.values() if diff.old and diff.edited]
+        names = {d.latest.definition.code.co_name for d in diffs} | {n for _, n in suspects.names}
+        users = [d.latest.definition for d in diffs] + [f for n in names for f in graph.users_of(n)]
+        owners = {each.type.descriptor for each in users if each.parent is each.type}
+        for step in body.steps.old:
+            if isinstance(step.node, ast.ClassDef) and (
+                step.node.name in owners or step in body.reached
+            ):
+                if body.has_run(step) and (inner := body.body_of(step)) and step.twin:
+                    assert isinstance(step.twin.node, ast.ClassDef)
+                    if not hierarchy.derives_from(inner.cls, type):  # its classes are merged
+                        yield from find_edits(
+                            build, inner.cls, step.node, step.twin.node, is_suspect
+                        )
+
+    def _units(
+        self, body: Body, build: Build, *, only_classes: bool = False
+    ) -> Iterator[tuple[Place, Body, list[Step]]]:
+        """Yield the statements that are worth a trial, each alone or with its group."""
+        place = Place(build, body.node, dict(raw.class_dict(body.cls)) if body.node else {})
+        for step in body.steps.old:
+            if self._baselines.of(step.node) or not body.has_run(step):
+                continue
+            if only_classes and not isinstance(step.node, ast.ClassDef):
+                continue
+            if groups.is_simple_assignment(step) and _is_edited(step):
+                made = map(body.get, step.binds)
+                if step.uses.has_call and not any(
+                    raw.is_plain(v) or raw.is_container(v) for v in made
+                ):
+                    yield place, body, [step]  # the object may have registered itself
+            elif groups.is_simple_assignment(step):
+                group = self._group(body, step)
+                if group and self._is_worth_a_trial(body, group):
+                    yield place, body, group
+            elif step not in body.reached:
+                continue
+            elif inner := body.body_of(step):
+                if self._is_derived_from(body, step, inner.cls):
+                    yield place, body, [step]
+                # The merge of a class covers its values and functions.
+                is_covered = self._baselines.of(step.node) is not None
+                yield from self._units(inner, build, only_classes=is_covered)
+            elif isinstance(step.node, FunctionNode):
+                if body.has_opaque_decorators(step):
+                    yield place, body, [step]
+            elif isinstance(step.node, ast.Expr | ast.ClassDef) and step.uses.has_call:
+                if _is_edited(step):
+                    yield place, body, [step]  # to learn what it has registered
+
+    def _group(self, body: Body, binder: Step) -> list[Step]:
+        if len(binder.binds) > 1 or not any(
+            s.uses.fills for s in (*body.reached, *self._added(body))
+        ):
+            if binder not in body.reached:
+                return []
+        name = min(binder.binds)
+        work = _work_of_a_script(body)
+        return groups.group_of(
+            body.steps.old, name, lambda s: body.has_run(s) and s.node not in work
+        )
+
+    @staticmethod
+    def _added(body: Body) -> list[Step]:
+        return [step for step in body.steps.new if not step.twin]
+
+    def _is_worth_a_trial(self, body: Body, group: list[Step]) -> bool:
+        binder, names = group[0], {name for step in group for name in step.binds}
+        if _is_edited(binder) or not groups.is_simple_assignment(binder):
+            return False  # an edited statement runs as it is written
+        added = (s for s in self._added(body) if s.uses.filled_names & names)
+        if not (any(step in body.reached for step in group) or any(added)):
+            return False
+        assigned = {
+            name for step in group if groups.is_simple_assignment(step) for name in step.binds
+        }
+        tables = body.steps.old_binders, body.steps.new_binders
+        if any(len(table.get(name, ())) > 1 for name in assigned for table in tables):
+            return False
+        return len(group) > 1 or binder.uses.has_call
+
+    def _baseline(self, place: Place, body: Body, steps: list[Step]) -> Baseline | str:
+        """Return the baseline of some statements, or why they have none."""
+        first = steps[0]
+        live = [v for step in steps for n in step.binds if (v := body.get(n)) is not raw.MISSING]
+        is_definition = isinstance(first.node, ScopeNode)
+        seconds = sum(body.run_of(step).seconds for step in steps)
+        if seconds > (_SLOW_DEFINITION if is_definition else SLOW):
+            return "it is slow"
+        if not is_definition and may_hold_a_resource(live):
+            return "it may hold a resource"
+        reads = {name for step in steps for name in step.uses.read_names}
+        own = {name for step in steps for name in step.binds}
+        if any(len(body.steps.old_binders.get(name, ())) > 1 for name in reads - own):
+            if not is_definition:
+                return "a name that it reads has been bound again since"
+        nodes = [step.node for step in steps]
+        is_value = groups.is_simple_assignment(first) and not _is_edited(first)
+        trial = run_trial(place, nodes, [v for v in live if not (is_value or raw.is_plain(v))])
+        if trial.error is not None:
+            self._baselines.add_error(first.node, trial.error)
+        if not trial.succeeded:
+            return trial.obstacle
+        if is_value and trial.has_effects_on_the_program:
+            return "it changes other objects"
+        built = trial.values.items()
+        is_untouched = is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
+        return Baseline(nodes, trial, is_untouched, _work_of_a_script(body))
+
+    def _is_derived_from(self, body: Body, step: Step, cls: type) -> bool:
+        """Tell whether code that no adapter stands in for has taken part in making a class."""
+        assert isinstance(step.node, ast.ClassDef)
+        adapter = self._adapters.for_class(cls)
+        if not adapter.can_be_merged:
+            return False
+        for node in step.node.decorator_list:
+            path = path_of(node.func if isinstance(node, ast.Call) else node)
+            callee = raw.resolve(body.lookup(path[0]), path[1:]) if path else raw.MISSING
+            if not (adapter.is_decorator(callee) or decorators.is_repeatable(callee)):
+                return True
+        if not body.run_of(step).calls.isdisjoint(self._reach.suspects.functions):
+            return True  # in its header, or as a `__set_name__`
+        return hooks.has_unknown_hooks(cls, adapter.conventions)
+
+
+def _is_edited(old: Step) -> bool:
+    return old.twin is None or old.twin.changed
+
+
+def _work_of_a_script(body: Body) -> set[ast.stmt]:
+    """Find where the script tells its own objects to do something. What that leaves is state."""
+    if body.module.name != "__main__" or body.node:
+        return set()
+    found: set[ast.stmt] = set()
+    for step in body.steps.old:
+        if isinstance(step.node, ast.Expr) and isinstance(call := step.node.value, ast.Call):
+            if (path := path_of(call.func)) and len(path) > 1:
+                owner = raw.resolve(body.lookup(path[0]), path[1:-1])
+                method = raw.class_attribute(type(owner), path[-1])
+                if type(method) is FunctionType and shapes.label(method.__code__):
+                    found.add(step.node)
+    return found
