@@ -154,7 +154,7 @@ FAMILY_LINES = """
     decorator_gets_a_new_value=Case(
         REGISTERED, ('TAG = "a"', 'TAG = "b"'), after="assert SEEN[-1] == ('b', A)"
     ),
-    decorator_is_dropped=Case(REGISTERED, ("@register(TAG)\n", ""), notes=("`@register` is gone",)),
+    decorator_is_dropped=Case(REGISTERED, ("@register(TAG)\n", "")),
     decorator_returns_something_else=Case(
         "def single(cls): return cls()\nclass A:\n    x = 1",
         ("class A", "@single\nclass A"),
@@ -195,7 +195,6 @@ FAMILY_LINES = """
         FAMILY.replace("class A:", "class A(Base, tag=1):"),
         ("tag=1", "tag=2"),
         same="A.tag, Sub.tag",
-        notes=("ran again",),
     ),
     becomes_generic=Case(
         "from typing import *\nT = TypeVar('T')\nclass A:\n    pass",

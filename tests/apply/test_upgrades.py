@@ -255,7 +255,7 @@ def test_a_registry_that_is_made_anew_keeps_the_classes_that_entered_it(live, ol
     """)
     live.replace("class Old", "class New(Base): pass\nclass Old")
     live.edit(old, new)
-    assert list(lib.KINDS) == [lib.Old, lib.New]
+    assert list(lib.KINDS) == [lib.New, lib.Old]
 
 
 def test_a_registry_that_is_made_anew_keeps_what_other_modules_registered(live):

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import Enum
 from types import FunctionType
 from typing import Any
 
@@ -40,7 +41,8 @@ def settle(deleted: list[DeletedClass]) -> Iterator[Note]:
 
 def _parts_of(classes: list[type]) -> set[int]:
     """Return the ids of what these classes hold, short of modules and other classes."""
-    found = set(map(id, classes))
+    own = set(map(id, classes))
+    found = set(own)
     level: list[Any] = list(classes)
     for _ in range(_DEEPEST_PART):
         inner = []
@@ -52,7 +54,9 @@ def _parts_of(classes: list[type]) -> set[int]:
                 is_shared = (
                     raw.is_a(part, type) or raw.is_module(part) or id(part) in map(id, shared)
                 )
-                if id(part) not in found and not is_shared:
+                # The program may hold an instance too, whereas a member is part of its enum.
+                is_instance = id(type(part)) in own and not raw.is_a(part, Enum)
+                if id(part) not in found and not (is_shared or is_instance):
                     found.add(id(part))
                     inner.append(part)
         level = inner

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable
 from contextvars import ContextVar
 from functools import cache
-from types import BuiltinFunctionType, CodeType, FunctionType
+from types import BuiltinFunctionType, CodeType, FunctionType, GeneratorType
 from typing import Any
 
 from rewire._bytecode import shapes
@@ -135,6 +135,8 @@ class Likeness:
                 return None
         elif type(a) is BuiltinFunctionType:
             return [(a.__self__, b.__self__)] if a.__name__ == b.__name__ else None
+        elif type(a) is GeneratorType:
+            return _paired_variables(a, b)
         elif raw.is_a(a, type):
             pairs.append((a.__bases__, b.__bases__))
         elif parts.is_transparent(a):
@@ -153,6 +155,15 @@ class Likeness:
 
     def _rank(self, value: object) -> str:
         return repr(self.summary(value))
+
+
+def _paired_variables(a: Any, b: Any) -> list[tuple[Any, Any]] | None:
+    """Pair the variables of two generators, if both wait at the same point of the same code."""
+    one, other = a.gi_frame, b.gi_frame
+    if a.gi_code is not b.gi_code or not (one and other) or one.f_lasti != other.f_lasti:
+        return None
+    variables = dict(other.f_locals)
+    return [(value, variables.get(name, raw.MISSING)) for name, value in one.f_locals.items()]
 
 
 def has_same_code(a: FunctionType, b: FunctionType) -> bool:

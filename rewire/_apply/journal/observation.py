@@ -7,7 +7,7 @@ from _thread import get_ident
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from time import perf_counter, thread_time
-from types import BuiltinFunctionType, FrameType
+from types import BuiltinFunctionType, FrameType, FunctionType
 from typing import Any
 
 from rewire._apply.journal.effects import may_touch_the_world
@@ -17,6 +17,7 @@ from rewire._model import raw
 
 _OUR_PLUGINS = ("rewire._extension", "rewire._integrations")
 _RELEASING = ("__exit__", "release", "__del__")
+_ONLY_COMPUTE = frozenset(map(id, (str, bytes, int, tuple, list, dict, set, frozenset)))
 _IMPORT_MACHINERY = "<frozen importlib._bootstrap>"
 
 
@@ -106,16 +107,16 @@ class Observation:
             is_module = frame.f_locals is frame.f_globals
             variables = [] if is_module else list(frame.f_locals.values())
             if self._is_trial and code.co_name == "__init__" and variables:
-                if type(raw.class_attribute(type(variables[0]), "__del__")) is type(_is_ours):
-                    self._stop("it makes an object with a finaliser")
+                if _has_unknown_finaliser(kind := type(variables[0])):
+                    self._stop(f"it makes a `{raw.name_of(kind)}`, which has a finaliser")
             self.tracker.enter(frame, variables)
 
     def _on_c_call(self, function: BuiltinFunctionType, frame: FrameType) -> None:
         owner = function.__self__
         self.tracker.before_method(owner, function.__name__, frame.f_code)
-        if any(owner is file for file in self._files):
+        if self._files and any(owner is file for file in self._files):
             return
-        if may_touch_the_world(function):
+        if id(type(owner)) not in _ONLY_COMPUTE and may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
         elif function.__name__ not in _RELEASING and thread_time() > self._deadline:
             if not _is_cleaning_up(frame):
@@ -158,6 +159,14 @@ class Observation:
             for holder in holders:
                 if holder["open"] is open_file:
                     holder["open"] = plain_open
+
+
+def _has_unknown_finaliser(cls: type) -> bool:
+    """Those of the standard library only release what they took, and a trial takes nothing."""
+    finaliser = raw.class_attribute(cls, "__del__")
+    if type(finaliser) is not FunctionType:
+        return False
+    return str(finaliser.__module__).partition(".")[0] not in sys.stdlib_module_names
 
 
 def _is_cleaning_up(frame: FrameType | None) -> bool:

@@ -88,7 +88,7 @@ class BaselineTrials:
         owners = {each.type.descriptor for each in users if each.parent is each.type}
         for step in body.steps.old:
             if isinstance(step.node, ast.ClassDef) and (
-                step.node.name in owners or step in body.reached
+                step.node.name in owners or (step in body.inner and body.inner[step].reached)
             ):
                 if body.has_run(step) and (inner := body.body_of(step)) and step.twin:
                     assert isinstance(step.twin.node, ast.ClassDef)

@@ -138,6 +138,8 @@ class _Recipes:
     ) -> None:
         self.edit, self.owner, self.new = edit, owner, new
         assigned = {name for each in all_old for name in each.lines}
+        if type(fields := raw.class_attribute(owner, "__dataclass_fields__")) is dict:
+            assigned |= {name for name, field in fields.items() if field.init}
         self.wanted = [name for name in new.lines if name not in assigned or self._is_late(name)]
         self.wanted = [name for name in self.wanted if self._stored(name) not in edit.recipes]
         kept = new.kept_in_attributes().items()
