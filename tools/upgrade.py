@@ -2,13 +2,12 @@
 """Upgrade real libraries in a running process, and compare that with a fresh start.
 
 Each library is imported whole, used, overwritten with a newer release and reloaded as one batch.
-Then its modules are compared with freshly imported ones, and the new release's tests run.
+Then the new release's tests run. replay.py compares the modules themselves with a fresh start.
 """
 
 import argparse
 import hashlib
 import json
-import operator
 import os
 import re
 import shlex
@@ -17,7 +16,6 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -36,17 +34,20 @@ def run(library: Library, home: Path, releases: list[str], options: argparse.Nam
         site, project, result = scratch / "site", scratch / "project", scratch / "result.json"
         site.mkdir()
         project.mkdir()
-        if options.tests:
-            shutil.copytree(home / "sdist", project, dirs_exist_ok=True)
-            for installed in (home / "new").iterdir():  # only the watched copy may be found
-                for path in (project / installed.name, project / "src" / installed.name):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        shutil.copytree(home / "sdist", project, dirs_exist_ok=True)
+        for installed in (home / "new").iterdir():  # only the watched copy may be found
+            for path in (project / installed.name, project / "src" / installed.name):
+                shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         job = {
             "site": str(site),
             "releases": [str(home / release) for release in releases],
             "use": library.use,
-            "tests": ["--continue-on-collection-errors", "--tb=native", *shlex.split(library.tests)]
-            * options.tests,
+            "tests": [
+                "--continue-on-collection-errors",
+                "--tb=native",
+                *shlex.split(library.tests),
+            ],
+            "remedy": library.remedy,
             "result": str(result),
         }
         (scratch / "job.json").write_text(json.dumps(job), encoding="utf-8")
@@ -72,32 +73,18 @@ def run(library: Library, home: Path, releases: list[str], options: argparse.Nam
 
 def fresh_start(library: Library, home: Path, options: argparse.Namespace) -> Report:
     """It does not depend on rewire, so it is kept."""
-    scripts = [(HERE / "upgrades" / name).read_bytes() for name in ("program.py", "structure.py")]
-    recipe = repr((library.use, library.tests, options.tests, sys.version, scripts))
+    script = (HERE / "upgrades/program.py").read_bytes()
+    recipe = repr((library.use, library.tests, sys.version, script))
     kept = home / f"fresh-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.json"
     if not kept.exists():
         kept.write_text(json.dumps(run(library, home, ["new"], options)), encoding="utf-8")
     return json.loads(kept.read_text(encoding="utf-8"))
 
 
-def differences(fresh: dict[str, str], upgraded: dict[str, str]) -> dict[str, list[str]]:
-    """By top-level name."""
-    found: dict[str, list[str]] = {}
-    for key in fresh | upgraded:
-        if (a := fresh.get(key, "nothing")) != (b := upgraded.get(key, "nothing")):
-            alike = sum(1 for _ in takewhile(bool, map(operator.eq, a, b)))
-            at = max(alike - 40, 0)
-            text = (
-                f"{key[:120]}: {a[at : at + 110]} when fresh, {b[at : at + 110]} after the upgrade"
-            )
-            found.setdefault(re.findall(r"[^:]*:\w*", key)[0], []).append(text)
-    return found
-
-
 def check(library: Library, options: argparse.Namespace) -> bool:
     title = f"{library.name} {library.old} to {library.new}"
     try:
-        home = fetch(library, options.cache, tests=options.tests)
+        home = fetch(library, options.cache)
         fresh, live = (
             fresh_start(library, home, options),
             run(library, home, ["old", "new"], options),
@@ -114,8 +101,6 @@ def check(library: Library, options: argparse.Namespace) -> bool:
         return False
     notes = live["reload"]["notes"]
     named = {word for note in notes for word in re.findall(r"\w+", note["name"])}
-    differing = differences(fresh["structure"], live["structure"])
-    unnamed = [name for name in differing if name.partition(":")[2] not in named]
     passing = [
         test for test, outcome in fresh["outcomes"].items() if outcome == "passed" and "::" in test
     ]
@@ -126,23 +111,17 @@ def check(library: Library, options: argparse.Namespace) -> bool:
     faults = [test for test in failing if not library.excuses(test, named)]
     lines = [
         f"{title:36}{len(passing):6} pass fresh{len(failing):4} fail ({len(faults)} unexplained)"
-        f"{len(notes):4} notes{len(differing):4} names differ ({len(unnamed)} not in the log)"
-        f"{live['reload']['seconds']:6.1f} s",
+        f"{len(notes):4} notes{live['reload']['seconds']:6.1f} s",
         *(f"FAILED {test}" for test in faults[:10]),
     ]
-    if options.tests and not passing:
+    if not passing:
         lines.append("no test passes on a fresh start, so this proves nothing")
     if options.v:
         lines += [live["details"].get(test, "it did not run")[-600:] for test in faults[:4]]
-        lines += [
-            text
-            for name in (differing if options.v > 1 else unnamed)
-            for text in differing[name][:2]
-        ]
     if options.v > 1:
         lines += ["{file}:{line} {name}: {reason}".format_map(note) for note in notes]
     print("\n    ".join(lines), flush=True)
-    return not faults and "rewire" not in named and bool(passing or not options.tests)
+    return not faults and "rewire" not in named and bool(passing)
 
 
 def library_named(text: str) -> Library:
@@ -163,11 +142,8 @@ def main() -> int:
         "libraries", nargs="*", type=library_named, metavar="LIBRARY",
         help="a listed library, or any other as NAME:OLD:NEW; all listed ones by default",
     )  # fmt: skip
-    parser.add_argument("--no-tests", dest="tests", action="store_false", help="only compare")
     parser.add_argument("-j", type=int, default=os.cpu_count(), help="how many run at once")
-    parser.add_argument(
-        "-v", action="count", default=0, help="show differences; twice, the log too"
-    )
+    parser.add_argument("-v", action="count", default=0, help="show failures; twice, the log too")
     parser.add_argument("--cache", type=Path, default=caches / "rewire-upgrade")
     options = parser.parse_args()
     options.cache = options.cache.resolve()

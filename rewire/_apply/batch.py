@@ -253,11 +253,11 @@ class BatchUpdate:
         finally:
             registry.on_load.remove(imported.append)
         classes.moves.finish({module: update.swap for module, update in self.updates.items()})
+        baselines.release()  # what the trials made would pass for old instances
         for module, edit in trials.initial_values:
             edit.apply(self.update_of(module).swap)
         transaction.journal.run_deferred()
         trials.initial_values.clear()
-        baselines.release()
         caches.name_the_others(reach.suspects.edited_functions)
         arrivals = [update.added_definitions() for update in self.updates.values()]
         arrivals += [_defined_in(module) for module in imported]

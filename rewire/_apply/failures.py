@@ -74,7 +74,7 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
         place.file,
         line,
         _summary(cause),
-        error.advice or _SAVE_AGAIN,
+        _SAVE_AGAIN,
         text,
         traceback=shown,
         ran=tuple(ran),

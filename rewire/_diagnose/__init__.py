@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rewire._diagnose import function_state, old_frames, stale_results
+from rewire._diagnose import function_state, old_frames, partials, stale_results
 from rewire._model.events import Note
 from rewire._runtime.applied import AppliedBatch
 
@@ -15,4 +15,5 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
             yield from old_frames.calls_in_old_code(module)
             yield from function_state.globals_computed_once(module)
             yield from function_state.old_code_held_by_decorators(module)
+            yield from partials.partials_that_no_longer_fit(module)
     yield from stale_results.StaleResults(batch).notes()

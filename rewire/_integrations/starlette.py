@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial, wraps
 from types import FunctionType, MethodType
+from weakref import WeakSet
 
 from rewire._integrations.libraries import derives_from
 from rewire.extension import Plugin, Registry, raw_attributes
@@ -27,6 +28,7 @@ class StarlettePlugin(Plugin):
         from starlette.routing import Router
 
         self._host = host
+        self._started: WeakSet[Any] = WeakSet()
         host.wrap(Router, "__init__", self._construct_router)
         host.record(Router, RouterTables(), ("add_route", "add_websocket_route", "mount", "host"))
         host.record(Starlette, AppTables(), ("add_middleware", "add_exception_handler"))
@@ -46,6 +48,8 @@ class StarlettePlugin(Plugin):
 
         @wraps(original)
         async def call(app: Any, scope: Any, receive: Any, send: Any) -> None:
+            if scope["type"] == "lifespan":
+                self._started.add(app)
             if scope["type"] != "http":
                 await original(app, scope, receive, send)
                 return
@@ -62,6 +66,18 @@ class StarlettePlugin(Plugin):
         return call
 
     def finish(self, edit: Edit) -> None:
+        self._name_started_handlers(edit)
+        self._renew_routes(edit)
+
+    def _name_started_handlers(self, edit: Edit) -> None:
+        for router in [app.router for app in self._started]:
+            handlers = [*getattr(router, "on_startup", ()), *_lifespans(router.lifespan_context)]
+            for function in (unwrapped(each)[-1] for each in handlers):
+                if any(function is each for each in edit.changed):
+                    reason = "it ran when the app started, and does not run again"
+                    edit.note(function, reason, "restart the server", code="started-handler")
+
+    def _renew_routes(self, edit: Edit) -> None:
         """Renew the routes of endpoints with new signatures: each has chosen whether to await."""
         from starlette import routing
 
@@ -142,6 +158,17 @@ def unwrapped(value: Any) -> list[Any]:
             break
         layers.append(value)
     return layers
+
+
+def _lifespans(context: Any) -> list[Any]:
+    """Return a lifespan with those of included routers, which FastAPI nests in closures."""
+    found = [context]
+    for each in found:  # it grows meanwhile
+        function = unwrapped(each)[-1]
+        if type(function) is FunctionType and function.__module__ == "fastapi.routing":
+            held = (cell.cell_contents for cell in function.__closure__ or ())
+            found += [value for value in held if not any(value is known for known in found)]
+    return found
 
 
 def _add_all(router: Any, routes: list[Any]) -> None:

@@ -19,6 +19,7 @@ class Code(Enum):
     CHANGED_BY_PROGRAM = "changed-by-program", "statement", True
     LOST_INPUT = "lost-input", "statement", True
     LEFTOVER_EFFECT = "leftover-effect", "statement", True
+    NO_EFFECT = "no-effect", "statement", True
     NOT_RUN = "not-run", "statement", True
     UNKNOWN_BLOCK = "unknown-block", "statement", True
     MISSING_NAME = "missing-name", "statement", False
@@ -29,6 +30,7 @@ class Code(Enum):
     STALE_DECORATOR = "stale-decorator", "function", True
     LEFTOVER_REGISTRATION = "leftover-registration", "function", True
     OLD_CLOSURE = "old-closure", "function", True
+    STALE_PARTIAL = "stale-partial", "function", True
     OLD_CALL = "old-call", "call", True
     SPARED_CALL = "spared-call", "call", False
     KEPT_ITERATOR = "kept-iterator", "call", True

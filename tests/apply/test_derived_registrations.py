@@ -183,3 +183,9 @@ def test_edited_metaclass_derives_anew(live):
         "        return cls", "        cls.size = len(cls.fields)\n        return cls", "forms.py"
     ).notes
     assert (lib.Login.size, lib.Signup.size) == (2, 3)
+
+
+def test_new_handler_takes_its_place_in_the_source(live, bus):
+    live.load(HANDLERS)
+    assert not live.edit('@bus.on("b")', '@bus.on("x")\ndef extra(): "New."\n@bus.on("b")').notes
+    assert [name for name, _ in bus.HANDLERS] == ["a", "x", "b", "c"]

@@ -234,3 +234,35 @@ def test_table_of_a_decorator_is_named_unless_it_only_counts(live, store, expect
     """)
     lib.price(1)
     assert codes(live.edit("n * 2", "n * 3")) == expected
+
+
+def test_value_that_was_read_from_a_signature_or_docstring(live):
+    lib = live.load("""
+        import inspect
+        def split(text, on=","): "Split."
+        def describe(name): return [str(inspect.signature(globals()[name]))]
+        HELP = describe("split")
+        DOCS = list(map(inspect.getdoc, [split]))
+    """)
+    live.replace('describe("split")', 'describe("split") + []')
+    assert not live.edit('on=","): "Split."', 'on=";"): "Cut."').notes
+    assert (lib.HELP, lib.DOCS) == (["(text, on=';')"], ["Cut."])
+
+
+def test_hint_of_a_followed_value_follows_too(live):
+    lib = live.load("def make(): return [1]\nITEMS: list = make()")
+    live.replace("[1]", "[2]")
+    live.edit(": list", ": object")
+    assert (lib.ITEMS, lib.__annotations__) == ([2], {"ITEMS": object})
+
+
+def test_class_follows_the_function_that_makes_its_base(live):
+    lib = live.load("""
+        class Small: size = 1
+        class Large: size = 2
+        def choose(): return Small
+        class Box(choose()): pass
+    """)
+    box = lib.Box()
+    assert not live.edit("return Small", "return Large").notes
+    assert box.size == 2

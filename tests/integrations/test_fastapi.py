@@ -231,3 +231,23 @@ def test_a_renamed_endpoint_in_a_list_of_routes_gets_the_name_of_a_fresh_start(l
     app = live.load(source).app
     assert not live.save(source.replace("before", "after")).notes
     assert [route.name for route in app.routes] == ["after", "fixed"]
+
+
+def test_lifespan_is_named_once_the_app_has_started(live):
+    from starlette.testclient import TestClient
+
+    lib = live.load("""
+        from contextlib import asynccontextmanager
+        from fastapi import APIRouter, FastAPI
+        @asynccontextmanager
+        async def lifespan(app):
+            app.state.size = 1
+            yield
+        app = FastAPI(lifespan=lifespan)
+        app.include_router(APIRouter())
+    """)
+    assert not live.edit("= 1", "= 2").notes
+    with TestClient(lib.app):
+        notes = live.edit("= 2", "= 3").notes
+        assert "started-handler" in [note.code for note in notes if note.name == "lifespan"]
+        assert lib.app.state.size == 2

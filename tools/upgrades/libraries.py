@@ -18,6 +18,7 @@ class Library:
     use: str = ""  # what the program does before the upgrade; its variables stay alive
     needs: str = ""  # requirements of the tests, and of the old release
     tests: str = "tests"  # pytest's arguments, in the new release's sdist
+    remedy: str = ""  # what the program does before it saves again, if the batch is refused
     # Tests that conflict with kept state, by a part of their id, each with what the log must name.
     conflicts: dict[str, str] = field(default_factory=dict)
 
@@ -95,6 +96,7 @@ LIBRARIES = [
         "3.1.6",
         "t = jinja2.Template('{{ a|upper }}'); t.render(a='b')",
         needs="trio",
+        remedy="del t; jinja2.clear_caches()",
         conflicts={"test_pickle.py::test_environment": "do_first"},
     ),
     Library("more-itertools", "8.14.0", "10.5.0", "p = more_itertools.peekable('ab'); p.peek()"),
@@ -130,7 +132,7 @@ LIBRARIES = [
 ]
 
 
-def fetch(library: Library, cache: Path, *, tests: bool) -> Path:
+def fetch(library: Library, cache: Path) -> Path:
     """A folder with `old` and `new` as installed, what they need, and the new `sdist`."""
     name, tag = library.name, sys.implementation.cache_tag
     home = cache / f"{name}-{library.old}-{library.new}"
@@ -139,9 +141,8 @@ def fetch(library: Library, cache: Path, *, tests: bool) -> Path:
     _install(home / "old", "--no-deps", old)
     _install(home / "new", "--no-deps", new)
     _install(home / str(tag), new, *library.needs.split())
-    if tests:
-        _install(cache / f"pytest-{tag}", PYTEST)
-    if tests and not (home / "sdist").exists():
+    _install(cache / f"pytest-{tag}", PYTEST)
+    if not (home / "sdist").exists():
         with tempfile.TemporaryDirectory(dir=home) as scratch:
             _pip("download", "--no-deps", "--no-binary", name, "--dest", scratch, new)
             with tarfile.open(next(Path(scratch).glob("*.tar.gz"))) as archive:

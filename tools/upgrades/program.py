@@ -18,7 +18,6 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from invisibility import outcomes
 
 import rewire
-from upgrades.structure import describe
 
 NOT_THE_LIBRARY = {"__main__", "bin", "conftest", "test", "tests"}
 
@@ -48,7 +47,9 @@ def reset_stale_globals(outcome: rewire.Reload) -> None:
                 setattr(module, note.name, None)
 
 
-def main(site: str, releases: list[str], use: str, tests: list[str], result: str) -> None:
+def main(
+    site: str, releases: list[str], use: str, tests: list[str], remedy: str, result: str
+) -> None:
     folder, report = Path(site), {}
     sys.path.insert(0, site)
     overwrite(folder, Path(releases[0]))
@@ -59,12 +60,15 @@ def main(site: str, releases: list[str], use: str, tests: list[str], result: str
         exec(use, state)
         for release in releases[1:]:
             overwrite(folder, Path(release))
-            outcome = dataclasses.replace(rewire.reload(), files=())
-            report["reload"] = dataclasses.asdict(outcome)
+            outcome = rewire.reload()
+            if remedy and outcome.failure and outcome.failure.kind == "impossible":
+                exec(remedy, state)
+                outcome = rewire.reload()
+            report["reload"] = dataclasses.asdict(dataclasses.replace(outcome, files=()))
             if not outcome.landed:
                 tests = []
             reset_stale_globals(outcome)
-        report["structure"] = describe(import_all(folder))
+        import_all(folder)
     if tests:
         outcomes.run_pytest(*tests)
     report |= {"outcomes": outcomes.outcomes, "details": outcomes.details}

@@ -1,5 +1,6 @@
 """Finds out whether the program still holds a deleted class, once the batch has let go of it."""
 
+import builtins
 import gc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -47,9 +48,7 @@ def _parts_of(classes: list[type]) -> set[int]:
     for _ in range(_DEEPEST_PART):
         inner = []
         for holder in level:
-            shared = (
-                (holder.__globals__, holder.__builtins__) if type(holder) is FunctionType else ()
-            )
+            shared = (holder.__globals__, vars(builtins)) if type(holder) is FunctionType else ()
             for part in gc.get_referents(holder):
                 is_shared = (
                     raw.is_a(part, type) or raw.is_module(part) or id(part) in map(id, shared)

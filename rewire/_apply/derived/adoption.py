@@ -43,6 +43,9 @@ class Adoption:
             self._redirect(value)
         return result
 
+    def adopted(self) -> list[object]:
+        return [result for _, result in self._adopted.values()]
+
     def _rebuilt(self, value: Any) -> Any:
         """Return a copy of an immutable holder if something in it has to be another object."""
         kind = type(value)

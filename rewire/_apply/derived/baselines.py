@@ -25,6 +25,8 @@ class Baseline:
     """Whether the live values were just like the trial's when the batch began."""
     left_out: Collection[ast.stmt] = ()
     """The statements that use the object, and are not part of building it."""
+    unreached: Collection[str] = ()
+    """The attributes of a class whose statements nothing in the batch bears on."""
 
 
 class Baselines:

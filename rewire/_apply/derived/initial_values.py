@@ -61,8 +61,7 @@ class InitialValueEdit:
                 self._note(swap, reason)
 
     def _has_holders(self, swap: CodeSwap) -> bool:
-        old = instances.old_instances(swap.transaction, self.cls)
-        return any(self.name in parts.fields(each) for each in old)
+        return instances.any_is(swap.transaction, self.cls, lambda own: self.name in own)
 
     def _note(self, swap: CodeSwap, reason: str) -> None:
         name, filename = f"{raw.qualified_name(self.cls)}.{self.name}", swap.plan.new.filename

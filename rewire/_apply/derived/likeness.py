@@ -1,9 +1,10 @@
 """Compares what two runs of a statement have built, by structure."""
 
+import io
 from collections.abc import Collection, Hashable, Iterable
 from contextvars import ContextVar
 from functools import cache
-from types import BuiltinFunctionType, CodeType, FunctionType, GeneratorType
+from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType
 from typing import Any
 
 from rewire._bytecode import shapes
@@ -31,7 +32,11 @@ def attributes_of(value: Any) -> dict[str, Any]:
     """Return the fields of an object or class that take part in a comparison."""
     found = parts.fields(value)
     if raw.is_a(value, type):
-        return {name: part for name, part in found.items() if name not in NOT_DERIVED}
+        return {
+            name: part
+            for name, part in found.items()
+            if name not in NOT_DERIVED and type(part) is not MemberDescriptorType
+        }
     return found
 
 
@@ -54,6 +59,10 @@ class Likeness:
             return id(self._live[value][1])
         pair = self._live.get(id(value))
         return pair[1] if pair else value
+
+    def counterparts(self) -> list[object]:
+        """Return the live objects that some object of a trial stands for."""
+        return [live for _, live in self._live.values()]
 
     def is_counted(self, value: object) -> bool:
         return type(value) is int and any(value in numbers for numbers in self._counted)
@@ -135,8 +144,6 @@ class Likeness:
                 return None
         elif type(a) is BuiltinFunctionType:
             return [(a.__self__, b.__self__)] if a.__name__ == b.__name__ else None
-        elif type(a) is GeneratorType:
-            return _paired_variables(a, b)
         elif raw.is_a(a, type):
             pairs.append((a.__bases__, b.__bases__))
         elif parts.is_transparent(a):
@@ -157,15 +164,6 @@ class Likeness:
         return repr(self.summary(value))
 
 
-def _paired_variables(a: Any, b: Any) -> list[tuple[Any, Any]] | None:
-    """Pair the variables of two generators, if both wait at the same point of the same code."""
-    one, other = a.gi_frame, b.gi_frame
-    if a.gi_code is not b.gi_code or not (one and other) or one.f_lasti != other.f_lasti:
-        return None
-    variables = dict(other.f_locals)
-    return [(value, variables.get(name, raw.MISSING)) for name, value in one.f_locals.items()]
-
-
 def has_same_code(a: FunctionType, b: FunctionType) -> bool:
     """Compare the code of two functions. Watched code follows edits by itself, so it is alike."""
     return bool(shapes.label(a.__code__)) or _behaviour(a.__code__) == _behaviour(b.__code__)
@@ -181,6 +179,8 @@ def _have_same_native_value(a: Any, b: Any) -> bool:
     base: Any = parts.native_base(type(a))
     if base in (str, bytes, int, float):
         return base.__eq__(a, b) is True
+    if base in (io.StringIO, io.BytesIO) and not (a.closed or b.closed):
+        return bool(base.getvalue(a) == base.getvalue(b) and base.tell(a) == base.tell(b))
     if base is ContextVar:  # its value belongs to a context, and is no part of it
         return bool(a.name == b.name)
     if raw.is_plain(a) or type(raw.class_attribute(type(a), "__buffer__")) is FunctionType:

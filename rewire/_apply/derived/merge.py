@@ -113,6 +113,8 @@ class Merge:
         def store(journal: Journal) -> None:
             adopted = self._adoption.adopt(key)
             held = raw.class_dict(holder) if raw.is_a(holder, type) else dict(dict.items(holder))
+            if value is raw.MISSING and not raw.is_a(holder, type):
+                journal.on_rollback(_restore_order, holder, list(held))
             journal.on_rollback(writes.store, holder, adopted, held.get(adopted, raw.MISSING))
             writes.store(holder, adopted, self._adoption.adopt(value))
 
@@ -139,6 +141,11 @@ class Merge:
         for store in planned:
             store(journal)
         return bool(planned)
+
+    def up_to_date(self) -> dict[int, object]:
+        """Return, by id, the objects that are as the new code would make them."""
+        objects = [*self.likeness.counterparts(), *self._adoption.adopted()]
+        return self.merged | {id(each): each for each in objects}
 
     def _can_update(self, base: Any, new: Any, live: Any) -> bool:
         """Tell whether all three were made by the statement, and can change in place."""
@@ -235,6 +242,14 @@ class Merge:
             contents = [merged.get(index, item) for index, item in enumerate(after)]
             contents += held[len(before) :]
         return KEEP if _are_identical(contents, held) else contents
+
+
+def _restore_order(mapping: Any, keys: list[Any]) -> None:
+    places = {id(key): index for index, key in enumerate(keys)}
+    flat = parts.items(mapping)
+    pairs = zip(flat[::2], flat[1::2], strict=True)
+    ordered = sorted(pairs, key=lambda pair: places.get(id(pair[0]), len(places)))
+    parts.refill(mapping, [part for pair in ordered for part in pair])
 
 
 def _numbers_in(value: Any) -> tuple[int, ...]:

@@ -18,13 +18,14 @@ _WORLDLY: dict[str, set[str]] = {
     "_thread": {"allocate_lock", "get_ident", "acquire", "release", "__enter__", "__exit__"}
     | {"locked", "_is_owned"},
     "_asyncio": {"_get_running_loop", "get_running_loop"},
-    "_io": {"isatty", "fileno"},
+    "_io": {"isatty", "fileno", "text_encoding"},
     **{
         name: set()
         for name in (
             *("io", "_socket", "_ssl", "select", "_posixsubprocess", "_winapi", "_signal"),
             *("_sqlite3", "sqlite3", "_random", "atexit", "_tkinter", "_curses", "readline"),
             *("_ctypes", "mmap", "fcntl", "termios", "_multiprocessing", "_queue", "_uuid"),
+            *("_locale", "_tracemalloc", "_lsprof", "winsound"),
             *("syslog", "_dbm", "_gdbm", "winreg", "msvcrt", "gc", "faulthandler", "resource"),
         )
     },
@@ -32,7 +33,16 @@ _WORLDLY: dict[str, set[str]] = {
 PURE_PACKAGES: set[str] = set()
 """Third-party packages whose C code only computes, since class adapters answer for them."""
 _OTHER_EFFECTS = {("builtins", "print"), ("builtins", "input"), ("builtins", "breakpoint")}
-_OTHER_EFFECTS |= {("time", "sleep"), ("sys", "exit"), ("sys", "settrace"), ("sys", "setprofile")}
+_OTHER_EFFECTS |= {("time", "sleep"), ("time", "tzset"), ("decimal", "setcontext")}
+_OTHER_EFFECTS |= {("_codecs", "register"), ("_codecs", "register_error")}
+_OTHER_EFFECTS |= {("_csv", "register_dialect"), ("_csv", "field_size_limit")}
+_OTHER_EFFECTS |= {
+    ("sys", name)
+    for name in (
+        *("exit", "settrace", "setprofile", "addaudithook", "setrecursionlimit"),
+        *("setswitchinterval", "set_int_max_str_digits", "set_asyncgen_hooks", "setdlopenflags"),
+    )
+}
 
 
 def may_touch_the_world(function: BuiltinFunctionType) -> bool:

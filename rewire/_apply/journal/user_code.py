@@ -18,7 +18,6 @@ class Raised(BaseException):
     def __init__(self, error: BaseException, statement: Statement) -> None:
         self.error = error
         self.statement = statement
-        self.advice = ""  # if there is more to say than to fix it
 
 
 class UserCode:
@@ -45,6 +44,11 @@ class UserCode:
         """Have this thread call the new code from here on, while the others keep the old."""
         while self._preparations:
             self._preparations.pop(0)()
+
+    def has_just_made(self, value: object) -> bool:
+        """Tell whether the last statement made an object, whose uses a rollback takes back."""
+        seen = self.last_observation
+        return bool(seen and not (seen.obstacle or seen.has_imported or seen.tracker.is_old(value)))
 
     @contextmanager
     def observed(

@@ -189,7 +189,16 @@ class BaselineTrials:
             return "it changes other objects"
         built = trial.values.items()
         is_untouched = is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
-        return Baseline(nodes, trial, is_untouched, _work_of_a_script(body))
+        return Baseline(
+            nodes, trial, is_untouched, _work_of_a_script(body), self._unreached(body, first)
+        )
+
+    def _unreached(self, body: Body, step: Step) -> set[str]:
+        inner = body.inner.get(step)
+        if not inner or not body.run_of(step).calls.isdisjoint(self._reach.suspects.functions):
+            return set()
+        reached = {name for each in inner.reached for name in each.binds}
+        return inner.steps.old_binders.keys() - reached
 
     def _is_derived_from(self, body: Body, step: Step, cls: type) -> bool:
         """Tell whether code that no adapter stands in for has taken part in making a class."""

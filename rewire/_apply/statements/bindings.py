@@ -10,6 +10,7 @@ import ast
 import importlib
 from collections.abc import Iterable
 
+from rewire._apply.classes import drafts
 from rewire._apply.statements import containers, generic_functions, imports, kept_results, listings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
@@ -69,6 +70,11 @@ class Bindings:
             self.scope.execute([without_hint(step.node)], {}, step.binds)
         if transaction.user_code.lasting_effects > count:
             kept_results.keep(context, step, inputs)
+        elif isinstance(node := step.node, ast.ClassDef):
+            cls = self.scope.get(node.name)
+            is_own = raw.is_a(cls, type) and raw.name_of(cls) == node.name
+            if is_own and transaction.user_code.has_just_made(cls):
+                transaction.journal.on_rollback(drafts.detach, cls)
 
     def prepare(self, step: Step) -> set[str]:
         """Return the names that cannot be given the value that the statement should meet."""

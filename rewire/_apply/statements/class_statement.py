@@ -174,9 +174,8 @@ class ClassStatement:
             self._reshape(edit, ancestors if rebased else None)
         is_rederived = False
         if self._draft and self._baseline and self.step:
-            base = self._baseline.trial
             is_rederived = derived_classes.follow_hooks(
-                self.outer, self.step, base, self._draft, edit
+                self.outer, self.step, self._baseline, self._draft, edit
             )
         elif is_reshaped and not self.outer.is_merged:
             self._note_hooks(edit)

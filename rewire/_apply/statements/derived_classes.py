@@ -11,7 +11,8 @@ from rewire._apply.derived.merge import Merge
 from rewire._apply.derived.registrations import Registrations
 from rewire._apply.derived.trial import Trial
 from rewire._apply.statements.context import Context
-from rewire._apply.statements.derived_values import count_as_followed, try_again
+from rewire._apply.statements.derived_values import count_as_followed, perform, try_again
+from rewire._apply.statements.entry_order import place_new_entries
 from rewire._diff.source import statements
 from rewire._diff.steps import Step
 from rewire._model import raw
@@ -44,15 +45,21 @@ def has_other_bases(base: Trial, new: Trial) -> bool:
     return not Likeness().are_alike(base.bases, new.bases)
 
 
-def follow_hooks(context: Context, step: Step, base: Trial, new: Trial, edit: ClassEdit) -> bool:
+def follow_hooks(
+    context: Context, step: Step, baseline: Baseline, new: Trial, edit: ClassEdit
+) -> bool:
     """Merge a new draft into the class, and tell whether that changed it."""
-    cls = edit.cls
+    cls, base = edit.cls, baseline.trial
 
     def control() -> Merge | None:
         again = try_again(context, [step], [cls])
         return _plan(context, new, again, edit) if again.succeeded else None
 
     merge = _plan(context, base, new, edit)
+    # What cannot be compared is no reason for a note, if the edit has nothing to do with it.
+    apart = tuple(f"{raw.qualified_name(cls)}.{name}." for name in baseline.unreached)
+    for path in [path for path in merge.conflicts if path.startswith(apart)]:
+        del merge.conflicts[path]
     if conflicts := real_conflicts(merge, control):
         reason = (
             f"{listed(conflicts[:_MOST_PARTS_NAMED])} cannot be told from state, "
@@ -62,7 +69,8 @@ def follow_hooks(context: Context, step: Step, base: Trial, new: Trial, edit: Cl
     for holder, name in merge.changed:
         if holder is cls and type(name) is str:
             edit.announce(name)
-    has_changed = merge.perform(context.transaction.journal)
+    has_changed = perform(context, merge)
+    place_new_entries(context, step, new.writes, but=(write.holder for write in base.writes))
     count_as_followed(context, [step], new)
     context.module.executed.update(statements([step.node], into_scopes=True))
     return has_changed

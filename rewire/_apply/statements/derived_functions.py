@@ -7,14 +7,14 @@ from types import FunctionType
 from rewire._apply.derived.comparison import merge_for, real_conflicts
 from rewire._apply.derived.merge import KEEP, Merge
 from rewire._apply.derived.registrations import Registrations, move_last_entries
-from rewire._apply.derived.trial import Trial, refers_to
-from rewire._apply.journal.writes import Write
+from rewire._apply.derived.trial import Trial
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
-from rewire._apply.statements.derived_values import count_as_followed, try_again
+from rewire._apply.statements.derived_values import count_as_followed, perform, try_again
+from rewire._apply.statements.entry_order import place_new_entries
 from rewire._diff import groups
-from rewire._diff.source import FunctionNode, ScopeNode
+from rewire._diff.source import FunctionNode
 from rewire._diff.steps import Step
 from rewire._model import parts, raw
 
@@ -49,7 +49,8 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
     merge, value = plan(baseline.trial, new)
     if real_conflicts(merge, control):
         return False
-    has_changed = merge.perform(context.transaction.journal)
+    has_changed = perform(context, merge)
+    place_new_entries(context, step, new.writes, but=(w.holder for w in baseline.trial.writes))
     if value is not KEEP:
         bindings.bind(step, {name: merge.adopt(value)})
     if has_changed or value is not KEEP:
@@ -110,24 +111,4 @@ def replacing_entries(context: Context, step: Step) -> Iterator[None]:
         holder, at = places[key]
         move_last_entries(context.transaction.journal, holder, size, at)
     if (observation := user_code.last_observation) and observation is not earlier:
-        for write in observation.writes:
-            if id(write.holder) not in places and not write.is_attributes:
-                _place_in_source_order(context, step, write)
-
-
-def _place_in_source_order(context: Context, step: Step, write: Write) -> None:
-    """Move what a statement has appended to before the entries of the definitions below it."""
-    width = 2 if write.is_mapping else 1
-    before = write.before
-    if not before or list(map(id, write.after[: len(before)])) != list(map(id, before)):
-        return
-    below = (s for s in context.plan.new[step.index + 1 :] if isinstance(s.node, ScopeNode))
-    made = [context.scope.get(name) for s in below if s.twin for name in s.binds]
-    made = [each for each in made if each is not raw.MISSING and not raw.is_plain(each)]
-    if not made:
-        return
-    for at in range(0, len(before), width):
-        if any(refers_to(part, made, 2) for part in before[at : at + width]):
-            journal = context.transaction.journal
-            move_last_entries(journal, write.holder, len(before) // width, at // width)
-            return
+        place_new_entries(context, step, observation.writes, but=(h for h, _ in places.values()))

@@ -35,6 +35,13 @@ def count_as_followed(context: Context, steps: Sequence[Step], trial: Trial) -> 
     context.module.baselines.add(Baseline(nodes, trial))
 
 
+def perform(context: Context, merge: Merge) -> bool:
+    """Make the stores of a merge, and tell whether there were any."""
+    has_changed = merge.perform(context.transaction.journal)
+    context.transaction.edits.merged.update(merge.up_to_date())
+    return has_changed
+
+
 def announce(context: Context, merge: Merge, name: str) -> None:
     """Let what was derived from an object follow the changes that a merge has made in it."""
     values, scope, run = context.transaction.values, context.scope, context.module.view.run
@@ -130,7 +137,7 @@ class DerivedValues:
         self, group: list[Step], baseline: Baseline, merge: Merge, results: dict[str, Any]
     ) -> None:
         context = self._context
-        has_changed_in_place = merge.perform(context.transaction.journal) and bool(merge.changed)
+        has_changed_in_place = perform(context, merge) and bool(merge.changed)
         for step in group:
             own = {
                 n: merge.adopt(v) for n, v in results.items() if n in step.binds and v is not KEEP
@@ -141,7 +148,6 @@ class DerivedValues:
                 context.report(step, "changed" if step.twin else "added")
         if len(group) > 1:
             context.rebuilt -= results.keys()  # they are filled already
-        context.transaction.edits.merged.update(merge.merged)
         context.undone_statements.update(baseline.nodes)
         if has_changed_in_place:
             for name in (name for name, value in results.items() if value is KEEP):

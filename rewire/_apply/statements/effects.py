@@ -2,12 +2,14 @@
 
 import ast
 from collections.abc import Collection
+from types import FunctionType
 
 from rewire._apply.statements.context import Context
-from rewire._diff.names import Path, dotted
+from rewire._bytecode import shapes
+from rewire._diff.names import Path, dotted, path_of
 from rewire._diff.steps import Step
 from rewire._model import raw
-from rewire._model.notes import RESTART_TO_UNDO, Code, listed
+from rewire._model.notes import RESTART, RESTART_TO_UNDO, Code, listed
 
 
 def updated_in_place(step: Step, old: Step) -> list[Path]:
@@ -34,6 +36,21 @@ def _has_added_something(context: Context, step: Step) -> bool:
         passed = (raw.resolve(context.scope.lookup(p[0]), p[1:]) for p in step.uses.passes)
         return step.uses.has_lambda or any(map(callable, passed))
     return any(len(w.after) > len(w.before) and not w.is_attributes for w in observation.writes)
+
+
+def note_if_ignored(context: Context, step: Step, old: Step) -> None:
+    """Name an edited call of a library that did nothing, as a second `logging.basicConfig` does."""
+    node, observation = step.node, context.transaction.user_code.last_observation
+    if not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) and observation):
+        return
+    if observation.writes or observation.obstacle or observation.has_imported:
+        return
+    path = path_of(node.value.func)
+    if path and path in old.uses.calls:
+        callee = raw.resolve(context.scope.lookup(path[0]), path[1:])
+        if type(callee) is FunctionType and not shapes.label(callee.__code__):
+            reason = "it ran again and changed nothing, so it may only act the first time"
+            context.note(Code.NO_EFFECT, step, reason, RESTART)
 
 
 def note_left_in(context: Context, step: Step, names: list[str]) -> None:

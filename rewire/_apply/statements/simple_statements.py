@@ -172,6 +172,7 @@ class SimpleStatements:
                 raise Refusal(reason, self._advice_on_clash(twin)) from None
             raise
         if ran and twin:
+            effects.note_if_ignored(context, step, twin)
             registries.carry_over(context, twin, step)
             if runs_on_top:
                 effects.note_old_form(context, step, twin)

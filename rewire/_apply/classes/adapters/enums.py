@@ -16,6 +16,7 @@ from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
 from rewire._model.notes import Code
 
+_LOOK_UP_AGAIN = "look it up again by name, or restart the program"
 _TABLES = (
     *("_member_names_", "_member_map_", "_value2member_map_", "_hashable_values_"),
     *("_unhashable_values_", "_unhashable_values_map_", "_flag_mask_", "_singles_mask_"),
@@ -91,6 +92,12 @@ class Enumeration(ClassAdapter):
         tables = {name: _translated(made[name], successors) for name in _TABLES if name in made}
         self._keep_combinations(edit, tables)
         new = tables["_member_map_"]
+        for name in old.keys() & new.keys():
+            if old[name]._name_ == name != new[name]._name_ and new[name] is not old[name]:
+                reason = (
+                    f"it is now an alias, and whatever holds it does not hold `{new[name]._name_}`"
+                )
+                edit.note(Code.OLD_INSTANCES, reason, _LOOK_UP_AGAIN, name)
         edit.store_changes(but={*old, *new, *_DIRECTIVES, *_TABLES, *_FALLBACKS, "__new__"})
         values = {name: edit.body.get(name, raw.MISSING) for name in old.keys() - new.keys()}
         values |= {name: _translated(made[name], successors) for name in new if name in made}
@@ -161,12 +168,7 @@ class Enumeration(ClassAdapter):
                     f"each member is an immutable `{data_type}`, so its new value makes it a new "
                     "object; whatever holds the old member has the old value"
                 )
-                edit.note(
-                    Code.OLD_INSTANCES,
-                    reason,
-                    "look it up again by name, or restart the program",
-                    name,
-                )
+                edit.note(Code.OLD_INSTANCES, reason, _LOOK_UP_AGAIN, name)
             successors[id(member)] = _moved(member, edit.cls)
         return successors
 

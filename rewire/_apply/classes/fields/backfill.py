@@ -200,7 +200,22 @@ class _Recipes:
                         found[self._stored(name)] = self._stored(former)
                         del lost[former]
                         break
+                    self.edit.journal.defer(self._note_if_state_is_left, former, name, value)
         return found
+
+    def _note_if_state_is_left(self, former: str, name: str, initial: ast.expr) -> None:
+        """Name what may be a rename, if an instance has changed the attribute that is gone."""
+        edit, stored = self.edit, self._stored(former)
+        try:
+            start = ast.literal_eval(initial)
+        except (ValueError, TypeError):
+            start = raw.MISSING
+        held = (parts.fields(each) for each in instances.old_instances(edit.transaction, edit.cls))
+        if any(not raw.same_data(own.get(stored, start), start, containers=True) for own in held):
+            reason = (
+                f"old instances start it afresh: no edited use says that it is `{former}` renamed"
+            )
+            edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, self.new.lines[name])
 
     def _is_renamed(self, former: str, name: str) -> bool:
         """Tell whether the uses of an attribute have gone to another, or to a property of it."""
@@ -383,9 +398,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         elif late.has_dict(cls) and type(own) is not FunctionType:
             values[name] = late.LateAttribute(name, recipe, late.class_value(own))
     stores.store(edit.journal, cls, values)
-    if any(
-        isinstance(value, late.LateAttribute) and _is_optional(value) for value in values.values()
-    ):
+    if any(map(_is_optional, values.values())):
         _tell_new_instances_apart(edit, cls)
 
 

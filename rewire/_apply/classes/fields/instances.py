@@ -26,15 +26,20 @@ def old_instances(transaction: Transaction, cls: type) -> list[Any]:
 
 def lack(transaction: Transaction, cls: type, name: str) -> bool:
     """Tell whether an instance that the program still holds is without an attribute."""
+    return any_is(transaction, cls, lambda own: name not in own)
 
-    def any_lacks() -> bool:
-        return any(name not in parts.fields(each) for each in old_instances(transaction, cls))
 
-    if not any_lacks():
+def any_is(transaction: Transaction, cls: type, test: Callable[[dict[str, Any]], bool]) -> bool:
+    """Tell whether the attributes of some old instance, which is no garbage, pass a test."""
+
+    def any_passes() -> bool:
+        return any(test(parts.fields(each)) for each in old_instances(transaction, cls))
+
+    if not any_passes():
         return False
     transaction.heap.release()
     gc.collect()
-    return any_lacks()
+    return any_passes()
 
 
 def carry_initial_value(

@@ -1,0 +1,114 @@
+"""The log names what stays behind, and is silent about an edit that has worked."""
+
+import functools
+import logging
+import sys
+
+import pytest
+
+
+def codes(outcome):
+    return [note.code for note in outcome.notes]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "expected"),
+    [
+        ("host, size=1", "still passes `port`"),
+        ("port=0, host=''", "passes its `host` as `port`"),
+        ("*, port=0", "too many"),
+        ("name, port=0, size=1", None),
+        ("host, **options", None),
+    ],
+)
+@pytest.mark.parametrize("is_method", [False, True])
+def test_partial_is_named_if_it_no_longer_fits(live, parameters, expected, is_method):
+    head = "class Client:\n    def connect(self, " if is_method else "def connect("
+    lib = live.load(head + "host, port=0): pass")
+    held = functools.partial(lib.Client().connect if is_method else lib.connect, "here", port=1)
+    notes = live.edit("host, port=0", parameters).notes
+    if expected:
+        assert [(n.code, expected in n.reason) for n in notes] == [("stale-partial", True)]
+    else:
+        assert not notes and held() is None
+
+
+def test_call_that_only_acts_the_first_time(live, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logging.root, "level", logging.root.level)
+    live.load("import logging\nlogging.basicConfig(level=10)\ndef check(n): pass\ncheck(1)")
+    assert codes(live.edit("level=10", "level=20")) == ["no-effect"]
+    assert logging.root.level == 10
+    assert not live.edit("check(1)", "check(2)").notes
+
+
+@pytest.mark.parametrize(("score", "expected"), [(0, []), (7, ["missing-attribute"])])
+def test_attribute_that_may_be_renamed_is_named_if_it_held_state(live, score, expected):
+    player = live.load("class Player:\n    def __init__(self): self.score = 0").Player()
+    player.score = score
+    assert codes(live.edit("score", "points")) == expected
+    assert (player.score, player.points) == (score, 0)
+
+
+def test_member_that_becomes_an_alias(live):
+    lib = live.load("import enum\nclass Size(enum.Enum):\n    S = 1\n    M = 2")
+    (note,) = live.edit("M = 2", "M = 1").notes
+    assert (note.name, note.code, lib.Size.M) == ("Size.M", "old-instances", lib.Size.S)
+
+
+def test_line_that_a_function_has_remembered(live):
+    lib = live.load("""
+        import traceback
+        _place = None
+        def where():
+            global _place
+            _place = _place or traceback.extract_stack(limit=1)[0]
+    """)
+    lib.where()
+    assert codes(live.edit("def where", "\n\ndef where")) == ["stale-global"]
+
+
+def test_deleted_file_is_named_once(live):
+    live.load("A = 1", "old")
+    live.load("B = 1")
+    (live.root / "old.py").unlink()
+    assert codes(live.edit("1", "2")) == ["deleted-module"]
+    assert not live.edit("2", "3").notes and sys.modules["old"].A == 1
+
+
+def test_overloads_are_no_stale_decorators(live):
+    live.load("""
+        from typing import overload
+        @overload
+        def read(key: int) -> int: ...
+        @overload
+        def read(key: str) -> str: ...
+        def read(key): return key
+    """)
+    assert not live.edit("@overload", "\n@overload").notes
+
+
+@pytest.mark.parametrize(("is_held", "expected"), [(False, []), (True, ["old-class"])])
+def test_deleted_class_is_named_only_if_it_outlives_its_users(live, is_held, expected):
+    lib = live.load("""
+        class Base: pass
+        class Old(Base):
+            @classmethod
+            def make(cls): return __class__()
+        KINDS = (Old,)
+        def use(thing: Old): pass
+    """)
+    _held = [lib.Old] if is_held else []
+    assert codes(live.save("class Base: pass\nKINDS = ()\ndef use(thing): pass")) == expected
+    assert len(lib.Base.__subclasses__()) == is_held
+
+
+def test_note_says_why_a_class_could_not_be_made_again(live):
+    live.load("""
+        class Base:
+            def __init_subclass__(cls): print(end="" * cls.size)
+        class Box(Base):
+            size = 1
+    """)
+    (note,) = live.edit("size = 1", "size = 2").notes
+    assert note.code == "stale-class-hook" and "`print`" in note.reason
