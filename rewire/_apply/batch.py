@@ -253,6 +253,7 @@ class BatchUpdate:
         finally:
             registry.on_load.remove(imported.append)
         classes.moves.finish({module: update.swap for module, update in self.updates.items()})
+        trials.name_stale_subclasses(transaction)
         baselines.release()  # what the trials made would pass for old instances
         for module, edit in trials.initial_values:
             edit.apply(self.update_of(module).swap)

@@ -112,3 +112,29 @@ def test_note_says_why_a_class_could_not_be_made_again(live):
     """)
     (note,) = live.edit("size = 1", "size = 2").notes
     assert note.code == "stale-class-hook" and "`print`" in note.reason
+
+
+def test_subclass_is_named_if_its_hook_has_read_an_edited_mixin(live):
+    lib = live.load("""
+        class Base:
+            def __init_subclass__(cls): cls.area = print(end="") or cls.size**2
+        class Mixin:
+            size = 2
+        class Box(Mixin, Base): pass
+    """)
+    (note,) = live.edit("size = 2", "size = 3").notes
+    assert (note.name, note.code, lib.Box.area) == ("Box", "stale-class-hook", 4)
+
+
+def test_value_follows_the_attribute_of_a_class_that_it_has_looked_up(live):
+    lib = live.load("""
+        KINDS = {}
+        class Base:
+            def __init_subclass__(cls): KINDS[cls.__name__] = cls
+        class Box(Base):
+            size = 2
+        def sizes(): return [cls.size for cls in KINDS.values()]
+        SIZES = sizes()
+    """)
+    assert not live.edit("size = 2", "size = 3").notes
+    assert lib.SIZES == [3]

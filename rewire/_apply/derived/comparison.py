@@ -24,7 +24,7 @@ def merge_for(
     likeness = Likeness(counted_numbers(base.writes))
     for draft, cls in [*base.drafts, *(new.drafts if new else ())]:
         likeness.identify(draft, cls)
-    adoption = Adoption(likeness, (new or base).observation.tracker.is_old, live_function)
+    adoption = Adoption(likeness, (new or base).is_old, live_function)
     return Merge(likeness, adoption)
 
 

@@ -32,6 +32,7 @@ class Merge:
         """Each object that changes or holds one that does, with the attribute or key."""
         self._adoption = adoption
         self.merged: dict[int, object] = {}
+        self._replaced: list[object] = []
         self._renumberings: list[tuple[object, str, int]] = []
         self._counters: list[tuple[object, object, object]] = []
         self._stores: list[Callable[[Journal], None]] = []
@@ -47,6 +48,7 @@ class Merge:
         if likeness.are_alike(new, live, identify=True) or likeness.are_alike(base, new):
             return KEEP
         if self.has_no_state or likeness.is_like_base(base, live):
+            self._replaced.append(live)
             return new
         self.conflicts[path] = all(map(raw.is_plain, (base, new, live)))
         return KEEP
@@ -143,8 +145,8 @@ class Merge:
         return bool(planned)
 
     def up_to_date(self) -> dict[int, object]:
-        """Return, by id, the objects that are as the new code would make them."""
-        objects = [*self.likeness.counterparts(), *self._adoption.adopted()]
+        """Return, by id, the objects that are as the new code would make them, or replaced."""
+        objects = [*self.likeness.counterparts(), *self._adoption.adopted(), *self._replaced]
         return self.merged | {id(each): each for each in objects}
 
     def _can_update(self, base: Any, new: Any, live: Any) -> bool:

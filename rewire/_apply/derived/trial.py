@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -46,6 +47,13 @@ class Trial:
     drafts: list[tuple[type, type]] = field(default_factory=list)
     """The classes that a class statement made, each with its live namesake."""
     error: BaseException | None = None
+    new_objects: set[int] = field(default_factory=set)
+    """The ids of what it has made, as far as the collector tracks that."""
+
+    def is_old(self, value: object) -> bool:
+        """Tell whether an object is known to have existed before the trial."""
+        is_tracked_old = gc.is_tracked(value) and id(value) not in self.new_objects
+        return is_tracked_old or self.observation.tracker.is_old(value)
 
     @property
     def succeeded(self) -> bool:
@@ -91,7 +99,7 @@ def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) ->
     classes = list(_nested_classes(live)) if isinstance(nodes[0], ast.ClassDef) else []
     known = {id(each) for cls in classes for each in _siblings(cls)}
     try:
-        with trial.observation.observing(local.values()):
+        with _noting_new_objects(trial), trial.observation.observing(local.values()):
             exec(code, namespace, local)
     except Abandoned:
         pass
@@ -115,6 +123,20 @@ def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) ->
     for draft, _ in trial.drafts:
         drafts.detach(draft)
     return trial
+
+
+@contextmanager
+def _noting_new_objects(trial: Trial) -> Iterator[None]:
+    """Empty the youngest generation, so that it holds just what the block makes."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        gc.collect(0)
+        yield
+    finally:
+        trial.new_objects = set(map(id, gc.get_objects(0)))
+        if was_enabled:
+            gc.enable()
 
 
 def _siblings(cls: type) -> list[type]:

@@ -12,12 +12,15 @@ from typing import Any
 
 from rewire._apply.journal.effects import may_touch_the_world
 from rewire._apply.journal.writes import Write, WriteTracker
-from rewire._bytecode.shapes import OPTIMIZED
+from rewire._bytecode.shapes import OPTIMIZED, SUSPENDS
 from rewire._model import raw
 
 _OUR_PLUGINS = ("rewire._extension", "rewire._integrations")
 _RELEASING = ("__exit__", "release", "__del__")
-_ONLY_COMPUTE = frozenset(map(id, (str, bytes, int, tuple, list, dict, set, frozenset)))
+# These are most of all calls, and are judged at a glance.
+_IMMUTABLE = frozenset(map(id, (str, bytes, int, tuple, frozenset)))
+_CONTAINERS = frozenset(map(id, (list, dict, set)))
+_PURE_BUILTINS = frozenset(map(id, (len, isinstance, issubclass, getattr, hasattr, any, all)))
 _IMPORT_MACHINERY = "<frozen importlib._bootstrap>"
 
 
@@ -47,6 +50,7 @@ class Observation:
         self._importing: FrameType | None = None
         self._files: list[object] = []  # that the code has opened for reading
         self._caller: FrameType | None = None
+        self._generators: dict[int, FrameType] = {}
 
     @contextmanager
     def observing(self, roots: Iterable[object] = ()) -> Iterator[None]:
@@ -68,6 +72,7 @@ class Observation:
             finally:
                 self._caller = None
                 sys.setprofile(previous)
+                self._generators.clear()
                 if self._is_trial and self.obstacle:
                     sys.settrace(tracer)
                 self.writes = self.tracker.writes()
@@ -83,14 +88,20 @@ class Observation:
         elif self.obstacle and not self._is_trial:
             sys.setprofile(None)
         elif event == "call":
+            if frame.f_code.co_flags & SUSPENDS:  # each of its steps comes here as a call
+                if id(frame) in self._generators:
+                    return
+                self._generators[id(frame)] = frame
             started = perf_counter()
             self._on_call(frame)
             self.overhead += perf_counter() - started
         elif event == "return" and not frame.f_code.co_flags & OPTIMIZED:
             if raw.is_a(bound := frame.f_locals, dict) and bound is not frame.f_globals:
                 self.class_bodies[frame.f_code.co_qualname] = dict(dict.items(bound))
-        elif event == "c_call" and not _is_ours(frame) and type(argument) is BuiltinFunctionType:
-            self._on_c_call(argument, frame)
+        elif event == "c_call" and type(argument) is BuiltinFunctionType:
+            is_pure = id(type(argument.__self__)) in _IMMUTABLE or id(argument) in _PURE_BUILTINS
+            if not (is_pure or _is_ours(frame)):
+                self._on_c_call(argument, frame)
 
     def _on_call(self, frame: FrameType) -> None:
         code = frame.f_code
@@ -104,8 +115,8 @@ class Observation:
             self._deadline += self._seconds  # for its `finally` blocks
             self._stop("it is slow")
         else:
-            is_module = frame.f_locals is frame.f_globals
-            variables = [] if is_module else list(frame.f_locals.values())
+            bound = frame.f_locals
+            variables = [] if bound is frame.f_globals else list(bound.values())
             if self._is_trial and code.co_name == "__init__" and variables:
                 if _has_unknown_finaliser(kind := type(variables[0])):
                     self._stop(f"it makes a `{raw.name_of(kind)}`, which has a finaliser")
@@ -116,7 +127,7 @@ class Observation:
         self.tracker.before_method(owner, function.__name__, frame.f_code)
         if self._files and any(owner is file for file in self._files):
             return
-        if id(type(owner)) not in _ONLY_COMPUTE and may_touch_the_world(function):
+        if id(type(owner)) not in _CONTAINERS and may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
         elif function.__name__ not in _RELEASING and thread_time() > self._deadline:
             if not _is_cleaning_up(frame):

@@ -33,6 +33,7 @@ class Edits:
     plans: dict[LoadedModule, Plan] = field(default_factory=dict)
     functions: list[FunctionEdit] = field(default_factory=list)
     classes: list[type] = field(default_factory=list)  # whose shape changed
+    with_other_values: set[int] = field(default_factory=set)  # their ids, if not only in methods
     merged: dict[int, object] = field(default_factory=dict)  # objects that are up to date, by id
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from types import CodeType, FrameType, FunctionType, MethodType
+from types import CodeType, FrameType, FunctionType, GeneratorType, MethodType
 from typing import Any, NamedTuple
 
 from rewire._bytecode import shapes, usage
@@ -19,6 +19,9 @@ _CHANGE_A_CONTAINER = frozenset(
     | {"append", "appendleft", "extend", "extendleft", "insert", "remove", "sort", "reverse"}
     | {"add", "discard", "popleft", "rotate", "difference_update", "intersection_update"}
     | {"symmetric_difference_update", "heappush", "heappop", "insort", "insort_left", "setitem"}
+)
+_WITHOUT_ATTRIBUTES = frozenset(
+    map(id, (list, tuple, dict, set, frozenset, GeneratorType, type(iter([])), type(iter(()))))
 )
 _SCALARS = frozenset(map(id, (type(None), bool, int, float, str, bytes)))
 
@@ -138,7 +141,7 @@ class WriteTracker:
         self._open_to_watched_code: set[int] = set()
         self._code: CodeType | None = None  # that is about to run
         self._entered: set[tuple[int, int]] = set()
-        self._codes: list[CodeType] = []  # keeps their ids taken
+        self._kept: list[object] = []  # keeps their ids taken
 
     def is_old(self, value: object) -> bool:
         return id(value) in self._old
@@ -155,7 +158,7 @@ class WriteTracker:
         todo = list(variables)
         if (id(code), id(namespace)) not in self._entered:
             self._entered.add((id(code), id(namespace)))
-            self._codes.append(code)
+            self._kept.append(code)
             if id(namespace) not in self._opened:
                 self._opened.add(id(namespace))
                 self.add_roots([namespace, *namespace.values()])
@@ -163,6 +166,8 @@ class WriteTracker:
                 self._copy_attributes(namespace, traits.globals)
             todo += [namespace[name] for name in names if name in namespace]
         for depth in range(_DEEPEST):
+            if not todo:
+                break
             level, todo = todo, []
             for value in level:
                 if id(type(value)) not in _SCALARS:
@@ -204,7 +209,15 @@ class WriteTracker:
                 return []
             self._entered.add((id(code), id(value)))
             self._open(value)
+        elif id(type(value)) in _WITHOUT_ATTRIBUTES:
+            return []
         is_class = raw.is_a(value, type)
+        if not (is_old or is_class):
+            if (id(code), -id(type(value))) in self._entered:  # its class has been looked at
+                attributes = raw.own_dict(value)
+                return [attributes[name] for name in names.intersection(attributes)]
+            self._entered.add((id(code), -id(type(value))))
+            self._kept.append(type(value))
         tables = [raw.class_dict(base) for base in raw.mro(value if is_class else type(value))[:-1]]
         attributes = {} if is_class else raw.own_dict(value)
         found = [table[n] for table in (attributes, *tables) for n in names.intersection(table)]

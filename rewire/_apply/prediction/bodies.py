@@ -25,6 +25,8 @@ class Body:
         self.runs: Runs = history_of(module).record.bodies.get(descriptor, {})
         self.node: ast.ClassDef | None = None
         self.reached: dict[Step, None] = {}
+        self.doubtful: set[Step] = set()
+        """Those whose calls have only read some attribute that is named like a suspect one."""
         self.inner: dict[Step, Body] = {}
 
     def get(self, name: str) -> Any:

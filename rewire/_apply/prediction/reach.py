@@ -82,13 +82,15 @@ class Reach:
                     keys.append(shapes.function_key(*label))
             self.suspects.edited_functions.update(keys)
             self.suspects.functions.update(keys)
+            self.suspects.global_readers.update(keys)
 
     def _add_described_function(self, module: LoadedModule, qualname: str) -> None:
         """Suspect a function as a value, since a statement may have read how it is declared."""
         first, *rest = qualname.split(".")
         function = raw.resolve(module.namespace.get(first, raw.MISSING), tuple(rest))
         if type(function) is FunctionType:
-            self.suspects.add(module.namespace, [first, *rest][-1], function)
+            name = [first, *rest][-1]
+            self.suspects.add(module.namespace, name, function, is_global=False)
 
     def _users_of(self, names: list[tuple[dict[str, Any], str]]) -> Iterator[LoadedModule]:
         """Yield the modules whose top level, or whose functions, may use one of the names."""
@@ -125,7 +127,10 @@ class Reach:
     def _add_readers(self, module: LoadedModule) -> None:
         graph = self.graphs[module]
         for name in {name for _, name in self.suspects.names}:
-            self.suspects.functions.update(map(graph.key_of, graph.users_of(name)))
+            keys = list(map(graph.key_of, graph.users_of(name)))
+            self.suspects.functions.update(keys)
+            if name in self.suspects.global_names:
+                self.suspects.global_readers.update(keys)
 
     def _scan(self, body: Body) -> None:
         """Add the statements that are edited, or that read or have called a suspect."""
@@ -145,6 +150,9 @@ class Reach:
                         suspects.add(namespace, name, value)
                 continue
             if not self._is_reached(body, step):
+                if groups.is_simple_assignment(step):
+                    if not body.run_of(step).calls.isdisjoint(suspects.functions):
+                        body.doubtful.add(step)
                 continue
             body.reached[step] = None
             if inner := body.body_of(step):
@@ -159,7 +167,7 @@ class Reach:
     def _suspect(self, body: Body, names: Iterable[str]) -> None:
         for name in names:
             if (value := body.get(name)) is not raw.MISSING:
-                self.suspects.add(body.module.namespace, name, value)
+                self.suspects.add(body.module.namespace, name, value, is_global=not body.node)
 
     def _is_reached(self, body: Body, step: Step) -> bool:
         twin, node = step.twin, step.node
@@ -175,7 +183,7 @@ class Reach:
             elif inner := body.body_of(step):
                 if any(self._is_reached(inner, s) for s in inner.steps.old if inner.has_run(s)):
                     return True
-        if not body.calls_of(step).isdisjoint(self.suspects.functions):
+        if not body.calls_of(step).isdisjoint(self.suspects.global_readers):
             return True
         if not self.suspects.names:
             return False

@@ -14,17 +14,24 @@ class Suspects:
     def __init__(self) -> None:
         self.edited_functions: set[int] = set()
         self.functions: set[int] = set()  # also those that read a suspect value
+        self.global_readers: set[int] = set()
+        """Those that are edited or read a suspect global, and not just an attribute of a class."""
+        self.global_names: set[str] = set()
         self.names: list[tuple[dict[str, Any], str]] = []
         self._values: dict[tuple[str | None, int], object] = {}
         self._watched = {module.name for module in registry.modules()}
 
-    def add(self, namespace: dict[str, Any], name: str, value: object) -> bool:
+    def add(
+        self, namespace: dict[str, Any], name: str, value: object, *, is_global: bool = True
+    ) -> bool:
         """Suspect the value of a name, and tell whether that is news."""
         key = None if _has_identity(value, self._watched) else name, id(value)
         is_news = key not in self._values and not raw.is_module(value)
         if is_news:
             self._values[key] = value
             self.names.append((namespace, name))
+            if is_global:
+                self.global_names.add(name)
         return is_news
 
     def has(self, name: object, value: object) -> bool:

@@ -14,6 +14,7 @@ from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.trial import SLOW, Place, run_trial
 from rewire._apply.journal import effects
 from rewire._apply.journal.journal import Journal
+from rewire._apply.journal.transaction import Transaction
 from rewire._apply.prediction.bodies import Body
 from rewire._apply.prediction.reach import Reach
 from rewire._bytecode import shapes
@@ -25,12 +26,14 @@ from rewire._diff.steps import Step
 from rewire._loading.overlay import show_in_tracebacks
 from rewire._loading.registry import LoadedModule
 from rewire._model import hierarchy, raw
+from rewire._model.notes import Code
 from rewire._runtime.history import Build
 from rewire._runtime.switching import history_of
 
 # The first class of a kind also imports and warms up its library.
 _SLOW_DEFINITION = 20 * SLOW
-_SECONDS_FOR_ALL_TRIALS = 10.0
+_SECONDS_FOR_ALL_TRIALS = 20.0
+_SECONDS_FOR_DOUBTFUL_TRIALS = 0.2
 
 
 class BaselineTrials:
@@ -38,6 +41,7 @@ class BaselineTrials:
 
     def __init__(self, reach: Reach, baselines: Baselines, adapters: Adapters) -> None:
         self.initial_values: list[tuple[LoadedModule, InitialValueEdit]] = []
+        self.untried_classes: list[tuple[LoadedModule, ast.stmt, type]] = []
         self._reach = reach
         self._baselines = baselines
         self._adapters = adapters
@@ -45,17 +49,19 @@ class BaselineTrials:
     def run(self, journal: Journal) -> dict[LoadedModule, Plan]:
         """Run the trials, and return the modules that have some."""
         baselines, deadline = self._baselines, perf_counter() + _SECONDS_FOR_ALL_TRIALS
-        found = {}
+        found, doubtful_seconds = {}, 0.0
         for module, body in self._reach.bodies.items():
             history = history_of(module)
             build = Build(history, body.plan.old, history.flags)
-            if (
-                module in self._reach.plans and body.reached
-            ):  # for a decorator that reads the source
+            if module in self._reach.plans and body.reached:  # a decorator may read the source
                 journal.protect_item(linecache.cache, module.filename)
                 show_in_tracebacks(module.filename, body.plan.old.data)
             for place, owner, steps in self._units(body, build):
-                if perf_counter() > deadline:
+                started, is_doubtful = perf_counter(), owner.reached.keys().isdisjoint(steps)
+                is_doubtful = is_doubtful and steps[0] in owner.doubtful
+                if is_doubtful and doubtful_seconds > _SECONDS_FOR_DOUBTFUL_TRIALS:
+                    continue
+                if started > deadline:
                     baselines.add_obstacle(steps[0].node, "the batch has had too much to try")
                     continue
                 for adapter in self._adapters.all:
@@ -66,11 +72,31 @@ class BaselineTrials:
                 else:
                     baselines.add(baseline)
                     found[module] = body.plan
+                doubtful_seconds += (perf_counter() - started) * is_doubtful
             for edit in self._initial_values(body, build):
                 baselines.has_run_trials = True
                 self.initial_values.append((module, edit))
                 found[module] = body.plan
         return found
+
+    def name_stale_subclasses(self, transaction: Transaction) -> None:
+        """Name the classes without a baseline whose hooks had read an ancestor that has changed."""
+        report = transaction.report
+        stale: dict[str, list[tuple[LoadedModule, ast.stmt, str]]] = {}
+        for module, node, cls in self.untried_classes:
+            family = raw.mro(cls)
+            if not any(report.has_note(each, Code.STALE_CLASS_HOOK) for each in family):
+                changed = (b for b in family[1:] if id(b) in transaction.edits.with_other_values)
+                if cause := next(map(raw.qualified_name, changed), None):
+                    stale.setdefault(cause, []).append((module, node, raw.qualified_name(cls)))
+        for cause, classes in stale.items():
+            module, node, _ = classes[0]
+            names = ", ".join(name for _, _, name in classes)
+            reason = (
+                f"stale: hooks set it up from the old `{cause}`, and do not run again"
+                + self._baselines.why_not(node)
+            )
+            report.note(Code.STALE_CLASS_HOOK.note(names, module.filename, node.lineno, reason))
 
     def _initial_values(self, body: Body, build: Build) -> Iterator[InitialValueEdit]:
         suspects, graph = self._reach.suspects, self._reach.graphs[body.module]
@@ -122,6 +148,8 @@ class BaselineTrials:
             elif inner := body.body_of(step):
                 if self._is_derived_from(body, step, inner.cls):
                     yield place, body, [step]
+                    if not self._baselines.of(step.node):
+                        self.untried_classes.append((body.module, step.node, inner.cls))
                 # The merge of a class covers its values and functions.
                 is_covered = self._baselines.of(step.node) is not None
                 yield from self._units(inner, build, only_classes=is_covered)
@@ -136,7 +164,7 @@ class BaselineTrials:
         if len(binder.binds) > 1 or not any(
             s.uses.fills for s in (*body.reached, *self._added(body))
         ):
-            if binder not in body.reached:
+            if binder not in body.reached and binder not in body.doubtful:
                 return []
         name = min(binder.binds)
         work = _work_of_a_script(body)
@@ -153,7 +181,9 @@ class BaselineTrials:
         if _is_edited(binder) or not groups.is_simple_assignment(binder):
             return False  # an edited statement runs as it is written
         added = (s for s in self._added(body) if s.uses.filled_names & names)
-        if not (any(step in body.reached for step in group) or any(added)):
+        if not (
+            any(step in body.reached for step in group) or any(added) or binder in body.doubtful
+        ):
             return False
         assigned = {
             name for step in group if groups.is_simple_assignment(step) for name in step.binds
@@ -195,7 +225,7 @@ class BaselineTrials:
 
     def _unreached(self, body: Body, step: Step) -> set[str]:
         inner = body.inner.get(step)
-        if not inner or not body.run_of(step).calls.isdisjoint(self._reach.suspects.functions):
+        if not inner or not body.run_of(step).calls.isdisjoint(self._reach.suspects.global_readers):
             return set()
         reached = {name for each in inner.reached for name in each.binds}
         return inner.steps.old_binders.keys() - reached
@@ -211,7 +241,7 @@ class BaselineTrials:
             callee = raw.resolve(body.lookup(path[0]), path[1:]) if path else raw.MISSING
             if not (adapter.is_decorator(callee) or decorators.is_repeatable(callee)):
                 return True
-        if not body.run_of(step).calls.isdisjoint(self._reach.suspects.functions):
+        if not body.run_of(step).calls.isdisjoint(self._reach.suspects.global_readers):
             return True  # in its header, or as a `__set_name__`
         return hooks.has_unknown_hooks(cls, adapter.conventions)
 

@@ -4,6 +4,7 @@ import abc
 import ast
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from types import FunctionType
 from typing import Any
 
 from rewire._apply.classes import (
@@ -179,6 +180,9 @@ class ClassStatement:
             )
         elif is_reshaped and not self.outer.is_merged:
             self._note_hooks(edit)
+        values = (v for v in edit.changed.values() if type(v) is not FunctionType)
+        if has_new_header or any(v is not raw.MISSING for v in values):
+            self.transaction.edits.with_other_values.add(id(self.cls))
         self.adapter.serve_old_instances(edit)
         if has_new_header or redecorated or redocumented or (is_rederived and not is_reshaped):
             module, name = self.swap.history.module.name, edit.scope.prefix[:-1]

@@ -87,8 +87,9 @@ def _plan(context: Context, base: Trial, new: Trial, edit: ClassEdit) -> Merge:
         value = after.pop(name, raw.MISSING)
         is_lingering = value is raw.MISSING and edit.changed.get(name) is raw.MISSING
         live = held.get(name, raw.MISSING)
-        if not (is_lingering or merge.likeness.are_alike(value, live, identify=True)):
-            merge.set_field(cls, name, value)
+        if not is_lingering:  # a metaclass has to hear of it, even if the value is the same
+            is_alike = merge.likeness.are_alike(value, live, identify=True)
+            merge.set_field(cls, name, live if is_alike else value)
     merge.fields(before, after, cls, path)
     Registrations(merge, [cls]).follow(base.writes, new.writes)
     return merge

@@ -29,7 +29,7 @@ def methods_of(node: ast.ClassDef) -> dict[str, ast.FunctionDef]:
 
 def initial_values(node: ast.ClassDef) -> dict[str, InitialValue]:
     """Return what `__init__` always assigns, and what only one other method assigns."""
-    methods = {method: Constructor(method) for method in methods_of(node).values()}
+    methods = {m: Constructor(m) for m in methods_of(node).values() if _stores_an_attribute(m)}
     setters = Counter(name for each in methods.values() for name in each.initial_values())
     found = {}
     for method, analysis in methods.items():
@@ -47,6 +47,10 @@ def initial_values(node: ast.ClassDef) -> dict[str, InitialValue]:
                         method, value.lineno, value, alone
                     )
     return found
+
+
+def _stores_an_attribute(method: ast.FunctionDef) -> bool:
+    return any(type(n) is ast.Attribute and type(n.ctx) is ast.Store for n in ast.walk(method))
 
 
 def _without_the_call(
