@@ -37,8 +37,6 @@ def store(journal: Journal, cls: type, values: Mapping[str, object]) -> None:
 def store_through_metaclass(journal: Journal, cls: type, name: str, value: object) -> None:
     """Set an attribute so that a metaclass hears of it, and can drop what it has cached."""
     protect(journal, cls)
-    if raw.class_dict(cls).get(name, raw.MISSING) is value:
-        return
     with suppress(Exception):  # it may forbid the store
         delattr(cls, name) if value is raw.MISSING else setattr(cls, name, value)
     write(cls, {name: value})
