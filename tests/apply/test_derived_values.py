@@ -266,3 +266,25 @@ def test_class_follows_the_function_that_makes_its_base(live):
     box = lib.Box()
     assert not live.edit("return Small", "return Large").notes
     assert box.size == 2
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "list(enum.IntEnum('Kind', 'A B C'))",
+        "list(map(type('Name', (str,), {}), 'abc'))",
+        "[array.array('b', [n]).tobytes().hex().encode for n in range(3)]",
+        "[Deep(((((n,),),),)) for n in 'abc']",
+    ],
+)
+@pytest.mark.parametrize("table", ["{key: size() for key in KEYS}", "set(KEYS[: 2 + size()])"])
+def test_keys_that_look_alike_are_all_kept(live, keys, table):
+    lib = live.load(f"""
+        import array, dataclasses, enum
+        Deep = dataclasses.make_dataclass("Deep", ["inner"], frozen=True)
+        KEYS = {keys}
+        def size(): return 0
+        TABLE = {table}
+    """)
+    assert not live.edit("return 0", "return 1").notes
+    assert lib.TABLE in (dict.fromkeys(lib.KEYS, 1), set(lib.KEYS))

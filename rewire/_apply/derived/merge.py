@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from difflib import SequenceMatcher
+from enum import Enum
 from types import FunctionType
 from typing import Any
 
@@ -160,6 +161,8 @@ class Merge:
             return False
         if type(live) is FunctionType or raw.is_a(live, type):
             return definition_key(live) is None
+        if not all(map(self._has_distinct_keys, (base, new, live))):
+            return False
         # An object that hashes by its contents may be a key somewhere.
         hash_method = raw.class_attribute(type(live), "__hash__")
         is_mutable = parts.container_kind(live) or not parts.items(live)
@@ -167,6 +170,14 @@ class Merge:
         return bool(is_mutable and parts.is_transparent(live)) and (
             hash_method is None or hash_method is object.__hash__
         )
+
+    def _has_distinct_keys(self, value: Any) -> bool:
+        """Tell whether `key_of` tells all its keys apart. Otherwise a merge would lose entries."""
+        kind = parts.container_kind(value)
+        if kind is not dict and kind is not set:
+            return True
+        keys = parts.items(value)[:: 2 if kind is dict else 1]
+        return len(set(map(self.key_of, keys))) == len(keys)
 
     def _mapping(self, base: Any, new: Any, live: Any, path: str) -> Any:
         before, after, held = (self._by_key(each) for each in (base, new, live))
@@ -194,6 +205,9 @@ class Merge:
         live = self.likeness.live(value)
         if type(live) is str:
             return live
+        if (native := parts.native_base(type(live))) in (str, int, bytes, float):
+            if not raw.is_a(live, Enum):
+                return raw.name_of(type(live)), native.__repr__(live)
         if key := definition_key(live):
             return key
         if raw.is_a(live, tuple):
@@ -202,6 +216,7 @@ class Merge:
         if (
             raw.is_a(live, type)
             or raw.is_module(live)
+            or raw.is_a(live, Enum)
             or (hashes_by_identity and self._adoption.is_old(live))
         ):
             return "object", id(live)
