@@ -124,7 +124,6 @@ def fresh_start(parts):
 @settings(
     max_examples=40,
     derandomize=True,
-    phases=["generate"],
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )
