@@ -14,6 +14,7 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
         if module.plan.members:
             yield from old_frames.calls_in_old_code(module)
             yield from function_state.globals_computed_once(module)
+            yield from function_state.tables_of_results(module)
             yield from function_state.old_code_held_by_decorators(module)
             yield from partials.partials_that_no_longer_fit(module)
     yield from stale_results.StaleResults(batch).notes()

@@ -36,6 +36,40 @@ def globals_computed_once(module: AppliedModule) -> Iterator[Note]:
                 yield Code.STALE_GLOBAL.note(name, filename, diff.new.line, reason, advice)
 
 
+def tables_of_results(module: AppliedModule) -> Iterator[Note]:
+    """Name each global dict in which an edited function looks up what it has computed before."""
+    for diff in module.plan.members.values():
+        if not (diff.old and diff.new and diff.own_code_edited and " in " in diff.new.text):
+            continue
+        if not (isinstance(diff.new.node, FunctionNode) and diff.old.node):
+            continue
+        old, new = _memoised(diff.old.node), _memoised(diff.new.node)
+        for name in sorted(old.keys() & new.keys() - module.rebound.keys()):
+            table = module.history.namespace.get(name)
+            if old[name] != new[name] and raw.is_a(table, dict) and dict.__len__(table):
+                cause = diff.new.definition.code.co_qualname
+                reason = f"stale: `{name}` holds results of its old code"
+                advice = f"empty `{name}`, or restart the program"
+                filename = module.plan.new.filename
+                yield Code.STALE_CACHE.note(cause, filename, diff.new.line, reason, advice)
+
+
+def _memoised(function: ast.AST) -> dict[str, Hashable]:
+    """Find the tables that are asked for a key and returned from, with how each is filled."""
+    found: dict[str, Hashable] = {}
+    returned = set()
+    for node in ast.walk(function):
+        match node:
+            case ast.Return(ast.Subscript(ast.Name(name))):
+                returned.add(name)
+            case ast.If(ast.Compare(_, [ast.NotIn()], [ast.Name(name)]), body):
+                found[name] = fingerprint(body)
+            case ast.If(ast.Compare(_, [ast.In()], [ast.Name(name)]), [ast.Return()]):
+                found[name] = fingerprint(getattr(function, "body", None))
+    filled = uses_of(*getattr(function, "body", ())).filled_names
+    return {name: form for name, form in found.items() if name in returned & filled}
+
+
 def _is_place(value: object) -> bool:
     """Tell whether it is how the standard library says on which line some code was."""
     places = ("traceback", "FrameSummary"), ("inspect", "Traceback"), ("inspect", "FrameInfo")

@@ -189,3 +189,51 @@ def test_new_handler_takes_its_place_in_the_source(live, bus):
     live.load(HANDLERS)
     assert not live.edit('@bus.on("b")', '@bus.on("x")\ndef extra(): "New."\n@bus.on("b")').notes
     assert [name for name, _ in bus.HANDLERS] == ["a", "x", "b", "c"]
+
+
+def test_registration_that_reads_the_code_of_a_function(live):
+    lib = live.load("""
+        class Hooks:
+            def register(self, plugin):
+                code = plugin.run.__code__
+                self.names = code.co_varnames[: code.co_argcount]
+        class Plugin:
+            def run(self, a): pass
+        hooks = Hooks()
+        hooks.register(Plugin())
+    """)
+    assert not live.edit("run(self, a)", "run(self, a, b)").notes
+    assert lib.hooks.names == ("self", "a", "b")
+
+
+STRUCT = """
+    class Meta(type):
+        def __new__(meta, name, bases, body):
+            names = tuple(body.get("__annotations__", ()))
+            defaults = {name: body.pop(name) for name in names}
+            body |= {"__slots__": names, "start": defaults}
+            return super().__new__(meta, name, bases, body)
+    class Struct(metaclass=Meta):
+        def __init__(self, **values):
+            for name, value in (self.start | values).items(): setattr(self, name, value)
+    class Line(Struct):
+        count: int = 1
+        def total(self): return self.count
+"""
+
+
+def test_default_of_a_field_that_a_metaclass_has_made_a_slot(live):
+    lib = live.load(STRUCT)
+    line = lib.Line(count=3)
+    live.edit("= 1", "= 2")
+    live.edit("return self.count", "return self.count * 10")
+    assert (line.total(), lib.Line().total(), type(line)) == (30, 20, lib.Line)
+
+
+def test_new_slot_of_a_metaclass_is_impossible_only_under_live_instances(live):
+    lib = live.load(STRUCT)
+    held = [lib.Line()]
+    refused = live.edit("= 1", "= 1\n    size: int = 5", lands=False)
+    assert refused.failure.kind == "impossible" and held.pop().count == 1
+    live.reload()
+    assert lib.Line().size == 5

@@ -138,3 +138,51 @@ def test_value_follows_the_attribute_of_a_class_that_it_has_looked_up(live):
     """)
     assert not live.edit("size = 2", "size = 3").notes
     assert lib.SIZES == [3]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "if n not in SEEN: SEEN[n] = n // 2\n    return SEEN[n]",
+        "if n in SEEN: return SEEN[n]\n    SEEN[n] = result = n // 2\n    return result",
+    ],
+)
+def test_table_in_which_a_function_keeps_its_results(live, body):
+    lib = live.load(f"SEEN = {{}}\ndef half(n):\n    {body}")
+    assert not live.edit("// 2", "// 3").notes
+    lib.half(12)
+    assert codes(live.edit("// 3", "// 4")) == ["stale-cache"]
+
+
+MACHINE = """
+    MOVES = ["go"]
+    class Machine:
+        def __init__(self, owner, moves): self.moves = list(moves)
+        def add(self, move): self.moves.append(move)
+    class Ticket:
+        def __init__(self):
+            self.machine = Machine(self, MOVES)
+"""
+
+
+@pytest.mark.parametrize(
+    "edit", [('"go"', '"go", "stop"'), ("MOVES)", "MOVES)\n        self.machine.add('stop')")]
+)
+@pytest.mark.parametrize("count", [0, 1])
+def test_what_a_constructor_has_set_up_is_named_if_there_are_instances(live, edit, count):
+    lib = live.load(MACHINE)
+    _held = [lib.Ticket() for _ in range(count)]
+    assert codes(live.edit(*edit)) == ["old-instances"] * count
+
+
+def test_part_that_was_built_later_from_an_edited_name(live):
+    lib = live.load("""
+        class Options:
+            def __init__(self, name): self.name, self.table = name, None
+        class Model:
+            def __init_subclass__(cls, name): cls.options = Options(name)
+        class User(Model, name="users"): pass
+    """)
+    lib.User.options.table = [lib.User.options.name]
+    (note,) = live.edit('"users"', '"people"').notes
+    assert "`User.options.table`" in note.reason

@@ -28,7 +28,7 @@ class ProgramError(Exception):
 class Program:
     """One process of program.py."""
 
-    def __init__(self, role: str, scratch: Path, *arguments: str) -> None:
+    def __init__(self, role: str, scratch: Path, *arguments: str, seed: int = 0) -> None:
         self._scratch = scratch
         self._log = scratch / f"{role}.log"
         # An application may write its settings as it is imported.
@@ -39,7 +39,11 @@ class Program:
             for name, value in os.environ.items()
             if not name.startswith(("XDG_", "PYTHON", "REWIRE_"))
         }
-        env |= {"HOME": str(home), "PYTHONHASHSEED": "0", "PYTHONPATH": str(HERE.parent.parent)}
+        env |= {
+            "HOME": str(home),
+            "PYTHONHASHSEED": str(seed),
+            "PYTHONPATH": str(HERE.parent.parent),
+        }
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", HERE / "program.py", role, scratch, *arguments],
@@ -89,7 +93,7 @@ class FreshStarts:
         kept = self._folder / f"{key}-{attempt}"
         if kept.exists():
             return marshal.loads(zlib.decompress(kept.read_bytes()))
-        program = Program("fresh", self._scratch, self._package, str(attempt))
+        program = Program("fresh", self._scratch, self._package, str(attempt), seed=attempt)
         try:
             found = program.answer(), program.graph()
         finally:

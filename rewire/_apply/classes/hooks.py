@@ -115,8 +115,13 @@ def metaclass_hooks(cls: type, conventions: Conventions = _USUAL) -> dict[str, o
         for meta in raw.mro(type(cls))
         for name in ("__new__", "__init__")
         if name in raw.class_dict(meta)
-        and package_of(meta) not in (*_HARMLESS, *conventions.packages)
+        and _home_of(meta) not in (*_HARMLESS, *conventions.packages)
     }
+
+
+def _home_of(metaclass: type) -> str:
+    """Return its package. One that is written in C may have that only in its name."""
+    return str(type.__dict__["__module__"].__get__(metaclass)).partition(".")[0]
 
 
 def has_unknown_hooks(cls: type, conventions: Conventions) -> bool:

@@ -51,6 +51,10 @@ class Baselines:
     def of(self, node: ast.stmt | None) -> Baseline | None:
         return self._by_node.get(node) if node else None
 
+    def has_made(self, function: FunctionType) -> bool:
+        """Tell whether it is a trial's copy of a function."""
+        return any(each.trial.function is function for each in self._by_node.values())
+
     def add_error(self, node: ast.stmt, error: BaseException) -> None:
         self._errors[node] = type(error)
 

@@ -36,7 +36,7 @@ class InitialValueEdit:
         transaction.user_code.show_new_code()
         value = _evaluate(swap.build, self.new.alone)
         if value is raw.MISSING or self.base is raw.MISSING:
-            if self.is_rewritten and self._has_holders(swap):
+            if (self.is_rewritten or self._reads_new_data(swap)) and self._has_holders(swap):
                 self._note(swap, "instances that were made before this edit keep its old value")
             return
         if likeness.are_alike(self.base, value):
@@ -59,6 +59,13 @@ class InitialValueEdit:
                     f"where new ones get a {raw.name_of(new_kind)}"
                 )
                 self._note(swap, reason)
+
+    def _reads_new_data(self, swap: CodeSwap) -> bool:
+        """Tell whether it was computed from a global to which the batch has given other data."""
+        namespace, uses = swap.history.namespace, uses_of(self.new.written)
+        changed = {name for home, name in swap.transaction.values.published if home is namespace}
+        names = uses.read_names - {path[0] for path in uses.calls if len(path) == 1}
+        return any(not callable(namespace.get(name, id)) for name in names & changed)
 
     def _has_holders(self, swap: CodeSwap) -> bool:
         return instances.any_is(swap.transaction, self.cls, lambda own: self.name in own)
@@ -84,7 +91,7 @@ def find_edits(
         first, second = before[name], after[name]
         forms = [as_statement([each.written, each.alone]) for each in (first, second)]
         is_rewritten = forms[0] != forms[1]
-        if is_rewritten or any(map(is_suspect, uses_of(first.alone).reads)):
+        if is_rewritten or any(map(is_suspect, uses_of(first.alone or first.written).reads)):
             base = _evaluate(build, first.alone)
             edits.append(InitialValueEdit(cls, name, second, is_rewritten, base))
     return sorted(edits, key=lambda edit: edit.new.line)

@@ -9,6 +9,7 @@ from typing import Any
 from rewire._apply.classes import stores
 from rewire._apply.derived.adoption import Adoption
 from rewire._apply.derived.likeness import Likeness, attributes_of, definition_key, has_same_code
+from rewire._apply.derived.trial import refers_to
 from rewire._apply.journal import writes
 from rewire._apply.journal.journal import Journal
 from rewire._model import parts, raw
@@ -74,7 +75,7 @@ class Merge:
 
     def fields(self, base: dict[str, Any], new: dict[str, Any], live: Any, path: str) -> None:
         """Merge some attributes of an object or class."""
-        held = attributes_of(live)
+        held, replaced = attributes_of(live), len(self._replaced)
         for name in {**new, **base}:
             count = len(self._stores)
             before, after, own = (each.get(name, raw.MISSING) for each in (base, new, held))
@@ -89,6 +90,20 @@ class Merge:
                 self.set_field(live, name, value)
             if len(self._stores) > count:
                 self.changed.append((live, name))
+        self._find_lazy_copies(base, held, self._replaced[replaced:], path)
+
+    def _find_lazy_copies(
+        self, base: dict[str, Any], held: dict[str, Any], replaced: list[object], path: str
+    ) -> None:
+        """Count it as a conflict if an object has since built something from a replaced name."""
+        if names := [each for each in replaced if type(each) is str and each]:
+            for name, value in held.items():
+                if (
+                    base.get(name) is None
+                    and not raw.is_plain(value)
+                    and refers_to(value, names, 1)
+                ):
+                    self.conflicts[f"{path}.{name}"] = False
 
     def set_field(self, live: Any, name: str, value: object) -> None:
         def store(journal: Journal) -> None:
@@ -231,13 +246,25 @@ class Merge:
         kept = {key: v for key, v in held.items() if key in after or key not in before}
         return list(({k: v for k, v in after.items() if k not in before} | kept).values())
 
+    def _is_counterpart(self, base: Any, live: Any) -> bool:
+        """Tell whether two items differ at most in counted numbers and in what was added later."""
+        if raw.is_plain(base) or not self.likeness.is_same_kind(base, live):
+            return self.likeness.is_like_base(base, live)
+        held = attributes_of(live)
+        data = {name: v for name, v in attributes_of(base).items() if raw.is_plain(v)}
+        return bool(data) and all(
+            self.likeness.is_like_base(v, held.get(name, raw.MISSING)) for name, v in data.items()
+        )
+
     def _sequence(self, base: Any, new: Any, live: Any, path: str) -> Any:
         before, after, held = (parts.items(each) for each in (base, new, live))
         summaries = [[self.likeness.summary(v) for v in each] for each in (before, after, held)]
         in_new = dict(_aligned(summaries[0], summaries[1]))
         is_same_shape = len(before) == len(after) == len(in_new)
-        if summaries[0] == summaries[2][: len(before)] or (
-            is_same_shape and len(held) == len(before)
+        if (
+            summaries[0] == summaries[2][: len(before)]
+            or (len(held) == len(before) and is_same_shape)
+            or (len(held) == len(before) and all(map(self._is_counterpart, before, held)))
         ):
             places = {index: index for index in range(len(before))}
         elif is_same_shape and summaries[0] == summaries[1]:

@@ -12,6 +12,7 @@ from typing import Any
 from rewire._apply.classes import drafts
 from rewire._apply.derived.likeness import attributes_of
 from rewire._apply.journal.observation import Abandoned, Observation
+from rewire._apply.journal.pending_signatures import PendingSignatures
 from rewire._apply.journal.writes import Write, contents
 from rewire._diff.names import mangled, uses_of
 from rewire._diff.source import FunctionNode, without_hint
@@ -32,6 +33,7 @@ class Place:
     build: Build
     class_node: ast.ClassDef | None = None
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    signatures: PendingSignatures | None = None
 
 
 @dataclass(eq=False)
@@ -47,13 +49,17 @@ class Trial:
     drafts: list[tuple[type, type]] = field(default_factory=list)
     """The classes that a class statement made, each with its live namesake."""
     error: BaseException | None = None
-    new_objects: set[int] = field(default_factory=set)
-    """The ids of what it has made, as far as the collector tracks that."""
+    new_objects: set[int] | None = None
+    """The ids of the tracked objects that it has made, if the collector could tell."""
 
     def is_old(self, value: object) -> bool:
         """Tell whether an object is known to have existed before the trial."""
-        is_tracked_old = gc.is_tracked(value) and id(value) not in self.new_objects
-        return is_tracked_old or self.observation.tracker.is_old(value)
+        if self.new_objects is not None and gc.is_tracked(value):
+            if id(value) not in self.new_objects:
+                return True
+            if type(value) is not dict:  # an old one is tracked from its first container on
+                return False
+        return self.observation.tracker.is_old(value)
 
     @property
     def succeeded(self) -> bool:
@@ -89,7 +95,7 @@ def run_trial(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -
 
 
 def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -> Trial:
-    trial = Trial(Observation(_LONGEST_TRIAL, is_trial=True))
+    trial = Trial(Observation(_LONGEST_TRIAL, place.signatures, is_trial=True))
     made: list[FunctionType] = []
     code = _compiled(place, nodes, made)
     if code.co_freevars:
@@ -97,7 +103,7 @@ def _attempt(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) ->
         return trial
     namespace, local = place.build.history.namespace, dict(place.attributes)
     classes = list(_nested_classes(live)) if isinstance(nodes[0], ast.ClassDef) else []
-    known = {id(each) for cls in classes for each in _siblings(cls)}
+    known = {id(each): each for cls in classes for each in _siblings(cls)}
     try:
         with _noting_new_objects(trial), trial.observation.observing(local.values()):
             exec(code, namespace, local)
@@ -130,11 +136,14 @@ def _noting_new_objects(trial: Trial) -> Iterator[None]:
     """Empty the youngest generation, so that it holds just what the block makes."""
     was_enabled = gc.isenabled()
     gc.disable()
+    gc.collect(0)
+    young: list[object] = []
     try:
-        gc.collect(0)
         yield
     finally:
-        trial.new_objects = set(map(id, gc.get_objects(0)))
+        found = set(map(id, gc.get_objects(0)))
+        # Another thread may have collected, and some builds have only one generation.
+        trial.new_objects = found if id(young) in found and id(trial) not in found else None
         if was_enabled:
             gc.enable()
 

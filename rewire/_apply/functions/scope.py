@@ -123,10 +123,8 @@ class Scope(ABC):
             with user_code.running(statement, has_effects=counts):
                 yield
         else:
-            with (
-                self.transaction.signatures.shown(),
-                user_code.observed(statement, self.transaction.journal, self.class_body()[1]),
-            ):
+            journal, signatures = self.transaction.journal, self.transaction.signatures
+            with user_code.observed(statement, journal, signatures, self.class_body()[1]):
                 yield
 
 

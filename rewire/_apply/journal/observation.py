@@ -5,12 +5,13 @@ import io
 import sys
 from _thread import get_ident
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from time import perf_counter, thread_time
 from types import BuiltinFunctionType, FrameType, FunctionType
 from typing import Any
 
 from rewire._apply.journal.effects import may_touch_the_world
+from rewire._apply.journal.pending_signatures import PendingSignatures
 from rewire._apply.journal.writes import Write, WriteTracker
 from rewire._bytecode.shapes import OPTIMIZED, SUSPENDS
 from rewire._model import raw
@@ -34,7 +35,12 @@ class Observation:
     A trial is stopped before it does something else. Other code goes on, unobserved from then on.
     """
 
-    def __init__(self, seconds: float, *, is_trial: bool) -> None:
+    def __init__(
+        self, seconds: float, signatures: PendingSignatures | None = None, *, is_trial: bool
+    ) -> None:
+        self._signatures = signatures
+        self._code_reader: FrameType | None = None  # a frame that may read a `__code__`
+        self._installed = ExitStack()
         self.tracker = WriteTracker()
         self.writes: list[Write] = []
         self.obstacle = ""
@@ -73,6 +79,7 @@ class Observation:
                 self._caller = None
                 sys.setprofile(previous)
                 self._generators.clear()
+                self._installed.close()
                 if self._is_trial and self.obstacle:
                     sys.settrace(tracer)
                 self.writes = self.tracker.writes()
@@ -82,10 +89,14 @@ class Observation:
             write.undo()
 
     def _on_event(self, frame: FrameType, event: str, argument: Any) -> None:
+        if frame is self._code_reader and event == "return":
+            self._code_reader = None
+            self._installed.close()
         if self._importing:
             if event == "return" and frame is self._importing:
                 self._importing = None
         elif self.obstacle and not self._is_trial:
+            self._installed.close()
             sys.setprofile(None)
         elif event == "call":
             if frame.f_code.co_flags & SUSPENDS:  # each of its steps comes here as a call
@@ -121,11 +132,16 @@ class Observation:
                 if _has_unknown_finaliser(kind := type(variables[0])):
                     self._stop(f"it makes a `{raw.name_of(kind)}`, which has a finaliser")
             self.tracker.enter(frame, variables)
+            if self._signatures and not self._code_reader and "__code__" in code.co_names:
+                self._code_reader = frame
+                self._installed.enter_context(self._signatures.installed())
 
     def _on_c_call(self, function: BuiltinFunctionType, frame: FrameType) -> None:
         owner = function.__self__
         self.tracker.before_method(owner, function.__name__, frame.f_code)
         if self._files and any(owner is file for file in self._files):
+            return
+        if function is io.open_code or self._is_own_file_for_reading(owner):
             return
         if id(type(owner)) not in _CONTAINERS and may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
@@ -133,6 +149,11 @@ class Observation:
             if not _is_cleaning_up(frame):
                 self._deadline += self._seconds
                 self._stop("it is slow")
+
+    def _is_own_file_for_reading(self, file: Any) -> bool:
+        if not raw.is_exactly(file, io.FileIO, io.BufferedReader) or self.tracker.is_old(file):
+            return False
+        return bool(file.closed or (not file.writable() and file.seekable()))
 
     def _stop(self, obstacle: str) -> None:
         self.obstacle = self.obstacle or obstacle

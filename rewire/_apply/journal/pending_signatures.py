@@ -44,10 +44,10 @@ class PendingSignatures(dict[FunctionType, PendingSignature]):
                 vars(function).pop("__signature__", None)
 
     @contextmanager
-    def installed(self, names: Iterable[object]) -> Iterator[None]:
-        """Give the named functions their new code for a while, for code that may copy it."""
-        wanted = set(names)
-        functions = [function for function in self if function.__code__.co_name in wanted]
+    def installed(self, names: Iterable[object] | None = None) -> Iterator[None]:
+        """Give the named functions, or all, their new code for a while, for code that reads it."""
+        wanted = set(names or ())
+        functions = [f for f in self if names is None or f.__code__.co_name in wanted]
         relays = [(setattr, function, "__code__", function.__code__) for function in functions]
         perform((setattr, function, "__code__", self[function].code) for function in functions)
         try:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from rewire._apply.journal.journal import Journal
 from rewire._apply.journal.observation import Observation
+from rewire._apply.journal.pending_signatures import PendingSignatures
 from rewire._model.errors import Refusal
 from rewire._model.events import Statement
 from rewire._runtime.members import Stage
@@ -52,14 +53,20 @@ class UserCode:
 
     @contextmanager
     def observed(
-        self, statement: Statement, journal: Journal, variables: Mapping[str, object]
+        self,
+        statement: Statement,
+        journal: Journal,
+        signatures: PendingSignatures,
+        variables: Mapping[str, object],
     ) -> Iterator[None]:
         """Run a statement, and have a rollback undo its stores if it does nothing else."""
-        observation = self.last_observation = Observation(_LONGEST_OBSERVATION, is_trial=False)
+        observation = Observation(_LONGEST_OBSERVATION, signatures, is_trial=False)
+        self.last_observation = observation
         self.show_new_code()
         undos = len(journal)
         try:
             with (
+                signatures.shown(),
                 self.running(statement, has_effects=False),
                 observation.observing(variables.values()),
             ):

@@ -106,7 +106,8 @@ class BaselineTrials:
             callee = raw.resolve(root, path[1:])
             if type(callee) is FunctionType and (label := shapes.label(callee.__code__)):
                 return shapes.function_key(*label) in suspects.functions
-            return raw.is_plain(callee) and suspects.has(path[-1], callee)
+            is_data = raw.is_plain(callee) or raw.is_container(callee)
+            return is_data and suspects.has(path[-1], callee)
 
         diffs = [diff for diff in body.plan.members.values() if diff.old and diff.edited]
         names = {d.latest.definition.code.co_name for d in diffs} | {n for _, n in suspects.names}

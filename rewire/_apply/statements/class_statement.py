@@ -14,6 +14,7 @@ from rewire._apply.classes import (
     header,
     hooks,
     positions,
+    replace,
     revival,
     slots,
     stores,
@@ -36,7 +37,8 @@ from rewire._bytecode import shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, docstring
 from rewire._diff.names import uses_of
-from rewire._diff.steps import BodyPlan, Step
+from rewire._diff.source import FunctionNode
+from rewire._diff.steps import BodyPlan, Step, annotation
 from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
 from rewire._model.events import Change, Statement
@@ -150,6 +152,9 @@ class ClassStatement:
         has_new_header = self._has_new_header()
         if has_new_header and self._needs_another_metaclass():
             self._remake()
+            return
+        if self._hook_lays_out_fields():
+            self._remake(in_place=False)
             return
         self.cls = slots.with_special_slots(self.transaction, self.cls, self.body)
         rebased = has_new_header and not self.old_adapter.chooses_bases(self.header.metaclass)
@@ -347,7 +352,33 @@ class ClassStatement:
         is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
         return old is not new and not is_simple
 
-    def _remake(self) -> None:
+    def _hook_lays_out_fields(self) -> bool:
+        """Tell whether a metaclass makes slots of the fields, and the edit concerns those.
+
+        It then keeps their defaults and types where no store into the class reaches them.
+        """
+        if self.adapter is not adapters.PLAIN or "__slots__" in self.body.new_binders:
+            return False
+        if not (self.step and hooks.metaclass_hooks(self.cls)):
+            return False
+        declared = {*self.body.old_binders, *self.body.new_binders}
+        declared |= {
+            hint[0] for step in self.body.old + self.body.new if (hint := annotation(step))
+        }
+        made = [self.cls, *(self._draft.values.values() if self._draft else ())]
+        inherited = (base for cls in made for base in raw.mro(cls))
+        if not any(declared.intersection(drafts.real_slots(each)) for each in inherited):
+            return False
+        old, new = (
+            fingerprints.as_statement(
+                [n for n in node.body if not isinstance(n, FunctionNode | ast.Expr)]
+            )
+            for node in (self.old, self.new)
+        )
+        values = [n for n in self.new.body if not isinstance(n, FunctionNode)]
+        return old != new or self._news(values) or self._has_new_header()
+
+    def _remake(self, *, in_place: bool = True) -> None:
         """Run the statement as a new one, since a metaclass has to see the whole body."""
         name, step = self.new.name, self.step
         if step is None or self.outer.limits.is_frozen(step):
@@ -358,7 +389,14 @@ class ClassStatement:
         if not raw.is_a(successor, type):
             raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
         self.transaction.journal.on_rollback(drafts.detach, successor)
-        revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
+        if in_place:
+            revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
+        elif hierarchy.descendants(self.cls):
+            raise Refusal(
+                f"the metaclass of `{name}` has laid out its subclasses by the old fields"
+            )
+        else:
+            replace.replace(self.transaction, self.cls, successor)
         if raw.is_a(cls := self.outer.scope.get(name), type):
             revival.serve_revived(self.swap, self.adapters, cls, self.old, self.new)
         self.transaction.edits.classes.append(self.outer.scope.get(name))

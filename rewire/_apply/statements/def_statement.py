@@ -91,6 +91,7 @@ class DefStatement:
         for function in found:
             if any(held is each for each in (function, *self.swap.finder.wrappers[function])):
                 return function
+        found = [each for each in found if not self.context.module.baselines.has_made(each)]
         # Each class that a factory made has functions of its own.
         return found[0] if found and not self.diff.latest.definition.is_local else None
 

@@ -22,9 +22,9 @@ _MOST_PARTS_NAMED = 3
 def try_again(context: Context, steps: Sequence[Step], live: Sequence[object] = ()) -> Trial:
     """Run statements of the new source on the side, with the new code."""
     scope = context.scope
-    place = Place(context.swap.build, *scope.class_body())
+    place = Place(context.swap.build, *scope.class_body(), context.transaction.signatures)
     context.transaction.user_code.show_new_code()
-    with context.record.recording_a_trial(steps), context.transaction.signatures.shown():
+    with context.record.recording_a_trial(steps):
         return run_trial(place, [step.node for step in steps], live)
 
 

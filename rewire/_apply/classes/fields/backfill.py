@@ -11,11 +11,12 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import instances, late
 from rewire._apply.classes.fields.initial import methods_of
+from rewire._apply.classes.fields.new_calls import note_new_calls
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.functions.signatures import default_values
 from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
-from rewire._diff.names import mangled, parameters, path_of
+from rewire._diff.names import mangled, parameters, path_of, uses_of
 from rewire._model import parts, raw
 from rewire._model.errors import Refusal
 from rewire._model.notes import Code
@@ -52,8 +53,10 @@ def compare_constructors(edit: ClassEdit) -> None:
     old = _constructors(edit, edit.old)
     names = (name for each in old.values() for name in each.lines)
     edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
-    for name, constructor in _constructors(edit, edit.new).items():
+    new = _constructors(edit, edit.new)
+    for name, constructor in new.items():
         _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
+    note_new_calls(edit, list(old.values()), list(new.values()))
 
 
 def _compare_other_methods(edit: ClassEdit) -> None:
@@ -200,7 +203,8 @@ class _Recipes:
                         found[self._stored(name)] = self._stored(former)
                         del lost[former]
                         break
-                    self.edit.journal.defer(self._note_if_state_is_left, former, name, value)
+                    if not uses_of(value).read_names & self.new.variables:
+                        self.edit.journal.defer(self._note_if_state_is_left, former, name, value)
         return found
 
     def _note_if_state_is_left(self, former: str, name: str, initial: ast.expr) -> None:
