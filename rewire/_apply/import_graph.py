@@ -1,9 +1,11 @@
 """Which watched module imports which, for the order of a reload and the reach of its values."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+from rewire._bytecode.shapes import END_OF_MODULE
 from rewire._loading import registry, summary
 from rewire._loading.registry import LoadedModule
 
@@ -17,6 +19,7 @@ class ImportGraph:
     def __init__(self, new_summaries: Mapping[LoadedModule, str]) -> None:
         self._new_summaries = new_summaries
         self._imports: dict[LoadedModule, list[LoadedModule]] = {}
+        self._finish_times: dict[LoadedModule, float] = {}
         self._ranks: dict[LoadedModule, int] = {}
 
     @cached_property
@@ -42,6 +45,19 @@ class ImportGraph:
             others = [each for each in found if each and each is not module]
             self._imports[module] = sorted(others, key=self._ages.__getitem__)
         return self._imports[module]
+
+    def _awaited_by(self, module: LoadedModule) -> list[LoadedModule]:
+        """Leave out what finished after it: that import was in a cycle, or in a skipped block."""
+        imports = self.imports_of(module)
+        if module in self._new_summaries or module.current_flags is not module.flags:
+            return imports
+        return [each for each in imports if self._finished_at(each) <= self._finished_at(module)]
+
+    def _finished_at(self, module: LoadedModule) -> float:
+        if module not in self._finish_times:
+            end = module.recording.marks().get(END_OF_MODULE)
+            self._finish_times[module] = end[0] if end else math.inf
+        return self._finish_times[module]
 
     def first(self, waiting: Iterable[LoadedModule]) -> LoadedModule:
         """Return the module whose import would finish first."""
@@ -117,6 +133,6 @@ class ImportGraph:
         while stack:
             if module := next((each for each in stack[-1][1] if each not in seen), None):
                 seen.add(module)
-                stack.append((module, iter(self.imports_of(module) if crosses(module) else ())))
+                stack.append((module, iter(self._awaited_by(module) if crosses(module) else ())))
             elif finished := stack.pop()[0]:
                 yield finished

@@ -337,3 +337,17 @@ def test_the_watcher_follows_a_module_that_becomes_a_package(project):
     project.edit("lib/__init__.py", "import X", "import X as Y")
     assert program.reloaded()["failure"] is None
     assert program.ask("lib.Y") == "2"
+
+
+def test_an_import_that_never_ran_does_not_order_the_batch(live):
+    live.write(
+        {
+            "hints.py": "if __name__ == 'never':\n    import screen",
+            "styles.py": "import hints\n",
+            "screen.py": "import styles\n",
+        }
+    )
+    lib = live.load("import styles, screen")
+    live.write({"styles.py": "import hints\nSHAPE = 1", "screen.py": "from styles import SHAPE"})
+    live.reload()
+    assert lib.screen.SHAPE == 1
