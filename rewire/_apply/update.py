@@ -10,8 +10,8 @@ from rewire._apply.functions.signatures import update_closure_signatures
 from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.values import View
-from rewire._apply.statements.class_statement import edit_class, edit_local_classes
 from rewire._apply.statements.context import ClassServices, Context, Imports, ModuleContext
+from rewire._apply.statements.live_classes import edit_class, edit_local_classes
 from rewire._apply.statements.walker import Walker
 from rewire._bytecode.definitions import MODULE
 from rewire._diff.dependencies import DependencyGraph

@@ -5,7 +5,7 @@ from typing import Any
 
 from rewire._apply.classes import drafts, hooks
 from rewire._apply.classes import edit as core
-from rewire._apply.classes.fields import backfill
+from rewire._apply.classes.fields import serving
 from rewire._extension.edit import Edit
 from rewire._model import raw
 
@@ -83,8 +83,8 @@ class ClassEdit:
 
     def backfill(self) -> None:
         """Have old instances compute each new attribute when it is first read."""
-        backfill.serve_old_instances(self._inner)
+        serving.serve_old_instances(self._inner)
 
     def note_missing(self, attribute: str, reason: str) -> None:
         """Say in the log that old instances lack an attribute, and why."""
-        backfill.install(self._inner, self.cls, {attribute: reason})
+        serving.install(self._inner, self.cls, {attribute: reason})

@@ -7,7 +7,7 @@ from types import MemberDescriptorType
 from rewire._apply.classes import drafts, hooks, replace, stores
 from rewire._apply.classes.adapters import Adapters, abstract
 from rewire._apply.classes.edit import ClassEdit, Header
-from rewire._apply.classes.fields import backfill, late
+from rewire._apply.classes.fields import backfill, late, serving
 from rewire._apply.classes.header import rebase_in_place
 from rewire._apply.classes.references import instances_of
 from rewire._apply.classes.scope import ClassScope
@@ -116,5 +116,5 @@ def serve_revived(
     edit = ClassEdit(scope, old, None, lambda: header, body_of(old), body_of(new), (), conventions)
     backfill.compare_constructors(edit)
     if edit.recipes and instances_of(swap.transaction, cls):
-        backfill.install(edit, cls, edit.recipes)
+        serving.install(edit, cls, edit.recipes)
     hooks.call_added_hook(edit, hierarchy.descendants(cls))

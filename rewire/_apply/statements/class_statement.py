@@ -10,12 +10,8 @@ from typing import Any
 from rewire._apply.classes import (
     adapters,
     decorators,
-    drafts,
     header,
     hooks,
-    positions,
-    replace,
-    revival,
     slots,
     stores,
 )
@@ -27,93 +23,26 @@ from rewire._apply.classes.scope import ClassScope
 from rewire._apply.derived.trial import Trial
 from rewire._apply.functions.scope import Scope
 from rewire._apply.functions.signatures import Unreachable
-from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.user_code import Raised
-from rewire._apply.statements import derived_classes
+from rewire._apply.statements import derived_classes, remade_classes
 from rewire._apply.statements.bindings import Bindings
-from rewire._apply.statements.context import Context, ModuleContext
+from rewire._apply.statements.context import Context
 from rewire._apply.statements.walker import Walker
 from rewire._bytecode import shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, docstring
 from rewire._diff.names import uses_of
-from rewire._diff.source import FunctionNode
-from rewire._diff.steps import BodyPlan, Step, annotation
+from rewire._diff.steps import BodyPlan, Step
 from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
 from rewire._model.events import Change, Statement
 from rewire._model.notes import MAKE_ANEW, RESTART_TO_UNDO, Code
 
 
-def edit_class(context: Context, step: Step) -> bool:
-    """Apply a class statement to the class that it made. False if that cannot be found."""
-    assert step.twin and isinstance(step.node, ast.ClassDef)
-    assert isinstance(step.twin.node, ast.ClassDef)
-    swap = context.swap
-    untouched = step.text == step.twin.text and not swap.plan.annotations_changed_form
-    untouched = untouched and not _patches_to_undo(context, step.node)
-    untouched = untouched and not context.module.baselines.has_any_in(step.twin.node)
-    if untouched and not (context.has_news and context.news(step.uses.reads | step.uses.hints)):
-        return True
-    definition = swap.plan.old.definition_of(step.twin.node)
-    if definition is None:
-        return False
-    held = context.scope.original(step.node.name)
-    classes = swap.finder.classes(definition)
-    if not classes and _is_exported(context, step, held):
-        classes = [held]
-    if not classes:
-        return False
-    cls = held if any(held is each for each in classes) else _likeliest(classes)
-    if step.twin.node.decorator_list and len(context.plan.old_binders[step.node.name]) == 1:
-        cls = decorators.class_of_statement(cls)
-    ClassStatement(context, cls, step.twin.node, step.node, step).apply()
-    return True
-
-
-def _likeliest(classes: list[type]) -> type:
-    """Choose among the classes that one statement made.
-
-    A decorator that adds slots makes a second class, and the first lingers as garbage.
-    """
-    return max(reversed(classes), key=lambda cls: "__slots__" in raw.class_dict(cls))
-
-
-def _patches_to_undo(context: Context, node: ast.ClassDef) -> list[str]:
+def patches_to_undo(context: Context, node: ast.ClassDef) -> list[str]:
     """Return the attributes that a statement outside the class no longer sets or deletes."""
     paths = (path for path in context.plan.dropped_stores if len(path) == 2)
     return sorted(name for owner, name in paths if owner == node.name and type(name) is str)
-
-
-def _is_exported(context: Context, step: Step, held: object) -> bool:
-    """Tell whether it is the statement's class, under the `__module__` that exports it."""
-    assert isinstance(step.node, ast.ClassDef)
-    name = step.node.name
-    return (
-        raw.is_a(held, type)
-        and raw.qualified_name(held) == context.scope.prefix + name
-        and context.first_holder(name) is step
-        and hooks.package_of(held) == context.swap.history.module.name.partition(".")[0]
-    )
-
-
-def edit_local_classes(module: ModuleContext, swap: CodeSwap, outer: Context) -> None:
-    """Edit the classes that calls of a function have made."""
-    for diff in swap.plan.members.values():
-        parent = diff.latest.definition.parent
-        if not (diff.old and diff.new and parent and parent.kind == "function" and diff.edited):
-            continue
-        old, new = diff.old.node, diff.new.node
-        if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
-            for cls in list(swap.finder.classes(diff.old.definition)):
-                try:
-                    ClassStatement(outer, cls, old, new, None).apply()
-                except Unreachable as missing:
-                    reason = f"classes that were made before this edit never captured `{missing}`"
-                    name, filename = raw.qualified_name(cls), swap.plan.new.filename
-                    note = Code.OLD_CLASS.note(name, filename, new.lineno, reason, MAKE_ANEW)
-                    swap.transaction.report.note(note, cls)
-    positions.renumber(swap)
 
 
 class ClassStatement:
@@ -151,11 +80,15 @@ class ClassStatement:
             )
         has_new_header = self._has_new_header()
         if has_new_header and self._needs_another_metaclass():
-            self._remake()
+            remade_classes.remake(self.outer, self.step, self.cls, self.old, self.new)
             return
-        if self._hook_lays_out_fields():
-            self._remake(in_place=False)
-            return
+        if self.step and self.adapter is adapters.PLAIN:
+            if remade_classes.has_fields_as_slots(self.cls, self.body, self._draft):
+                if has_new_header or remade_classes.fields_differ(self.outer, self.old, self.new):
+                    remade_classes.remake(
+                        self.outer, self.step, self.cls, self.old, self.new, in_place=False
+                    )
+                    return
         self.cls = slots.with_special_slots(self.transaction, self.cls, self.body)
         rebased = has_new_header and not self.old_adapter.chooses_bases(self.header.metaclass)
         if rebased:
@@ -302,7 +235,7 @@ class ClassStatement:
 
     def _undo_patches(self, context: Context) -> None:
         """Reset attributes whose patch is deleted, where the body alone says what they are."""
-        for name in _patches_to_undo(self.outer, self.new):
+        for name in patches_to_undo(self.outer, self.new):
             hooked = hooks.subclass_hooks(self.cls) or hooks.metaclass_hooks(self.cls)
             binders = self.body.new_binders.get(name, [])
             if binders and all(isinstance(s.node, ast.Assign | ast.AnnAssign) for s in binders):
@@ -351,56 +284,6 @@ class ClassStatement:
             return True
         is_simple = {old, new} <= {type, abc.ABCMeta, abstract.PROTOCOL_METACLASS}
         return old is not new and not is_simple
-
-    def _hook_lays_out_fields(self) -> bool:
-        """Tell whether a metaclass makes slots of the fields, and the edit concerns those.
-
-        It then keeps their defaults and types where no store into the class reaches them.
-        """
-        if self.adapter is not adapters.PLAIN or "__slots__" in self.body.new_binders:
-            return False
-        if not (self.step and hooks.metaclass_hooks(self.cls)):
-            return False
-        declared = {*self.body.old_binders, *self.body.new_binders}
-        declared |= {
-            hint[0] for step in self.body.old + self.body.new if (hint := annotation(step))
-        }
-        made = [self.cls, *(self._draft.values.values() if self._draft else ())]
-        inherited = (base for cls in made for base in raw.mro(cls))
-        if not any(declared.intersection(drafts.real_slots(each)) for each in inherited):
-            return False
-        old, new = (
-            fingerprints.as_statement(
-                [n for n in node.body if not isinstance(n, FunctionNode | ast.Expr)]
-            )
-            for node in (self.old, self.new)
-        )
-        values = [n for n in self.new.body if not isinstance(n, FunctionNode)]
-        return old != new or self._news(values) or self._has_new_header()
-
-    def _remake(self, *, in_place: bool = True) -> None:
-        """Run the statement as a new one, since a metaclass has to see the whole body."""
-        name, step = self.new.name, self.step
-        if step is None or self.outer.limits.is_frozen(step):
-            raise Refusal(f"`{name}` has another metaclass, and its statement cannot run again")
-        with self.outer.record.recording(step):
-            self.outer.scope.execute([self.new], {}, step.binds)
-        successor = self.outer.scope.get(name)
-        if not raw.is_a(successor, type):
-            raise Refusal(f"`{name}` has another metaclass, and no longer makes a class")
-        self.transaction.journal.on_rollback(drafts.detach, successor)
-        if in_place:
-            revival.revive(self.transaction, self.adapters, self.cls, self.old, successor, self.new)
-        elif hierarchy.descendants(self.cls):
-            raise Refusal(
-                f"the metaclass of `{name}` has laid out its subclasses by the old fields"
-            )
-        else:
-            replace.replace(self.transaction, self.cls, successor)
-        if raw.is_a(cls := self.outer.scope.get(name), type):
-            revival.serve_revived(self.swap, self.adapters, cls, self.old, self.new)
-        self.transaction.edits.classes.append(self.outer.scope.get(name))
-        self.outer.report(step, "changed")
 
     def _rebased(self) -> type:
         keywords_changed = self._keywords(self.old) != self._keywords(self.new)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from rewire._apply.classes.edit import ClassEdit, Conventions
-from rewire._apply.classes.fields import backfill
+from rewire._apply.classes.fields import serving
 from rewire._apply.journal.transaction import Transaction
 
 
@@ -63,7 +63,7 @@ class ClassAdapter:
 
     def serve_old_instances(self, edit: ClassEdit) -> None:
         """Give old instances the attributes in `edit.recipes`, or say why not."""
-        backfill.serve_old_instances(edit)
+        serving.serve_old_instances(edit)
 
     def counterparts(self, transaction: Transaction, cls: type, donor: type) -> list[Any]:
         """Pair objects in `donor`, whose attributes `cls` is to get, with their older selves."""

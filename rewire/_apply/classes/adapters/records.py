@@ -9,7 +9,7 @@ from typing import Any
 from rewire._apply.classes import drafts, slots, stores
 from rewire._apply.classes.adapters.base import ClassAdapter
 from rewire._apply.classes.edit import ClassEdit
-from rewire._apply.classes.fields import backfill, instances, late
+from rewire._apply.classes.fields import instances, late, serving
 from rewire._model import raw
 from rewire._model.notes import Code
 
@@ -87,7 +87,7 @@ class Record(ClassAdapter, ABC):
         recipes = self._rebuild(edit, subclass, decorator, body, hints)
         # The edited class serves the others, or has said why it cannot.
         own = {n: r for n, r in recipes.items() if late.is_slot(raw.class_dict(subclass).get(n))}
-        backfill.install(edit, subclass, {n: r for n, r in own.items() if not isinstance(r, str)})
+        serving.install(edit, subclass, {n: r for n, r in own.items() if not isinstance(r, str)})
 
     def withdraw(self, edit: ClassEdit) -> None:
         cls = edit.cls

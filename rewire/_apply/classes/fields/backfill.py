@@ -1,13 +1,11 @@
 """Works out, from the source, the attributes that a constructor has begun to assign."""
 
 import ast
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
-from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import instances, late
 from rewire._apply.classes.fields.initial import methods_of
@@ -18,7 +16,6 @@ from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
 from rewire._diff.names import mangled, parameters, path_of, uses_of
 from rewire._model import parts, raw
-from rewire._model.errors import Refusal
 from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.old_calls import clone
@@ -38,7 +35,7 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
             definition = plan.new.by_descriptor.get(raw.qualified_name(base)) if is_local else None
             if isinstance(node := definition and plan.new.node_of(definition), ast.ClassDef):
                 if _reaches_constructor_of_base(edit):
-                    for constructor in _constructors(edit, node).values():
+                    for constructor in constructors_of(edit, node).values():
                         _Recipes(edit, base, constructor, None, []).find()
             elif type(raw.class_dict(base)["__init__"]) is FunctionType:
                 if base.__module__ != "typing":
@@ -50,10 +47,10 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
 
 
 def compare_constructors(edit: ClassEdit) -> None:
-    old = _constructors(edit, edit.old)
+    old = constructors_of(edit, edit.old)
     names = (name for each in old.values() for name in each.lines)
     edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
-    new = _constructors(edit, edit.new)
+    new = constructors_of(edit, edit.new)
     for name, constructor in new.items():
         _Recipes(edit, edit.cls, constructor, old.get(name), list(old.values())).find()
     note_new_calls(edit, list(old.values()), list(new.values()))
@@ -62,7 +59,7 @@ def compare_constructors(edit: ClassEdit) -> None:
 def _compare_other_methods(edit: ClassEdit) -> None:
     """Find the attributes that are new in a method which may have run, and that others read."""
     old = {name: Constructor(node) for name, node in methods_of(edit.old).items()}
-    constructors = _constructors(edit, edit.new)
+    constructors = constructors_of(edit, edit.new)
     known = {name for each in (*old.values(), *constructors.values()) for name in each.lines}
     for name, node in methods_of(edit.new).items():
         diff = edit.scope.swap.plan.diff_of(node)
@@ -77,12 +74,12 @@ def _compare_other_methods(edit: ClassEdit) -> None:
             for attribute in recipes.wanted
             if attribute not in known
             and raw.class_attribute(edit.cls, attribute) is raw.MISSING
-            and _readers(edit, attribute, but=name)
+            and readers_of(edit, attribute, but=name)
         ]
         recipes.find_for_instances_with(signs)
 
 
-def _readers(edit: ClassEdit, attribute: str, but: str = "") -> list[str]:
+def readers_of(edit: ClassEdit, attribute: str, but: str = "") -> list[str]:
     """Name the methods that read an attribute of `self`, and neither set it nor ask for it."""
     found = []
     for name, method in methods_of(edit.new).items():
@@ -113,7 +110,7 @@ def _reaches_constructor_of_base(edit: ClassEdit) -> bool:
     return own is None or any(getattr(n, "attr", None) == "__init__" for n in ast.walk(own))
 
 
-def _constructors(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
+def constructors_of(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
     """Return a class's constructors, with the methods of the class that they call."""
     methods = methods_of(node)
     found: dict[str, Constructor] = {}
@@ -371,93 +368,3 @@ class _Computation:
         FunctionType(self.code, self.namespace, None, None, tuple(cells.values()))()
         found = {name: raw.cell_value(cells[variable]) for name, variable in self.results.items()}
         return {name: value for name, value in found.items() if value is not raw.MISSING}
-
-
-def serve_old_instances(edit: ClassEdit) -> None:
-    """Give old instances the attributes in `edit.recipes`, or say why not."""
-    _uninstall_dropped(edit)
-    install(edit, edit.cls, edit.recipes)
-
-
-def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -> None:
-    """Give the class a descriptor for each recipe, and say which attributes have none."""
-    values: dict[str, object] = {}
-    for name, recipe in recipes.items():
-        own, found = raw.class_dict(cls).get(name, raw.MISSING), raw.class_attribute(cls, name)
-        if cls is edit.cls and edit.changed.get(name) is raw.MISSING and not late.is_slot(own):
-            own, found = raw.MISSING, stores.inherited(cls, name)  # it only awaits the commit
-        if isinstance(recipe, str):
-            reason = f"instances that were made before this edit lack it: {recipe}"
-            if not (raw.is_a(own, late.LateAttribute) and own.recipe) and not _base_assigns(
-                edit, name
-            ):
-                edit.journal.defer(_refuse_or_note, edit, cls, name, reason)
-            continue
-        recipe.initialisers = edit.conventions.initialisers
-        if late.is_slot(found):
-            values[name] = late.Slot(name, recipe, found)
-        elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
-            reason = "instances that were made before this edit never had it set"
-            edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
-        elif late.has_dict(cls) and type(own) is not FunctionType:
-            values[name] = late.LateAttribute(name, recipe, late.class_value(own))
-    stores.store(edit.journal, cls, values)
-    if any(map(_is_optional, values.values())):
-        _tell_new_instances_apart(edit, cls)
-
-
-def _refuse_or_note(edit: ClassEdit, cls: type, name: str, reason: str) -> None:
-    """Refuse the batch if new code needs what a live instance cannot get. Otherwise name that."""
-    if not instances.lack(edit.transaction, cls, name):
-        return
-    readers = [n for n in _readers(edit, name) if n not in _constructors(edit, edit.new)]
-    if readers and raw.class_attribute(cls, name) is raw.MISSING:
-        with edit.running():
-            advice = "give it a default or a value in the class, or restart the program"
-            label = f"{raw.qualified_name(cls)}.{name}"
-            raise Refusal(f"`{readers[0]}` reads `{label}`, but {reason}", advice)
-    edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
-
-
-def _base_assigns(edit: ClassEdit, name: str) -> bool:
-    """Tell whether old instances seem to have the attribute from a base's constructor."""
-    constructor = stores.inherited(edit.cls, "__init__")
-    if edit.rebased or type(constructor) is not FunctionType:
-        return False
-    is_late = raw.is_a(stores.inherited(edit.cls, name), late.LateAttribute)
-    return name in constructor.__code__.co_names and not is_late
-
-
-def _uninstall_dropped(edit: ClassEdit) -> None:
-    """Stop computing the attributes that the constructor no longer assigns."""
-    lates = {n: v for n, v in raw.class_dict(edit.cls).items() if raw.is_a(v, late.LateAttribute)}
-    if dropped := edit.formerly_assigned - edit.assigned:
-        values = {
-            name: late.Slot(name, None, value) if late.is_slot(value) else value.default
-            for name, value in lates.items()
-            if name in dropped and name not in edit.recipes and name not in edit.hints
-        }
-        stores.store(edit.journal, edit.cls, values)
-
-
-def _is_optional(value: object) -> bool:
-    return (
-        raw.is_a(value, late.LateAttribute) and value.recipe is not None and value.recipe.optional
-    )
-
-
-def _tell_new_instances_apart(edit: ClassEdit, cls: type) -> None:
-    """Wrap the constructor to mark new instances, which may rightly lack an attribute."""
-    name = next((each for each in edit.conventions.initialisers if each in edit.names), None)
-    constructor = raw.class_dict(cls).get(name or "")
-    if not name or type(constructor) is not FunctionType or constructor.__globals__ is globals():
-        return
-
-    def noticing(self: object, /, *args: object, **kwargs: object) -> Any:
-        for value in list(raw.class_dict(cls).values()):
-            if _is_optional(value):
-                value.recipe.served.set(self, True)
-        return constructor(self, *args, **kwargs)
-
-    functools.update_wrapper(noticing, constructor)
-    stores.store(edit.journal, cls, {name: noticing})
