@@ -390,3 +390,9 @@ def test_collector_is_left_as_the_program_set_it(live, statement, first):
         assert gc.get_threshold() == (first or usual[0], *usual[1:])
     finally:
         gc.set_threshold(*usual)
+
+
+def test_annotations_keep_the_order_of_the_source(live):
+    lib = live.load("A: int = 1\nC: int = 3")
+    live.edit("C:", "B: int = 2\nC:")
+    assert list(lib.__annotations__) == ["A", "B", "C"]

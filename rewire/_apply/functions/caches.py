@@ -63,7 +63,7 @@ class Caches:
         for cache in self._reached:
             own, *others = cache.calls
             causes = [cache.calls[key] for key in others if key in edited]
-            causes += [name for name, _ in cache.reads if name in rebound]
+            causes += [n for n, old in cache.reads if n in rebound and values.has_held(n, old)]
             if causes and own not in edited and not all(map(_is_data, _results(cache.wrapper))):
                 code = cache.function.__code__
                 reason = f"stale: its cache holds objects that were made with the old `{causes[0]}`"

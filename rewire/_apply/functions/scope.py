@@ -57,6 +57,9 @@ class Scope(ABC):
     ) -> None:
         """Run statements that bind `binds`. With None, whatever they bind is thrown away."""
 
+    def order_hints(self, names: list[str]) -> None:  # noqa: B027  # a class edit does it later
+        """Put the annotations in the order of the source."""
+
     def class_body(self) -> tuple[ast.ClassDef | None, dict[str, Any]]:
         """Return the class statement around the statements, and what they can read there."""
         return None, {}
@@ -189,6 +192,14 @@ class ModuleScope(Scope):
             hints.pop(name, None)
         else:
             hints[name] = hint
+
+    def order_hints(self, names: list[str]) -> None:
+        if type(hints := self.get("__annotations__")) is dict:
+            ordered = {name: hints[name] for name in names if name in hints} | hints
+            if list(ordered) != list(hints):
+                self.transaction.journal.protect_contents(hints)
+                hints.clear()
+                hints.update(ordered)
 
     def _settle_lazy_hints(self) -> None:
         """Turn a module's lazy annotations into a dict.

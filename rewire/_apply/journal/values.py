@@ -58,6 +58,10 @@ class Values:
     def original(self, holder: object, name: object, current: object) -> Any:
         return self._originals.get((id(holder), name), current)
 
+    def has_held(self, name: str, value: object) -> bool:
+        """Tell whether some name that the batch has bound held this value before."""
+        return any(key[1] == name and old is value for key, old in self._originals.items())
+
     def remembered(self, holder: object) -> list[str]:
         return [str(name) for key, name in self._originals if key == id(holder)]
 

@@ -112,7 +112,8 @@ def after_the_walk(context: Context, bindings: Bindings) -> None:
             bindings.ensure(name, END)
         if before == context.holders:
             break
-    hinted = {hint[0] for step in plan.new if (hint := annotation(step))}
+    hinted = dict.fromkeys(hint[0] for step in plan.new if (hint := annotation(step)))
+    scope.order_hints(list(hinted))
     for old in plan.old:
         if (hint := annotation(old)) and hint[0] not in hinted:
             scope.annotate(hint[0], raw.MISSING)
