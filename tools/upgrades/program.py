@@ -12,6 +12,7 @@ from contextlib import suppress
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
@@ -39,7 +40,7 @@ def overwrite(site: Path, release: Path) -> None:
     invalidate_caches()
 
 
-def reset_stale_globals(outcome: rewire.Reload) -> None:
+def reset_stale_globals(outcome: Any) -> None:
     """Follow the one piece of advice in the log that needs no edit and no restart."""
     for note in outcome.notes:
         for module in list(sys.modules.values()):
