@@ -23,10 +23,16 @@ def globals_computed_once(module: AppliedModule) -> Iterator[Note]:
         if not (isinstance(diff.new.node, FunctionNode) and diff.old.node):
             continue
         old, new = _computed_once(diff.old.node), _computed_once(diff.new.node)
-        for name in sorted(old.keys() & new.keys()):
+        has_moved = diff.edited or diff.old.line != diff.new.line
+        stale: set[str] = set()
+        for name, nodes in new.items():
             value = module.history.namespace.get(name)
-            has_moved = diff.edited or diff.old.line != diff.new.line
-            if value is not None and (old[name] != new[name] or (has_moved and _is_place(value))):
+            is_edited = name in old and fingerprint(old[name]) != fingerprint(nodes)
+            is_misplaced = name in old and has_moved and _is_place(value)
+            if value is not None and (
+                is_edited or is_misplaced or stale & uses_of(*nodes).read_names
+            ):
+                stale.add(name)
                 cause = diff.new.definition.code.co_qualname
                 reason = (
                     f"stale: the old `{cause}` computed it, and the new one finds it already set"
@@ -76,20 +82,20 @@ def _is_place(value: object) -> bool:
     return any(type(value) is raw.own_dict(sys.modules.get(m)).get(name) for m, name in places)
 
 
-def _computed_once(function: ast.AST) -> dict[str, Hashable]:
+def _computed_once(function: ast.AST) -> dict[str, list[ast.stmt]]:
     """Find `x = x or ...` and `if x is None: x = ...`, and return how each x is computed."""
     declared: set[str] = set()
-    found: dict[str, Hashable] = {}
+    found: dict[str, list[ast.stmt]] = {}
     for node in ast.walk(function):
         match node:
             case ast.Global(names):
                 declared.update(names)
             case ast.Assign([ast.Name(name)], ast.BoolOp(ast.Or(), [ast.Name(first), *_])):
                 if name == first:
-                    found[name] = fingerprint(node)
+                    found[name] = [node]
             case ast.If(ast.Compare(ast.Name(name), [ast.Is()], [ast.Constant(None)]), body):
                 if name in uses_of(*body).binds:
-                    found[name] = fingerprint(body)
+                    found[name] = body
     return {name: form for name, form in found.items() if name in declared}
 
 
@@ -101,7 +107,7 @@ def old_code_held_by_decorators(module: AppliedModule) -> Iterator[Note]:
         if not (diff.old and diff.new and isinstance(diff.new.node, FunctionNode)):
             continue
         definition = diff.new.definition
-        if definition.type.descriptor not in plan.changed_types or diff.new.node in module.executed:
+        if definition.type.descriptor not in plan.changed_types:
             continue
         for node in diff.new.node.decorator_list:
             path = path_of(node)

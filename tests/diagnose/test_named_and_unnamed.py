@@ -59,13 +59,15 @@ def test_member_that_becomes_an_alias(live):
 def test_line_that_a_function_has_remembered(live):
     lib = live.load("""
         import traceback
-        _place = None
+        _place = _line = None
         def where():
-            global _place
+            global _place, _line
             _place = _place or traceback.extract_stack(limit=1)[0]
+            _line = _line or _place.lineno
     """)
     lib.where()
-    assert codes(live.edit("def where", "\n\ndef where")) == ["stale-global"]
+    notes = live.edit("def where", "\n\ndef where").notes
+    assert [(n.code, n.name) for n in notes] == [("stale-global", n) for n in ("_place", "_line")]
 
 
 def test_deleted_file_is_named_once(live):
@@ -186,3 +188,20 @@ def test_part_that_was_built_later_from_an_edited_name(live):
     lib.User.options.table = [lib.User.options.name]
     (note,) = live.edit('"users"', '"people"').notes
     assert "`User.options.table`" in note.reason
+
+
+def test_class_method_under_a_hook_and_a_cache_of_classes_get_no_note(live):
+    lib = live.load("""
+        import functools
+        class Base:
+            def __init_subclass__(cls): cls.family = bases(cls)
+        def keep(cls): return True
+        @functools.cache
+        def bases(cls): return [each for each in cls.__mro__ if keep(each)]
+        class Box(Base):
+            @classmethod
+            def make(cls, size: int): "Old."
+    """)
+    assert not live.edit('size: int): "Old."', 'size: int, *, fill: str = ""): "New."').notes
+    assert not live.edit("return True", "return cls is not object").notes
+    assert lib.Box.family == [lib.Box, lib.Base]

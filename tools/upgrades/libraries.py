@@ -48,6 +48,7 @@ LIBRARIES = [
         "3.3.7",
         "3.7",
         "m = markdown.Markdown(extensions=['extra']); m.convert('*a*')",
+        remedy="del m",
         needs="pyyaml",
     ),
     Library(
@@ -55,6 +56,7 @@ LIBRARIES = [
         "0.11.4",
         "0.13.2",
         "d = tomlkit.parse('[a]\\nb = 1'); tomlkit.dumps(d)",
+        remedy="del d",
         needs="pyyaml",
     ),
     Library(
@@ -97,7 +99,7 @@ LIBRARIES = [
         "t = jinja2.Template('{{ a|upper }}'); t.render(a='b')",
         needs="trio",
         remedy="del t; jinja2.clear_caches()",
-        conflicts={"test_pickle.py::test_environment": "do_first"},
+        conflicts={"test_pickle.py::test_environment": "sync_do_map", "test_runtime_error": "call"},
     ),
     Library("more-itertools", "8.14.0", "10.5.0", "p = more_itertools.peekable('ab'); p.peek()"),
     Library(

@@ -52,7 +52,7 @@ class InitialValueEdit:
             transaction, self.cls, self.name, is_old_value, new_value
         )
         old_kind, new_kind = type(self.base), type(value)
-        if old_kind is not new_kind and not raw.is_plain(value):
+        if raw.name_of(old_kind) != raw.name_of(new_kind) and not raw.is_plain(value):
             if any(type(each) is old_kind for each in kept):
                 reason = (
                     f"instances that have changed it keep their {raw.name_of(old_kind)}, "

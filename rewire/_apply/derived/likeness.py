@@ -103,6 +103,8 @@ class Likeness:
         a, b = self.live(a), self.live(b)
         if type(a) is not tuple and raw.same_data(a, b):
             return True
+        if type(a) is type(b) and raw.is_exactly(a, classmethod, staticmethod):
+            return self.is_same(a.__func__, b.__func__)
         return (key := definition_key(a)) is not None and key == definition_key(b)
 
     def is_same_kind(self, a: Any, b: Any) -> bool:

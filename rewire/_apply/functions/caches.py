@@ -1,6 +1,7 @@
 """Empties the standard library's caches of the functions that may call edited code."""
 
 import functools
+import sys
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from gc import get_referents
@@ -10,7 +11,7 @@ from typing import Any
 from rewire._apply.journal.transaction import Transaction
 from rewire._bytecode import shapes
 from rewire._loading import registry, summary
-from rewire._model import parts, raw
+from rewire._model import hierarchy, parts, raw
 from rewire._model.notes import Code
 
 _CACHE: Any = type(functools.cache(id))
@@ -153,8 +154,16 @@ def _results(wrapper: Any) -> list[object]:
     return held[1 : min(end, table_at) : 3]  # each link of its list shows key, result and class
 
 
+def _is_named(cls: type) -> bool:
+    first, *rest = raw.qualified_name(cls).split(".")
+    home = sys.modules.get(type.__dict__["__module__"].__get__(cls))
+    return raw.resolve(raw.own_dict(home).get(first), tuple(rest)) is cls
+
+
 def _is_data(value: object, depth: int = 4) -> bool:
     if raw.is_plain(value):
         return True
+    if raw.is_a(value, type):  # one that it has only looked up, or a trial's
+        return _is_named(value) or raw.class_dict(value).get("__module__") is hierarchy.GONE
     is_container = raw.is_container(value) or type(value) is tuple
     return bool(depth) and is_container and all(_is_data(v, depth - 1) for v in parts.items(value))
