@@ -203,6 +203,7 @@ class BatchUpdate:
         transaction.signatures.clear()
         transaction.values.clear()
         transaction.edits.merged.clear()
+        transaction.edits.lingering.clear()
         self.updates.clear()
 
     def _name_faults(self, errors: list[Exception], what: str) -> None:

@@ -237,3 +237,17 @@ def test_new_slot_of_a_metaclass_is_impossible_only_under_live_instances(live):
     assert refused.failure.kind == "impossible" and held.pop().count == 1
     live.reload()
     assert lib.Line().size == 5
+
+
+def test_hook_of_a_subclass_does_not_see_a_deleted_attribute(live):
+    lib = live.load("""
+        class Base:
+            def __init_subclass__(cls): cls.names = [n for n in dir(cls) if n.startswith("on_")]
+        class Mixin:
+            on_key = 1
+            def on_click(self): pass
+            def on_close(self): pass
+        class Window(Mixin, Base): pass
+    """)
+    assert not live.edit("on_key = 1\n    def on_click(self): pass\n    ", "").notes
+    assert lib.Window.names == ["on_close"]

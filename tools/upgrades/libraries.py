@@ -76,7 +76,7 @@ LIBRARIES = [
         "4.4.0",
         "4.11.0",
         "humanize.naturalsize(10**6); humanize.intword(10**7)",
-        needs="freezegun",
+        needs="freezegun coverage",
     ),
     Library(
         "werkzeug",

@@ -4,8 +4,8 @@ import abc
 import operator
 import sys
 from collections import deque
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import compress, repeat, starmap
 from types import FunctionType
 from typing import Any
@@ -51,6 +51,25 @@ def remove_after_commit(transaction: Transaction, cls: type, name: str) -> None:
             write(cls, {name: raw.MISSING})
 
     transaction.journal.after_commit(remove)
+    transaction.edits.lingering.append((cls, name, doomed))
+
+
+@contextmanager
+def without_deleted_attributes(transaction: Transaction, cls: type) -> Iterator[None]:
+    """Hide from the block what a class's ancestors only keep for old code."""
+    hidden = [
+        (base, name, value)
+        for base, name, value in transaction.edits.lingering
+        if base is not cls and hierarchy.derives_from(cls, base)
+        if raw.class_dict(base).get(name, raw.MISSING) is value
+    ]
+    try:
+        for base, name, _ in hidden:
+            write(base, {name: raw.MISSING})
+        yield
+    finally:
+        for base, name, value in hidden:
+            write(base, {name: value})
 
 
 def write(cls: type, values: Mapping[str, object]) -> None:

@@ -34,6 +34,8 @@ class Edits:
     functions: list[FunctionEdit] = field(default_factory=list)
     classes: list[type] = field(default_factory=list)  # whose shape changed
     with_other_values: set[int] = field(default_factory=set)  # their ids, if not only in methods
+    lingering: list[tuple[type, str, object]] = field(default_factory=list)
+    """The attributes of classes that are deleted, and stay until the commit."""
     merged: dict[int, object] = field(default_factory=dict)  # objects that are up to date, by id
 
 

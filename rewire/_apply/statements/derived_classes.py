@@ -3,6 +3,7 @@
 import ast
 from typing import Any
 
+from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.derived.baselines import Baseline
 from rewire._apply.derived.comparison import merge_for, real_conflicts
@@ -33,12 +34,17 @@ def try_new_statement(context: Context, step: Step, baseline: Baseline, cls: typ
     assert isinstance(step.node, ast.ClassDef)
     if context.scope.get(step.node.name) is not cls:  # a decorator has put something over it
         return None
-    new, base = try_again(context, [step], [cls]), baseline.trial
+    new, base = _try_again(context, step, cls), baseline.trial
     if not new.succeeded:
         context.module.baselines.add_obstacle(baseline.nodes[0], new.obstacle)
         return None
     is_draft = any(draft is new.values[step.node.name] for draft, _ in new.drafts)
     return new if base.class_attributes and new.class_attributes and is_draft else None
+
+
+def _try_again(context: Context, step: Step, cls: type) -> Trial:
+    with stores.without_deleted_attributes(context.transaction, cls):
+        return try_again(context, [step], [cls])
 
 
 def has_other_bases(base: Trial, new: Trial) -> bool:
@@ -52,7 +58,7 @@ def follow_hooks(
     cls, base = edit.cls, baseline.trial
 
     def control() -> Merge | None:
-        again = try_again(context, [step], [cls])
+        again = _try_again(context, step, cls)
         return _plan(context, new, again, edit) if again.succeeded else None
 
     merge = _plan(context, base, new, edit)

@@ -37,13 +37,18 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         if late.is_slot(found):
             values[name] = late.Slot(name, recipe, found)
         elif raw.class_attribute(type(found), "__set__") is not raw.MISSING:
-            reason = "instances that were made before this edit never had it set"
-            edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
+            edit.journal.defer(_note_if_never_set, edit, cls, name)
         elif late.has_dict(cls) and type(own) is not FunctionType:
             values[name] = late.LateAttribute(name, recipe, late.class_value(own))
     stores.store(edit.journal, cls, values)
     if any(map(_is_optional, values.values())):
         _tell_new_instances_apart(edit, cls)
+
+
+def _note_if_never_set(edit: ClassEdit, cls: type, name: str) -> None:
+    if instances.any_is(edit.transaction, cls, lambda attributes: True):
+        reason = "instances that were made before this edit never had it set"
+        edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
 
 
 def _refuse_or_note(edit: ClassEdit, cls: type, name: str, reason: str) -> None:
