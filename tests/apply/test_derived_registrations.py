@@ -251,3 +251,17 @@ def test_hook_of_a_subclass_does_not_see_a_deleted_attribute(live):
     """)
     assert not live.edit("on_key = 1\n    def on_click(self): pass\n    ", "").notes
     assert lib.Window.names == ["on_close"]
+
+
+def test_named_tuple_keeps_what_its_decorator_gave_it(live):
+    lib = live.load("""
+        import typing
+        def short(cls):
+            cls.__repr__ = lambda self: "colour"
+            return cls
+        @short
+        class Colour(typing.NamedTuple):
+            red: int = 0
+    """)
+    live.edit("= 0", "= 1")
+    assert (repr(lib.Colour()), lib.Colour().red) == ("colour", 1)

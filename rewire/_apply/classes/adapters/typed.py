@@ -54,6 +54,9 @@ class NamedTuple(ClassAdapter):
         values = {name: edit.body.get(name, raw.MISSING) for name in old}
         values |= {name: made[name] for name in new}
         values |= {n: made[n] for n in _OF_A_TUPLE if n in made and n not in edit.body}
+        if type(shown := raw.class_dict(cls).get("__repr__")) is FunctionType:
+            if shown.__module__ != "collections" and "__repr__" not in edit.old_names:
+                values.pop("__repr__", None)  # a decorator has given it one
         getters = [raw.class_dict(cls)[name] for name in old]
         if old != new or any(type(getter) is property for getter in getters):
             if lengths := {tuple.__len__(each) for each in instances_of(edit.transaction, cls)}:
