@@ -265,3 +265,14 @@ def test_named_tuple_keeps_what_its_decorator_gave_it(live):
     """)
     live.edit("= 0", "= 1")
     assert (repr(lib.Colour()), lib.Colour().red) == ("colour", 1)
+
+
+def test_slots_of_a_class_with_a_hook(live):
+    lib = live.load("""
+        class Base:
+            def __init_subclass__(cls): cls.count = len(cls.__slots__)
+        class Key(Base):
+            __slots__ = ["key", "aliases"]
+    """)
+    live.edit(', "aliases"', "")
+    assert (lib.Key.__slots__, lib.Key.count) == (["key"], 1)

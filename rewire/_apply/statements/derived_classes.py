@@ -1,13 +1,14 @@
 """Brings up to date what metaclasses, `__init_subclass__` and decorators derive from a class."""
 
 import ast
+from types import MemberDescriptorType
 from typing import Any
 
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.derived.baselines import Baseline
 from rewire._apply.derived.comparison import merge_for, real_conflicts
-from rewire._apply.derived.likeness import Likeness
+from rewire._apply.derived.likeness import NOT_DERIVED, Likeness
 from rewire._apply.derived.merge import Merge
 from rewire._apply.derived.registrations import Registrations
 from rewire._apply.derived.trial import Trial
@@ -89,6 +90,8 @@ def _plan(context: Context, base: Trial, new: Trial, edit: ClassEdit) -> Merge:
     held = raw.class_dict(cls)
     # What the batch has stored already is the raw value of a statement, which no hook has seen.
     for name in [*edit.changed, *(["__annotations__"] if edit.hints_changed else [])]:
+        if name in NOT_DERIVED or type(held.get(name)) is MemberDescriptorType:
+            continue
         before.pop(name, None)
         value = after.pop(name, raw.MISSING)
         is_lingering = value is raw.MISSING and edit.changed.get(name) is raw.MISSING
