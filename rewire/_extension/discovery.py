@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import builtins
 import sys
 
 from rewire._extension.plugin import Plugin
+from rewire._own_imports import import_for_the_program
 
 
 class NoSuchPlugin(LookupError):
@@ -20,7 +20,7 @@ def plugin_classes(target: str, root: str | None) -> list[type[Plugin]]:
     if root:  # the script may be in another folder than the plugin
         sys.path.append(root)
     try:
-        names = vars(_import(name))
+        names = vars(import_for_the_program(name))
     except ModuleNotFoundError as error:
         if f"{name}.".startswith(f"{error.name}."):
             raise NoSuchPlugin(f"the plugin {target!r} cannot be found") from None
@@ -39,9 +39,3 @@ def plugin_classes(target: str, root: str | None) -> list[type[Plugin]]:
     if not found:
         raise NoSuchPlugin(f"the plugin {target!r} has no subclass of rewire.Plugin")
     return found
-
-
-def _import(name: str) -> object:
-    """Import a module of the program's, past rewire's private copies of libraries."""
-    builtins.__import__(name)
-    return sys.modules[name]

@@ -61,6 +61,15 @@ def is_ours(name: str) -> bool:
     return name.partition(".")[0] in ("rewire", PRIVATE)
 
 
+def import_for_the_program(name: str) -> "ModuleType":
+    """Import a module as the program would, past our private copies of libraries.
+
+    This frame has the real builtins. PySide's import hook aborts the process in one that has ours.
+    """
+    builtins.__import__(name)
+    return sys.modules[name]
+
+
 class _Finder:
     """Gives rewire's modules and its private copies to our own loader."""
 
