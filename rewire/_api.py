@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     ReloadCallback = TypeVar("ReloadCallback", bound=Callable[[Reload], object])
     ChangeCallback = TypeVar("ChangeCallback", bound=Callable[[str], object])
 
-_ONLY_FOR_THE_COMMAND = ("restart", "preload", "grace_period")
+_ONLY_FOR_THE_COMMAND = ("restart", "preload", "grace_period", "stay")
 
 
 class Watch:

@@ -1,6 +1,7 @@
 import pytest
 from harness import Project
 from live import watched_folder
+from rescued import rescued_folder
 
 
 @pytest.fixture(scope="session")
@@ -27,4 +28,10 @@ def live():
 @pytest.fixture(params=[True, False], ids=["relink", "no-relink"])
 def live_either_way(request):
     with watched_folder(relink=request.param) as folder:
+        yield folder
+
+
+@pytest.fixture
+def rescued():
+    with rescued_folder() as folder:
         yield folder

@@ -10,12 +10,14 @@ from harness import CHECKOUT
 FOLDER = CHECKOUT / "fixtures" / "scenarios"
 failure = runpy.run_path(str(FOLDER / "run.py"))["failure"]
 
+ONLY_WITH_RELINK = {"frameworks", "rescue", "running"}  # they are slow; run.py can try them without
+
 CASES = [
     pytest.param(case, flags, id=f"{file.stem}/{name}{''.join(flags)}")
     for file in sorted(FOLDER.glob("*.toml"))
     for name, case in tomllib.loads(file.read_text(encoding="utf-8")).items()
     for flags in ([], ["--no-relink"])
-    if not (flags and (case.get("needs_relink") or file.stem == "frameworks"))
+    if not (flags and (case.get("needs_relink") or file.stem in ONLY_WITH_RELINK))
 ]
 
 

@@ -39,7 +39,7 @@ from rewire._model.events import Event, Failure, FileEdit, Note, Reload, Stateme
 from rewire._model.notes import Code
 from rewire._runtime import old_calls
 from rewire._runtime.applied import AppliedBatch
-from rewire._runtime.frames import frames_of
+from rewire._runtime.outlook import frames_of
 from rewire._runtime.switching import history_of
 
 
@@ -322,7 +322,7 @@ def _failed_to_import(module: LoadedModule) -> bool:
     current = sys.modules.get(module.name)
     if current is not None and (not raw.is_module(current) or vars(current) is module.namespace):
         return False  # it may have put another object in its place
-    return not any(code.co_name == "<module>" for code, _ in frames_of(history_of(module)))
+    return not any(each.f_code.co_name == "<module>" for each in frames_of(history_of(module)))
 
 
 def _defined_in(module: LoadedModule) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from rewire._apply.functions.swap import CodeSwap
 from rewire._apply.journal.transaction import Transaction
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE, names_used
-from rewire._diff.loops import loop_at
 from rewire._diff.members import MemberDiff
 from rewire._diff.names import mangled, uses_of
+from rewire._diff.source import Loop
 from rewire._model import raw
 from rewire._model.notes import Code, listed
-from rewire._runtime import switching
-from rewire._runtime.frames import frames_of
+from rewire._runtime import outlook
+from rewire._runtime.calls import RunningCode
 from rewire._runtime.members import Member
 from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
 
@@ -107,13 +107,15 @@ def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
     for diff in swap.plan.members.values():
         if diff.old and diff.old.definition.kind == "function" and (diff.edited or not diff.new):
             yield diff, names_used(diff.old.definition.code)
-    for code, line in frames_of(swap.history):
-        source = switching.source_of(swap.history, code) if code.co_name == MODULE else None
-        if source and (found := loop_at(source, line)):
-            top = next(node for node in source.tree.body if found[1] in ast.walk(node))
-            if source.text_of(top) not in swap.plan.new.text:
-                names = {getattr(n, "id", None) or getattr(n, "attr", "") for n in ast.walk(top)}
-                yield swap.plan.members[MODULE], names
+    for frame in outlook.frames_of(swap.history):
+        if frame.f_code.co_name == MODULE:
+            running = RunningCode(swap.history, frame.f_code)
+            node, statements = running.statement_of(frame), running.statements
+            if node and (isinstance(node, Loop) or statements.loops_around(node)):
+                top = statements.levels(node)[0].node
+                if statements.source.text_of(top) not in swap.plan.new.text:
+                    names = {getattr(n, "id", "") or getattr(n, "attr", "") for n in ast.walk(top)}
+                    yield swap.plan.members[MODULE], names
 
 
 def _suspended(transaction: Transaction, diff: MemberDiff) -> list[ref[object]]:

@@ -19,6 +19,7 @@ from rewire._apply.statements.context import ClassServices
 from rewire._apply.update import ModuleUpdate
 from rewire._loading.registry import LoadedModule
 from rewire._loading.summary import absolute
+from rewire._model.deputies import acting_ident
 from rewire._model.notes import Code
 
 # Values that go round an import cycle settle at once, or never.
@@ -148,7 +149,7 @@ class Schedule:
         statement, function = builtin["__import__"], bootstrap["_gcd_import"]
 
         def notice(name: str, package: str | None, level: int, taken: Iterable[str] = ()) -> None:
-            if self._waiting and get_ident() == thread:
+            if self._waiting and acting_ident() == thread:
                 if base := absolute("." * level + name, package):
                     self.settle([base, *(f"{base}.{each}" for each in taken)])
 

@@ -19,8 +19,8 @@ from rewire._diff.members import docstring
 from rewire._diff.plan import Plan
 from rewire._loading.overlay import show_in_tracebacks
 from rewire._model import raw
+from rewire._runtime import outlook
 from rewire._runtime.applied import AppliedModule
-from rewire._runtime.frames import frames_of
 from rewire._runtime.history import History
 
 
@@ -33,8 +33,9 @@ class ModuleUpdate:
         self.transaction = transaction
         self.history = history
         self.plan = plan
-        for code, _ in frames_of(history):
-            history.track(code)
+        history.analyses = {}
+        for frame in outlook.frames_of(history):
+            history.track(frame.f_code)
         self.swap = CodeSwap(transaction, history, plan, relink=relink)
         self.runs: list[object] = []
         self._since = 0
@@ -101,6 +102,7 @@ class ModuleUpdate:
             self.transaction.report.note(note)
         self._forget_outdated_runs()
         self.swap.prepare_commit()
+        running.prepare_switches(self.swap, self._old_values())
 
     def _forget_outdated_runs(self) -> None:
         """Drop the record of each class whose body is edited and was not walked."""
@@ -114,11 +116,13 @@ class ModuleUpdate:
         }
         self.transaction.journal.set_attribute(record, "bodies", kept)
 
+    def _old_values(self) -> dict[str, object]:
+        namespace, original = self.history.namespace, self.transaction.values.original
+        return {name: original(namespace, name, raw.MISSING) for name in sorted(self.rebound)}
+
     def applied(self) -> AppliedModule:
         """Describe what the batch has done here."""
-        finder, namespace = self.swap.finder, self.history.namespace
-        original = self.transaction.values.original
-        rebound = {name: original(namespace, name, raw.MISSING) for name in sorted(self.rebound)}
+        finder = self.swap.finder
         return AppliedModule(
             self.history,
             self.plan,
@@ -126,6 +130,6 @@ class ModuleUpdate:
             finder.functions,
             finder.wrappers,
             finder.classes_in_sight,
-            rebound,
+            self._old_values(),
             self.executed,
         )

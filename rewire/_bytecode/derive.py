@@ -2,16 +2,18 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from types import CodeType
 from typing import Any
 
-from rewire._bytecode import shapes, stubs, tables
+from rewire._bytecode import exits, shapes, stubs, tables
 from rewire._bytecode.flow import Flow
-from rewire._bytecode.heads import Head, While, find_heads
+from rewire._bytecode.heads import While, find_heads
+from rewire._bytecode.markers import Markers
 from rewire._bytecode.ops import PY311, op, size
 from rewire._bytecode.rewrite import LoopChecks, body_offset
 from rewire._bytecode.splice import Draft
+from rewire._bytecode.spots import Spot, Spots
 
 _STARS = shapes.VARARGS | shapes.VARKEYWORDS
 _CONTINUATION_MARK = "__continuation__"
@@ -90,44 +92,59 @@ def _bare(
 
 
 class Landing:
-    """The compiler's code of a function, analysed for frames that want to enter at a loop."""
+    """The compiler's code of a function or module, analysed for frames that want to enter it."""
 
-    def __init__(self, original: CodeType, whiles: Sequence[While]) -> None:
+    def __init__(self, original: CodeType, whiles: Sequence[While] | None) -> None:
+        """With `whiles` None, its continuations get no loop checks."""
         self.original = original
         self._flow = Flow(original)
         self._loaded_before_stored = cache(self._flow.loaded_before_stored)
-        self.heads = find_heads(original, self._flow, whiles)
+        self._checks_loops = whiles is not None
+        self.heads = find_heads(original, self._flow, whiles or ())
 
-    def would_crash_without(self, slot: int, head: Head) -> bool:
-        """From 3.12 the interpreter does not check a local that the compiler knows to be bound."""
-        return not PY311 and self.reads(slot, head)
+    @cached_property
+    def spots(self) -> Spots:
+        return Spots(self.original)
 
-    def reads(self, slot: int, head: Head) -> bool:
-        return bool(self._loaded_before_stored(head.offset) >> slot & 1)
+    def would_crash_without(self, slot: int, spot: Spot) -> bool:
+        """Tell whether the slot must be filled: from 3.12 most loads of a local do not check it."""
+        return slot == spot.stores_first or (not PY311 and self.reads(slot, spot))
+
+    def reads(self, slot: int, spot: Spot) -> bool:
+        return bool(self._loaded_before_stored(spot.offset) >> slot & 1)
 
     def continuation(
         self,
-        head: Head,
+        spot: Spot,
         consts: Iterable[object],
         label: tuple[str, str],
         slots: list[int],
         handling: bool,
         state: Iterator[object],
     ) -> CodeType:
-        """Code that fills `slots` and the stack from `state` and goes on at `head`.
+        """Make code that fills `slots` and the stack from `state` and goes on at `spot`.
 
         It takes one dummy argument if slot 0 is a parameter, because `super()` looks for one.
         """
         code = self.original
         draft = Draft(code, consts)
+        markers = (
+            None if code.co_flags & shapes.OPTIMIZED else Markers(draft, label[0], "recording")
+        )
         draft.name(_CONTINUATION_MARK)
-        checks = LoopChecks(draft, self._flow, self.heads, label[0], {})
-        draft.append(op("RETURN_VALUE"))  # to the driver in the frame that switched first
+        gate = draft.name(exits.GATE)
+        heads = self.heads if self._checks_loops else []
+        checks = LoopChecks(draft, self._flow, heads, label[0], markers.blocks if markers else {})
+        if markers:
+            markers.guard(checks.moved)
+        exits.append_exit(draft, gate, reachable=True, is_continuation=True)
         at = body_offset(code)
-        entry = stubs.entry(draft.const(state), slots, head.depth, handling)
-        draft.prepend(at, entry + op("JUMP_FORWARD", checks.moved(head.offset) - at))
+        entry = stubs.entry(draft.const(state), slots, spot.depth, handling)
+        if spot.stores_first is not None:
+            entry += op("LOAD_FAST", spot.stores_first)
+        draft.prepend(at, entry + op("JUMP_FORWARD", checks.moved(spot.offset) - at))
         draft.const(label[1])
-        draft.stacksize = max(draft.stacksize, len(slots) + head.depth + 2)
+        draft.stacksize = max(draft.stacksize, len(slots) + spot.depth + 2)
         flags = code.co_flags & ~_STARS
         if flags & shapes.ASYNC_GENERATOR:
             # As a plain generator it passes both awaits and wrapped items up to the real one.
@@ -141,7 +158,7 @@ class Landing:
 
 
 def carried_stack(slots: Iterable[tuple[object, ...]]) -> list[object]:
-    """A continuation's stack, from what each call of a handover was given. Both start at the top.
+    """Build a continuation's stack from the slots of a handover. Both start at the top.
 
     An empty slot lies above an `__exit__` that takes no `self`. Calling that function through
     `operator.call` does the same and fills both slots.

@@ -15,7 +15,7 @@ from types import CodeType
 from typing import NamedTuple
 
 from rewire._bytecode.ops import EXTENDED_ARG, RESUME, op, opcodes, size
-from rewire._bytecode.tables import read_handlers
+from rewire._bytecode.tables import Handler, read_handlers
 
 _JUMPS = opcodes(
     *(dis.opname[code] for code in dis.hasjrel if "INSTRUMENTED" not in dis.opname[code])
@@ -28,7 +28,8 @@ _EXITS = opcodes("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE")
 _LENGTHS = {code: size(op(dis.opname[code], 0)) for code in _JUMPS}
 _UNCHECKED_LOADS = {
     **dict.fromkeys(opcodes("LOAD_FAST", "LOAD_FAST_BORROW"), "l"),
-    **dict.fromkeys(opcodes("STORE_FAST"), "s"),
+    # A checked load counts as a store, since only a local that is bound gets past it.
+    **dict.fromkeys(opcodes("STORE_FAST", "LOAD_FAST_CHECK"), "s"),
     **dict.fromkeys(opcodes("LOAD_FAST_LOAD_FAST", "LOAD_FAST_BORROW_LOAD_FAST_BORROW"), "ll"),
     **dict.fromkeys(opcodes("STORE_FAST_LOAD_FAST"), "sl"),
     **dict.fromkeys(opcodes("STORE_FAST_STORE_FAST"), "ss"),
@@ -74,10 +75,11 @@ class Jump(NamedTuple):
 class Flow:
     """The jumps, handlers and stack depths of one code object."""
 
-    def __init__(self, code: CodeType) -> None:
+    def __init__(self, code: CodeType, handlers: list[Handler] | None = None) -> None:
+        """`handlers` take the place of the code's own."""
         self.raw = code.co_code
         self.ops = self.raw[::2]
-        self.handlers = read_handlers(code.co_exceptiontable)
+        self.handlers = read_handlers(code.co_exceptiontable) if handlers is None else handlers
         self._breaks = [match.start() for match in _BREAK.finditer(self.ops)]
         self.jumps = {at: self._jump(at) for at in self._breaks if self.ops[at] in _JUMPS}
         effects = list(map(_EFFECTS.__getitem__, memoryview(self.raw).cast("H")))
@@ -116,6 +118,18 @@ class Flow:
         """Count the values on the stack before the instruction; None if it is unreachable."""
         base = self._bases.get(bisect_left(self._breaks, at))
         return None if base is None else base + self._sums[at]
+
+    def effect(self, at: int) -> int:
+        """Count the values that the instruction adds to the stack if it does not jump."""
+        return self._sums[at + 1] - self._sums[at]
+
+    def successors(self, at: int) -> list[int]:
+        """List the instructions that can run next, exceptions aside."""
+        opcode = self.ops[at]
+        found = [] if opcode in _EXITS or opcode in _UNCONDITIONAL else [self.following(at)]
+        if opcode in _JUMPS and opcode not in _NEVER_TAKEN:
+            found.append(self.following(self.jumps[at].target - 1))
+        return found
 
     def _jump(self, at: int) -> Jump:
         opcode = self.ops[at]
@@ -170,8 +184,5 @@ class Flow:
                         loaded |= unstored & 1 << slot
                     else:
                         unstored &= ~(1 << slot)
-            if opcode not in _EXITS and opcode not in _UNCONDITIONAL:
-                todo.append((self.following(at), unstored))
-            if opcode in _JUMPS and opcode not in _NEVER_TAKEN:
-                todo.append((self.jumps[at].target, unstored))
+            todo += [(following, unstored) for following in self.successors(at)]
         return loaded

@@ -20,12 +20,9 @@ _NB_SUBSCR = 26
 
 
 @cache
-def op(name: str, arg: int | None = None, prefixes: int | None = None) -> bytes:
-    """Assemble an instruction with its inline caches, behind `prefixes` EXTENDED_ARGs if given."""
-    if arg is None:
-        instruction = ConcreteInstr(name)
-    else:
-        instruction = ConcreteInstr(name, arg, extended_args=prefixes)
+def op(name: str, arg: int | None = None) -> bytes:
+    """Assemble an instruction with its inline caches."""
+    instruction = ConcreteInstr(name) if arg is None else ConcreteInstr(name, arg)
     return instruction.assemble() + b"\0\0" * instruction.use_cache_opcodes()
 
 

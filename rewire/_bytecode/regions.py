@@ -5,9 +5,10 @@ from itertools import pairwise
 from types import CodeType
 from typing import Literal
 
-from rewire._bytecode import shapes
+from rewire._bytecode import exits, shapes
+from rewire._bytecode.arming import Exit
 
-Region = Literal["register", "marker", "prologue", "check", "driver", "forward"]
+Region = Literal["register", "marker", "prologue", "check", "exit", "forward"]
 
 
 def instructions(code: CodeType) -> list[dis.Instruction]:
@@ -44,7 +45,9 @@ def regions(code: CodeType) -> dict[int, Region]:
         elif jump.opname.endswith("IF_NONE"):
             spans.append((start, jump.argval, "check"))
             leave = next(i for i in real if i.offset > start and i.opname == "JUMP_FORWARD")
-            spans.insert(0, (leave.argval, end, "driver"))
+            spans.insert(0, (leave.argval, end, "exit"))
+    if exits.has_exit(code):
+        spans.insert(0, (2 * Exit(code).driver_at, end, "exit"))
     return {
         each.offset: region
         for start, stop, region in spans

@@ -1,9 +1,9 @@
-"""Rewriting one code object: the prologue and the loop checks."""
+"""Rewriting one code object: the prologue, the loop checks and the exit."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import CodeType
 
-from rewire._bytecode import shapes, stubs
+from rewire._bytecode import exits, shapes, stubs
 from rewire._bytecode.flow import Flow
 from rewire._bytecode.heads import Head, While, find_heads, may_loop
 from rewire._bytecode.markers import Markers, class_needs_markers
@@ -14,7 +14,7 @@ from rewire._bytecode.splice import Draft
 # this is, how many heads it has, and the stack depth.
 Site = tuple[int, int, int, int]
 
-_LOOP_NAMES = ("__switch__", "NameError", "__resume__", "__unwind__")
+_LOOP_NAMES = ("__switch__", "NameError")
 
 
 def rewrite_function(
@@ -27,7 +27,7 @@ def rewrite_function(
     """Add the prologue and, unless `whiles` is None, loop checks. `consts` replace its own."""
     draft = Draft(code, consts)
     execute = draft.name("__execute__")
-    flag_index = _add_loop_checks(draft, flag, whiles)
+    flag_index = _add_checks_and_exit(draft, flag, whiles)
     cells = shapes.cell_slots(code)
     count = len(shapes.parameter_names(code))
     own = len(code.co_cellvars)
@@ -55,7 +55,7 @@ def rewrite_module(
 ) -> CodeType:
     """Add markers, loop checks and a first call, whose callee is to be the last constant."""
     draft = Draft(code, consts)
-    _add_loop_checks(draft, flag, whiles, Markers(draft, flag, "recording"))
+    _add_checks_and_exit(draft, flag, whiles, Markers(draft, flag, "recording"))
     flag_name = draft.const(flag)
     draft.prepend(body_offset(code), stubs.registration(draft.const(None), flag_name))
     draft.stacksize = max(draft.stacksize, 2)
@@ -87,31 +87,29 @@ def body_offset(code: CodeType) -> int:
     return code.co_code[::2].index(RESUME) + 1
 
 
-def _add_loop_checks(
+def _add_checks_and_exit(
     draft: Draft, flag: str, whiles: Sequence[While] | None, markers: Markers | None = None
 ) -> int:
-    """Insert the loop checks and the markers. Add the flag as the last name; return its index."""
+    """Add loop checks, markers and the exit. Add the flag as the last name; return its index."""
     code, heads = draft.original, []
+    if code.co_name == "<lambda>":  # it has no statements to stop at
+        return draft.name(flag)
+    gate = draft.name(exits.GATE)
     if whiles is not None and may_loop(code, whiles):
         heads = find_heads(code, flow := markers.flow if markers else Flow(code), whiles)
-    if not heads:
+    if heads:
+        checks = LoopChecks(draft, flow, heads, flag, markers.blocks if markers else {})
+        flag_index = checks.flag
+        if markers:
+            markers.guard(checks.moved)
+        own = [n for n, name in enumerate(code.co_varnames) if name not in code.co_cellvars]
+        draft.append(stubs.forgetting(draft.const(None), own))
+    else:
+        flag_index = draft.name(flag)
         if markers:
             markers.guard(draft.insert(markers.flow, markers.blocks))
-        return draft.name(flag)
-    checks = LoopChecks(draft, flow, heads, flag, markers.blocks if markers else {})
-    if markers:
-        markers.guard(checks.moved)
-    forget = [n for n, name in enumerate(code.co_varnames) if name not in code.co_cellvars]
-    awaits = 0
-    if code.co_flags & shapes.SUSPENDS:
-        awaits = stubs.AFTER_YIELD_FROM if code.co_flags & shapes.GENERATOR else stubs.AFTER_AWAIT
-    block, handlers = stubs.driver(
-        checks.flag, checks.resume, checks.unwind, draft.const(None), forget, awaits
-    )
-    at = size(draft.raw)
-    draft.append(block)
-    draft.handlers += [(at + a, at + b, at + target, depth) for a, b, target, depth in handlers]
-    return checks.flag
+    exits.append_exit(draft, gate, reachable=bool(heads))
+    return flag_index
 
 
 class LoopChecks:
@@ -121,7 +119,7 @@ class LoopChecks:
         self, draft: Draft, flow: Flow, heads: list[Head], flag: str, others: Mapping[int, bytes]
     ) -> None:
         """`others` are further blocks to insert. One that shares a check's offset comes first."""
-        switch, name_error, self.resume, self.unwind = map(draft.name, _LOOP_NAMES)
+        switch, name_error = map(draft.name, _LOOP_NAMES)
         self.flag = draft.name(flag)
         cells = shapes.cell_slots(draft.original)
         blocks = dict(others)
@@ -142,10 +140,10 @@ class LoopChecks:
             blocks[head.offset] = block + check.block
             draft.stacksize = max(draft.stacksize, head.depth + len(cells) + 5)
         self.moved = draft.insert(flow, blocks)
-        draft.append(stubs.unloading(max(head.depth for head in heads)))
+        draft.append(stubs.unloading(max((head.depth for head in heads), default=0)))
         end, read_flag = size(draft.raw), size(load_global(self.flag))
         for head, skipped, check in checks:
             at = self.moved(head.offset) + skipped
             distance = end - size(stubs.unloading(head.depth)) - at - check.guard_at
-            draft.overwrite(at + check.exit_at, op("JUMP_FORWARD", distance, stubs.EXIT_PREFIXES))
+            draft.overwrite(at + check.exit_at, stubs.exit_jump(distance))
             draft.cover((at, at + read_flag, at + check.guard_at, head.depth << 1))

@@ -8,9 +8,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from rewire._bytecode.ops import (
-    PY311,
     call,
-    jump_back,
     jump_if,
     load_attr,
     load_cell,
@@ -19,7 +17,6 @@ from rewire._bytecode.ops import (
     size,
     subscript,
 )
-from rewire._bytecode.tables import Handler
 
 
 def _cells(slots: tuple[int, ...]) -> bytes:
@@ -77,7 +74,10 @@ class LoopCheck(NamedTuple):
     guard_at: int
 
 
-EXIT_PREFIXES = 2
+def exit_jump(distance: int) -> bytes:
+    """Jump forward in three units. A debug build aborts at an EXTENDED_ARG of 0, so NOPs pad it."""
+    jump = op("JUMP_FORWARD", distance)
+    return op("NOP") * (3 - size(jump)) + jump
 
 
 def loop_check(
@@ -91,13 +91,12 @@ def loop_check(
     """
     reraise = op("RERAISE", 0)
     guard = load_global(name_error) + op("CHECK_EXC_MATCH") + jump_if("TRUE", 1) + reraise
-    exit_jump = op("JUMP_FORWARD", 0, EXIT_PREFIXES)
-    leave = exit_jump + guard
+    leave = exit_jump(0) + guard
     ask = load_global(flag) + load_attr(switch) + op("LOAD_CONST", site) + _cells(cells) + call(2)
     slow = ask + op("COPY", 1) + jump_if("NONE", size(leave)) + leave + op("POP_TOP")
     block = load_global(flag) + jump_if("NONE", size(slow)) + slow
     guard_at = size(block) - 1 - size(guard)
-    return LoopCheck(block, guard_at - size(exit_jump), guard_at)
+    return LoopCheck(block, guard_at - size(exit_jump(0)), guard_at)
 
 
 @cache
@@ -110,59 +109,9 @@ def unloading(depth: int) -> bytes:
     return (op("SWAP", 2) + call(1)) * depth
 
 
-def driver(
-    flag: int, resume: int, unwind: int, none: int, forget: list[int], awaits: int
-) -> tuple[bytes, list[Handler]]:
-    """
-    del each local
-    try:
-        while (continuation := flag.__resume__(result)) is not None:
-            result = [yield from] continuation()
-        return result
-    except BaseException as error:
-        flag.__unwind__(error)
-        raise
-
-    A continuation that meets a later edit returns its own handover instead of nesting a call.
-    No handler of the original covers this: the continuation owns the blocks from here on.
-    `awaits` is RESUME's argument after the delegating yield, or 0 for a plain function.
-    """
-    load_none = op("LOAD_CONST", none)
-    start = b"".join(load_none + op("STORE_FAST", slot) for slot in forget)
-    if awaits:
-        start += load_none + op("POP_EXCEPT")  # the continuation carries what was being handled
-    start += load_global(flag) + op("SWAP", 2)
-    step = op("SWAP", 2) + op("POP_TOP") + call(0)
-    yield_at = end_send_at = 0
-    if awaits:
-        resumed = op("RESUME", awaits)
-        yielded = op("YIELD_VALUE", None if PY311 else 1) + resumed
-        send = op("SEND", size(yielded) + 1)
-        yield_at = size(step + load_none + send)
-        step += load_none + send + yielded + jump_back(size(send + yielded))
-        end_send_at = size(step)
-        step += b"" if PY311 else op("END_SEND")
-    ask = op("COPY", 2) + load_attr(resume) + op("COPY", 2) + call(1) + op("COPY", 1)
-    ask += jump_if("NONE", size(step) + 1)
-    loop = ask + step + jump_back(size(ask + step))
-    finish = op("POP_TOP") + op("SWAP", 2) + op("POP_TOP") + op("RETURN_VALUE")
-    unwinding = op("COPY", 2) + load_attr(unwind) + op("COPY", 2) + call(1) + op("POP_TOP")
-    block = start + loop + finish + unwinding + op("RERAISE", 0)
-    step_at, unwind_at = size(start + ask), size(start + loop + finish)
-    step_end = step_at + size(step)
-    if not awaits or PY311:
-        return block, [(step_at, step_end, unwind_at, 1 << 1)]
-    # throw() may make the continuation return, which arrives here as StopIteration.
-    cleanup_at = size(block)
-    block += op("CLEANUP_THROW")
-    block += jump_back(size(block) - step_at - end_send_at)
-    yield_at += step_at
-    return block, [
-        (step_at, yield_at, unwind_at, 1 << 1),
-        (yield_at, yield_at + 1, cleanup_at, 3 << 1),
-        (yield_at + 1, step_end, unwind_at, 1 << 1),
-        (cleanup_at, cleanup_at + 1, unwind_at, 1 << 1),
-    ]
+def forgetting(none: int, slots: list[int]) -> bytes:
+    """`each local = None`, so that a frame that has handed over keeps nothing alive."""
+    return b"".join(op("LOAD_CONST", none) + op("STORE_FAST", slot) for slot in slots)
 
 
 def entry(state: int, slots: list[int], depth: int, handling: bool) -> bytes:
@@ -188,7 +137,3 @@ def relay(target: int) -> bytes:
 def start(captured: int) -> bytes:
     """What every function does first."""
     return (op("COPY_FREE_VARS", captured) if captured else b"") + op("RESUME", 0)
-
-
-AFTER_YIELD_FROM = 2
-AFTER_AWAIT = 3

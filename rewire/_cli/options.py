@@ -13,7 +13,10 @@ _OPTIONS = {
     "--poll": ("[SECONDS]", "look at the files at intervals instead of waiting for events"),
     "--quiet-period": ("SECONDS", "how long to wait for more files of the same save"),
     "--no-relink": ("", "send every call of changed code through the dispatcher"),
-    "--no-live-loops": ("", "leave running loops on their old code"),
+    "--no-live-loops": ("", "leave running calls and loops on their old code"),
+    "--rescue": ("", "pause at any error that nothing handles, and go on after the fix"),
+    "--no-rescue": ("", "never pause, not even on a terminal after an edit"),
+    "--stay": ("", "when the script ends, keep its data and run the lines that you edit"),
     "--retry": (
         "MODULE:FUNCTION",
         "when it raises, wait for a save and call it again (repeatable)",

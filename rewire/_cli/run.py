@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rewire._cli.program import Program
     from rewire._model.settings import Settings
     from rewire._remote.restart import RestartRequester
+    from rewire._session.session import Session
 
 
 def run(settings: Settings, program: Program) -> int:
@@ -42,14 +43,31 @@ def run_here(
         return 2
     session.watching.start_soon()
     try:
-        program.run(session.script_code)
+        if settings.stay:
+            _run_and_stay(program, session)
+        else:
+            program.run(session.script_code)
     except KeyboardInterrupt:
         session.mark_interrupted()
+        raise
+    except Exception:
+        session.call_on_close(session.rescue.on_death)  # below Python's traceback
         raise
     finally:
         if sys.version_info[:2] == (3, 12) and _other_threads_live():
             session.watching.start_now()  # 3.12 starts no thread once the main one has ended
     return 0
+
+
+def _run_and_stay(program: Program, session: Session) -> None:
+    status = None
+    try:
+        program.run(session.script_code)
+    except SystemExit as request:
+        status = request.code
+    if session.reports.logs_here:  # and not in the child of a fork
+        session.rescue.stay(vars(sys.modules["__main__"]))
+    sys.exit(status)
 
 
 def _other_threads_live() -> bool:

@@ -11,6 +11,7 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
     """Yield a note for each thing that still shows the old source."""
     for module in batch.modules:
         yield from old_frames.threads_inside_old_objects(module)
+        yield from old_frames.loops_over_old_values(module)
         if module.plan.members:
             yield from old_frames.calls_in_old_code(module)
             yield from function_state.globals_computed_once(module)

@@ -1,19 +1,25 @@
 """Names the calls that are under way, and that an edit does not reach."""
 
+import ast
 import sys
 import time
-from collections.abc import Iterator
-from types import CodeType, FrameType
+from collections.abc import Collection, Iterator
+from types import FrameType
 
-from rewire._bytecode import shapes
-from rewire._diff.loops import NoSwitch
+from rewire._bytecode import shapes, stepping
+from rewire._bytecode.definitions import MODULE, names_used
+from rewire._bytecode.stepping import Waiting
+from rewire._diff.names import Path
+from rewire._diff.switches import NoSwitch, Switch
 from rewire._loading.recording import is_set
 from rewire._model import raw
 from rewire._model.events import Note
 from rewire._model.notes import Code
-from rewire._runtime import switching
+from rewire._runtime import frames, lookup, switching
 from rewire._runtime.applied import AppliedModule
-from rewire._runtime.frames import all_working_frames, frames_of, working_frames
+from rewire._runtime.calls import RunningCode, Update, newest_update
+from rewire._runtime.history import History, history_in, module_in
+from rewire._runtime.transfer import CALL_AGAIN, RESTART, note_once
 
 _SHORT_CALL = 0.02
 
@@ -41,7 +47,7 @@ def threads_inside_old_objects(module: AppliedModule) -> Iterator[Note]:
 
 
 def _method_frames() -> Iterator[FrameType]:
-    for top in sys._current_frames().values():
+    for top in frames.innermost_frames().values():
         frame: FrameType | None = top
         while frame:
             if frame.f_code.co_argcount:
@@ -50,50 +56,113 @@ def _method_frames() -> Iterator[FrameType]:
 
 
 def calls_in_old_code(module: AppliedModule) -> Iterator[Note]:
-    """Name the calls that will finish on their old code."""
-    history = module.history
-    for code, line in _lasting_frames(module):
-        label = shapes.label(code)
-        diff = module.plan.members.get(label[1]) if label else None
-        is_module = code.co_name == "<module>"
-        if not diff or not is_set(history.namespace, code.co_names[-1]):
-            continue
-        if not (is_module or diff.own_code_edited or not diff.new):
-            continue
+    """Name what the lasting calls of edited functions will not take."""
+    history, members = module.history, module.plan.members.items()
+    edited = {MODULE, *(name for name, diff in members if diff.own_code_edited or not diff.new)}
+    here = set(frames.working_frames(sys._getframe()))
+    for waiting in _lasting_calls(history, edited, here):
+        frame, code = waiting.frame, waiting.frame.f_code
+        line = frame.f_lineno if code.co_name == MODULE else code.co_firstlineno
         try:
-            if switching.find_switch(history, module.build, code, line) or is_module:
+            update = newest_update(history, code)
+            if not update.running.is_module:
+                line = update.definition.code.co_firstlineno
+            node = update.running.statement_of(frame)
+            if node is None or not update.is_edited:
                 continue
-            reason = "this call began before the edit"
+            anywhere = switching.stops_anywhere(history) and stepping.can_reach(waiting)
+            switch = update.next_switch(node, frame, stops_anywhere=anywhere)
         except NoSwitch as refusal:
-            reason = str(refusal)
-            if switching.switches_further_out(history, module.build, code, line):
-                continue
-            if is_module and not any(step.changed for step in module.plan.body.new):
-                continue
-        if note := switching.old_code_note(
-            history, code, diff.latest.line if diff.new and not is_module else line, reason
-        ):
-            yield note
+            if code.co_name == MODULE and not _is_in_a_loop(history, frame):
+                continue  # each statement that it will not take has its own note
+            if note := switching.old_code_note(history, code, line, str(refusal)):
+                yield note
+        else:
+            if not (switch.loops or update.running.is_module or frame in here):
+                yield from _notes_on_passed_edits(update, switch)
 
 
-def _lasting_frames(module: AppliedModule) -> list[tuple[CodeType, int]]:
-    """Return the module's frames, after a moment in which short calls can end or switch."""
-    edited = {name for name, diff in module.plan.members.items() if diff.edited or not diff.new}
-    here = {id(frame) for frame in working_frames(sys._getframe())}
+def _is_in_a_loop(history: History, frame: FrameType) -> bool:
+    running = RunningCode(history, frame.f_code)
+    node = running.statement_of(frame)
+    return bool(node and running.statements.loops_around(node))
 
-    def elsewhere() -> set[FrameType]:
+
+def _lasting_calls(
+    history: History, edited: Collection[str], here: set[FrameType]
+) -> list[Waiting]:
+    """List the old calls of edited members, but none that ends or switches within a moment."""
+
+    def old_calls() -> dict[FrameType, Waiting]:
         return {
-            frame
-            for frame in all_working_frames()
-            if id(frame) not in here
-            and frame.f_globals is module.history.namespace
-            and (label := shapes.label(frame.f_code))
+            each.frame: each
+            for each in frames.all_waiting()
+            if history_in(each.frame) is history
+            and (label := shapes.label(each.frame.f_code))
             and label[1] in edited
-            and is_set(module.history.namespace, label[0])
+            and is_set(history.namespace, label[0])
+            and each.frame not in frames.paused
         }
 
     deadline = time.monotonic() + _SHORT_CALL
-    first = elsewhere()
-    while (first := first & elsewhere()) and time.monotonic() < deadline:
+    lasting = old_calls()
+    while lasting.keys() - here and time.monotonic() < deadline:
         time.sleep(0.002)
-    return list(frames_of(module.history))
+        lasting = {frame: each for frame, each in old_calls().items() if frame in lasting}
+    return list(lasting.values())
+
+
+def _notes_on_passed_edits(update: Update, switch: Switch) -> Iterator[Note]:
+    """Name the edits above a call that waits, since it may be long until it switches."""
+    followed = {node for node, *_ in switch.plain_assignments()}
+    computed = switch.new_names() - switch.renamed.keys()
+    for node in switch.missed_edits():
+        uses = switch.new.uses(node)
+        reason = "this call had passed it when it was edited"
+        if node in followed or not uses.binds.isdisjoint(switch.renamed):
+            continue
+        if not computed.isdisjoint(uses.binds):
+            if not uses.has_call:
+                continue
+            reason = "this call waits further down, and runs it only when it goes on from there"
+        if note := note_once(update, Code.PASSED_STATEMENT, node, reason):
+            yield note
+
+
+def loops_over_old_values(applied: AppliedModule) -> Iterator[Note]:
+    """Name the running loops over a global that has a new value, if their frames do not switch."""
+    history, rebound = applied.history, applied.rebound.keys()
+    if not rebound:
+        return
+    for frame, _, _ in frames.all_waiting():
+        code, module = frame.f_code, module_in(frame)
+        if module is None or frame in frames.paused or names_used(code).isdisjoint(rebound):
+            continue
+        if module is history.module and is_set(history.namespace, code.co_names[-1]):
+            continue  # the switch takes the new bound, or names the loop
+        try:
+            running = RunningCode(switching.history_of(module), code)
+        except (NoSwitch, KeyError):
+            continue
+        node = running.statement_of(frame)
+        loop = next(iter(running.statements.loops_around(node)), None) if node else None
+        if isinstance(loop, ast.For | ast.AsyncFor):
+            paths = running.statements.uses(loop).reads
+            if any(_leads_into(path, frame, history, rebound) for path in paths):
+                name = running.statements.source.headline(loop)
+                reason = "this loop goes on with the iterator that it had"
+                advice = RESTART if running.is_module else CALL_AGAIN
+                yield Code.KEPT_ITERATOR.note(name, code.co_filename, loop.lineno, reason, advice)
+
+
+def _leads_into(path: Path, frame: FrameType, history: History, names: Collection[str]) -> bool:
+    """Tell whether a path that the frame reads goes through one of these globals of the module."""
+    if path[0] in shapes.slot_names(frame.f_code):
+        return False
+    if frame.f_globals is history.namespace:
+        return path[0] in names
+    scope = lookup.lookup_in(frame.f_globals)
+    return any(
+        path[n] in names and raw.own_dict(lookup.resolve(path[:n], scope)) is history.namespace
+        for n in range(1, len(path))
+    )

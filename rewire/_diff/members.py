@@ -101,6 +101,11 @@ class MemberDiff:
             return True
         return self.edited and self._differs(fingerprints.signature)
 
+    @property
+    def is_identical(self) -> bool:
+        """Whether it is a function whose code is exactly what it was, line numbers included."""
+        return bool(self.old and self.new and _identical(self.old, self.new))
+
     def _differs(self, form: Callable[[DefinitionNode], Hashable]) -> bool:
         old, new = self.old, self.new
         if not (old and new and old.node and new.node) or old.text == new.text:

@@ -15,8 +15,8 @@ _EXPLANATIONS: dict[regions.Region, tuple[str, str]] = {
     "marker": ("marker: record that the import has got this far", "cyan"),
     "prologue": ("prologue: read the type's flag. While it is None, go to the body", "green"),
     "check": ("loop check: if the flag is set, hand this frame over to the newest code", "yellow"),
-    "driver": (
-        "loop driver: run the newest code from the loop on, and return its result",
+    "exit": (
+        "exit: a frame that switches runs the newest code here, and returns its result",
         "yellow",
     ),
     "forward": (

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
-from _thread import get_ident
 from functools import wraps
 
 from rewire._extension import on_meeting
+from rewire._model.deputies import acting_ident
+from rewire._runtime import thread_calls
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Host:
     def __init__(self, plugins: Plugins, plugin: Plugin) -> None:
         self._plugins = plugins
         self._plugin = plugin
+        self._bindings: list[tuple[Any, Any]] = []
         self._patches: list[tuple[object, str, object, object]] = []
 
     def when_imported(self, name: str, callback: Callable[[Any], object]) -> None:
@@ -92,6 +94,16 @@ class Host:
         """Return the living instances of a recorded class."""
         return [each.owner for each in list(self._recorder.all) if isinstance(each.owner, cls)]
 
+    def bind_to_thread(
+        self, owns: Callable[[object], bool], post: Callable[[Callable[[], None]], object]
+    ) -> None:
+        """Run each statement that uses an object which `owns` accepts in the importing thread.
+
+        `post(call)` is to hand a function to the library's event loop, from any thread.
+        """
+        self._bindings.append((owns, post))
+        thread_calls.thread_bound.append((owns, post))
+
     def request_gate(self) -> RequestGate:
         """Return the gate that keeps requests and edits apart. Ask for it in `activate`."""
         from rewire._extension.request_gate import GateKeeper
@@ -101,14 +113,14 @@ class Host:
     @property
     def is_reloading(self) -> bool:
         """Whether the calling thread is applying a batch."""
-        return get_ident() in self._plugins.batches
+        return acting_ident() in self._plugins.batches
 
     def undo_if_rejected(self, callback: Callable[..., object], *args: object) -> None:
         """Call back if the batch that the calling thread is applying does not land.
 
         Nothing is undone for a module that the batch imported in full, since that stays imported.
         """
-        if batch := self._plugins.batches.get(get_ident()):
+        if batch := self._plugins.batches.get(acting_ident()):
             module = _module_being_imported()
 
             def undo() -> None:
@@ -143,6 +155,8 @@ class Host:
         return self._plugins.service(Recorder)
 
     def _undo_patches(self) -> None:
+        while self._bindings:
+            thread_calls.thread_bound.remove(self._bindings.pop())
         while self._patches:
             holder, name, original, ours = self._patches.pop()
             if vars(holder).get(name) is not ours:  # someone else has wrapped it in turn

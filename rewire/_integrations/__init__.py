@@ -22,6 +22,7 @@ PLUGINS_BY_LIBRARY = {
     "sqlalchemy.orm": f"{_HERE}.sqlalchemy:SQLAlchemyPlugin",
     "numba": f"{_HERE}.numba:NumbaPlugin",
     "torch._dynamo": f"{_HERE}.torch:TorchPlugin",
+    "PySide6": f"{_HERE}.qt:QtPlugin",
     "cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "joblib.externals.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "numba.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",

@@ -9,6 +9,7 @@ from _thread import get_ident
 
 from rewire._loading import cache, registry
 from rewire._loading.overlay import Overlay, candidates, show_in_tracebacks
+from rewire._model.deputies import acting_ident
 from rewire._own_imports import is_ours
 
 TYPE_CHECKING = False
@@ -77,7 +78,7 @@ class Hook:
         if self.overlay.texts and (spec is None or spec.loader is None):
             spec = self._find_in_overlay(name, path) or spec
         if spec is None:
-            if self.reloading_thread == search[0]:
+            if self.reloading_thread == acting_ident():
                 for file in candidates(name, path):
                     if self.selector.decide(file)[0]:
                         self._observer.missed(file)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import zlib
+from _thread import get_ident
 from _weakref import ref
 
 from rewire._bytecode.shapes import hidden_global
@@ -54,6 +55,7 @@ class LoadedModule:
         "reload_recording",
         "rewriting",
         "summary",
+        "thread",
     )
 
     def __init__(
@@ -67,6 +69,7 @@ class LoadedModule:
         self.filename = code.co_filename
         self.rewriting = rewriting
         self.namespace = namespace
+        self.thread = get_ident()  # the one that imports it
         self.history: Any = None  # made by the first reload
         # Whether a top-level lambda outlives its statement decides if an edit reruns that.
         self.lambdas = tuple(

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from rewire._model.events import Change, Event, Failure, FileEdit, Note, Notice, Reload
+from rewire._model.events import Change, Event, Failure, FileEdit, Note, Notice, Pause, Reload
 
 Span = tuple[str, str]
 """Text and its rich style."""
@@ -19,6 +19,7 @@ WIDEST_SOURCE = 120
 
 _KINDS = {"added": ("+", "green"), "changed": ("~", "yellow"), "removed": ("-", "red")}
 _LEVELS = {"detail": "dim", "info": "", "warning": "yellow", "error": "bold red"}
+_STATES = {"paused": "bold red", "resumed": "bold green", "released": "bold yellow"}
 _DIFF_STYLES = {"+": "green", "-": "red", "@": "cyan"}
 
 
@@ -33,6 +34,8 @@ class Layout:
     def lines(self, event: Event, clock: str) -> list[Line]:
         if isinstance(event, Reload):
             first, *rest = self._reload(event)
+        elif isinstance(event, Pause):
+            first, *rest = self._pause(event)
         elif isinstance(event, Notice):
             first, *rest = self._notice(event)
         else:
@@ -148,6 +151,19 @@ class Layout:
             if line.startswith("@"):
                 line = f"{line.rstrip()} {self._place(edit.file)}"
             yield [(f"  {line}", _DIFF_STYLES.get(line[0], "dim"))]
+
+    def _pause(self, pause: Pause) -> Iterator[Line]:
+        first, _, advice = pause.text.partition("\n")
+        runner = f" {pause.runner}" if pause.runner else ""
+        place = f" {self._place(pause.file, pause.line)}: "
+        yield [(pause.state + runner, _STATES[pause.state]), (place, "bold"), (first, "")]
+        yield from _paragraph(
+            pause.traceback.replace(f'File "{self._prefix}', 'File "'), "  ", "dim"
+        )
+        width = max((_width(self._safe(each.name)) for each in pause.variables), default=0)
+        for variable in pause.variables:
+            yield [(f"  {variable.name:{width}}", "yellow"), (f" = {variable.value}", "")]
+        yield from _paragraph(advice, "  ", "cyan")
 
     def _notice(self, notice: Notice) -> Iterator[Line]:
         style = _LEVELS[notice.level]

@@ -24,7 +24,7 @@ def write_event(event: Event, stream: TextIO, *, verbosity: int, format: str, fo
 def _is_trouble(event: Event) -> bool:
     if isinstance(event, Reload):
         return not event.landed or bool(event.notes)
-    return not isinstance(event, Notice) or event.level in ("warning", "error")
+    return type(event) is not Notice or event.level in ("warning", "error")
 
 
 def _json_line(event: Event, with_sources: bool) -> str:

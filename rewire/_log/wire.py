@@ -5,9 +5,9 @@ import types
 from functools import cache
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from rewire._model.events import Event, FileEdit, Note, Notice, Reload
+from rewire._model.events import Event, FileEdit, Note, Notice, Pause, Reload
 
-_EVENTS: dict[str, type[Event]] = {"reload": Reload, "notice": Notice, "note": Note}
+_EVENTS: dict[str, type[Event]] = {"reload": Reload, "pause": Pause, "notice": Notice, "note": Note}
 _hints = cache(get_type_hints)
 
 

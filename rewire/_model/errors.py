@@ -1,5 +1,8 @@
 """The exceptions that rewire raises."""
 
+GIVEN_UP = "__rewire_given_up__"
+"""The attribute of an error that the user has let through, so that nothing stops it again."""
+
 
 class NoSuchMethodError(AttributeError):
     """A function or method was called through an old reference after an edit deleted it."""

@@ -96,5 +96,29 @@ class Notice:
     traceback: str = ""
 
 
+@dataclass(frozen=True)
+class Variable:
+    """A variable of a paused call, with a short form of its `repr`."""
+
+    name: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Pause(Notice):
+    """A call waits for the fix of an error, has gone on, or has let the error through."""
+
+    state: Literal["paused", "resumed", "released"] = "paused"
+    runner: str = ""
+    """The thread or task, unless it is the main thread."""
+    variables: tuple[Variable, ...] = ()
+
+    def as_notice(self) -> Notice:
+        """Return it in the form that every release can read."""
+        return Notice(
+            self.level, f"{self.state}: {self.text}", self.file, self.line, self.traceback
+        )
+
+
 # A Note stands alone when it comes to light later, as when a suspended loop cannot switch.
 Event = Reload | Notice | Note

@@ -35,6 +35,11 @@ class Settings:
     verbosity: int = 0
     log_format: Literal["text", "json"] = "text"
     dump: str | None = None
+    rescue: bool | None = None
+    """With None, errors pause once an edit has landed, and only on a terminal."""
+    on_terminal: bool | None = None
+    """Whether the first process had a terminal for stdin and stderr. The session finds out."""
+    stay: bool = False
     retry: tuple[str, ...] = ()
     plugins: tuple[str, ...] = ()
     restart: Literal["never", "refused", "always"] = "never"
@@ -48,9 +53,9 @@ class Settings:
     def set(self, key: str, value: object, folder: str) -> None:
         """Check and store a value as the user wrote it. Lists grow; paths start at `folder`."""
         field = key.replace("-", "_")
-        if field in ("no_relink", "no_live_loops"):
+        if field in ("no_relink", "no_live_loops", "no_rescue"):
             setattr(self, field.removeprefix("no_"), not _flag(key, value))
-        elif field in ("relink", "live_loops", "listen"):
+        elif field in ("relink", "live_loops", "listen", "rescue", "stay"):
             setattr(self, field, _flag(key, value))
         elif field in ("quiet", "verbose"):
             if _flag(key, value):

@@ -8,9 +8,10 @@ from types import CellType, CodeType
 from typing import Any
 from weakref import ref
 
-from rewire._bytecode import derive, shapes
+from rewire._bytecode import shapes
 from rewire._bytecode.rewrite import Site
 from rewire._loading.recording import note_call
+from rewire._runtime.gate import Handover
 from rewire._runtime.members import Member, Stage
 
 
@@ -42,20 +43,6 @@ def spread(code: CodeType, values: tuple[Any, ...]) -> tuple[tuple[Any, ...], di
     if code.co_flags & shapes.VARKEYWORDS:
         kwargs.update(values[-1])
     return args, kwargs
-
-
-class Handover:
-    """A frame's way into newer code: `start` takes its stack, top first, and gives the call."""
-
-    __slots__ = ("slots", "start")
-
-    def __init__(self, start: Callable[[list[Any]], Callable[[], Any]]) -> None:
-        self.start = start
-        self.slots: list[tuple[Any, ...]] = []
-
-    def __call__(self, *slot: Any) -> Handover:
-        self.slots.append(slot)
-        return self
 
 
 class Dispatcher:
@@ -107,18 +94,6 @@ class Dispatcher:
         if self.stage is not None:
             return None  # loops wait for the outcome of the batch
         return self._switch(sys._getframe(1), site, cells)
-
-    @staticmethod
-    def __resume__(result: Any) -> Callable[[], Any] | None:
-        if type(result) is Handover:
-            return result.start(derive.carried_stack(result.slots))
-        return None
-
-    @staticmethod
-    def __unwind__(error: BaseException) -> None:
-        """Leave the frame that handed over out of the traceback: its lines are of an old text."""
-        traceback = BaseException.__dict__["__traceback__"].__get__(error)
-        BaseException.with_traceback(error, traceback and traceback.tb_next)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A function that is pickled by value must load where rewire is not installed.

@@ -1,11 +1,17 @@
 """The frames that are running a module's rewritten code."""
 
 import sys
+from _thread import get_ident
 from collections.abc import Iterator
-from types import CodeType, FrameType
+from types import CodeType, CoroutineType, FrameType
+from typing import Any
 
 from rewire._bytecode import derive, shapes
-from rewire._runtime.history import History
+from rewire._bytecode.stepping import Waiting
+from rewire._model import raw
+
+paused: dict[FrameType, int] = {}
+"""The frames that wait for the fix of an error, callers too, each with the offset it was at."""
 
 
 def working_frames(frame: FrameType | None) -> Iterator[FrameType]:
@@ -24,15 +30,53 @@ def _has_handed_over(inner: list[CodeType]) -> bool:
     return bool(inner) and derive.is_continuation(inner[0])
 
 
+def innermost_frames() -> dict[int, FrameType]:
+    """Return a frame for each thread, leaving out the caller's own.
+
+    A caller that held its own frame would be in a cycle, and keep ended frames of the program
+    until a collection. On 3.11 it is their release that tells of their end.
+    """
+    found = sys._current_frames()
+    found[get_ident()] = sys._getframe(2)
+    return found
+
+
 def all_working_frames() -> Iterator[FrameType]:
-    for top in sys._current_frames().values():
+    for top in innermost_frames().values():
         yield from working_frames(top)
 
 
-def frames_of(history: History) -> Iterator[tuple[CodeType, int]]:
-    """Yield the code and the line of each frame that runs a module's code."""
-    for frame in all_working_frames():
-        code = frame.f_code
-        version = history.versions.get(code.co_names[-1])
-        if frame.f_globals is history.namespace and version and version.packed_source:
-            yield code, frame.f_lineno or code.co_firstlineno
+def all_waiting() -> Iterator[Waiting]:
+    """Yield the watched frames of all threads and asyncio tasks, each with what it waits for."""
+    for thread, top in innermost_frames().items():
+        working, callee = set(working_frames(top)), None
+        frame: FrameType | None = top
+        while frame:
+            if frame in working:
+                yield Waiting(frame, callee, thread)
+            callee, frame = frame, frame.f_back
+    for task in suspended_tasks():
+        chain = awaiting_frames(task)
+        for frame, callee in zip(chain, [*chain[1:], None], strict=False):
+            if shapes.label(frame.f_code) and not (
+                callee and derive.is_continuation(callee.f_code)
+            ):
+                yield Waiting(frame, callee, None)
+
+
+def suspended_tasks() -> list[Any]:
+    """List the tasks of every event loop, which `asyncio.all_tasks` cannot."""
+    tasks = raw.own_dict(sys.modules.get("asyncio.tasks"))
+    registry = tasks.get("_scheduled_tasks", tasks.get("_all_tasks"))
+    held = list(registry.data) if registry is not None else []  # in one step, while others run
+    return [task for each in held if (task := each()) is not None]
+
+
+def awaiting_frames(task: Any) -> list[FrameType]:
+    """List the frames of a suspended task from the outside in."""
+    chain, coroutine = [], task.get_coro()
+    while type(coroutine) is CoroutineType and coroutine.cr_suspended:
+        if frame := coroutine.cr_frame:
+            chain.append(frame)
+        coroutine = coroutine.cr_await
+    return chain

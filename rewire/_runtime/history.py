@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
-from types import CodeType, FunctionType
+from types import CodeType, FrameType, FunctionType
 from typing import Any
 from weakref import WeakSet, ref
 
@@ -16,10 +16,12 @@ from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE
 from rewire._diff.source import Outline
 from rewire._loading.instrument import Rewriter, flagged_types
+from rewire._loading.recording import is_set
 from rewire._loading.registry import LoadedModule
 from rewire._model import recursion
 from rewire._model.events import Event
 from rewire._runtime.dispatcher import Dispatcher
+from rewire._runtime.gate import GATE
 from rewire._runtime.members import Member
 from rewire._runtime.record import Record
 
@@ -36,6 +38,8 @@ class Version:
     packed_source: bytes
     codes: list[ref[CodeType]] = field(default_factory=list)
     permanent: bool = False  # imported code is not tracked, so it may live on unseen
+    # The globals that edits have rebound since, with the values that were plain data.
+    old_values: dict[str, Any] = field(default_factory=dict)
 
     @property
     def source(self) -> bytes:
@@ -51,6 +55,8 @@ class History:
         self.descriptors: list[str] | None = None  # of the current source, in tree order
         self.emit: Callable[[Event], None] | None = None
         self.declined: set[Any] = set()  # loops that were found unable to switch to this version
+        self.analyses: dict[Any, Any] = {}  # of running code. They hold it, so a save drops them
+        self.stays = False  # the script has ended, and runs its edited lines itself
         self.reported: set[Any] = set()
         self.kept_results: list[Any] = []  # of statements that a rejected batch has run
         self.functions: WeakSet[FunctionType] = WeakSet()  # all that a search ever found
@@ -133,6 +139,8 @@ class History:
 
     def track(self, code: CodeType, container: CodeType | None = None) -> None:
         """Watch rewritten code, and the code in it, so as to know when nothing uses it."""
+        if GATE.arms_new_code:
+            GATE.arm(code)
         if member := self.member_of(code):
             version = self.versions[code.co_names[-1]]
             member.track(code, container)
@@ -142,6 +150,12 @@ class History:
                 version.codes.append(ref(code))
         for child in shapes.nested(code):
             self.track(child, code)
+
+    def outdated_codes(self) -> list[CodeType]:
+        """List the code of the module's functions that is alive and has been replaced."""
+        members = [each for d in self.dispatchers.values() for each in d.members.values()]
+        codes = (code for member in members for code in member.codes())
+        return [code for code in codes if is_set(self.namespace, code.co_names[-1])]
 
     def forget_dead_versions(self) -> None:
         defined = set(self.descriptors or self.outline.by_descriptor)
@@ -161,6 +175,21 @@ class History:
             if not (alive or version.permanent or flag in current):
                 del self.versions[flag]
                 self.namespace.pop(flag, None)
+
+
+def module_in(frame: FrameType) -> LoadedModule | None:
+    """Return the watched module whose rewritten code a frame runs."""
+    label = shapes.label(frame.f_code)
+    module = frame.f_globals.get(shapes.hidden_global(label[0])) if label else None
+    return module if type(module) is LoadedModule and module.namespace is frame.f_globals else None
+
+
+def history_in(frame: FrameType) -> History | None:
+    """Return the history of a frame's module, if it has one that knows the frame's source."""
+    module = module_in(frame)
+    history: History | None = module and module.history  # type: ignore[assignment]
+    version = history.versions.get(frame.f_code.co_names[-1]) if history else None
+    return history if version and version.packed_source else None
 
 
 class Build(Rewriter):

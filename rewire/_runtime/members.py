@@ -13,6 +13,7 @@ from weakref import ref
 from rewire._bytecode import derive, shapes
 from rewire._loading.recording import is_set
 from rewire._model import raw
+from rewire._model.deputies import acting_ident
 from rewire._model.errors import NoSuchMethodError
 
 _PATIENCE = 1.0
@@ -29,7 +30,7 @@ class Stage:
         self._deadline: float | None = None
 
     def shows_new_code(self) -> bool:
-        me = threading.get_ident()
+        me = acting_ident()
         return (
             self.committed
             or me == self.owner
@@ -137,6 +138,10 @@ class Member:
                     self._codes[index] = known, holder
                 return
         self._codes.append((ref(code), holder))
+
+    def codes(self) -> list[CodeType]:
+        """List the versions of its code that are known to be alive."""
+        return [code for held, _ in self._codes if (code := held()) is not None]
 
     @property
     def is_forgotten(self) -> bool:

@@ -3,15 +3,18 @@
 import ast
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
 
 from rewire._bytecode.definitions import MODULE
-from rewire._bytecode.shapes import END_OF_MODULE
+from rewire._bytecode.shapes import END_OF_MODULE, position_key
 from rewire._diff.runs import Run, Runs, read_import, read_statement, start_key
-from rewire._diff.source import Outline
-from rewire._diff.steps import BodyPlan, Step
+from rewire._diff.source import Outline, last_line
+from rewire._diff.steps import BodyPlan, Step, steps_of
 from rewire._loading.recording import Recording
 from rewire._loading.registry import LoadedModule
+
+_PAST_ALL_STATEMENTS = position_key(1 << 30, 0)
 
 
 class Record:
@@ -23,6 +26,7 @@ class Record:
         self._module = module
         self._imported_source = imported.data
         self._marks_read = -1
+        self._resumed_at = 0  # the key from which on the recording covers its source
         module.reload_recording = Recording()
         self.catch_up(imported)
 
@@ -39,11 +43,40 @@ class Record:
             imported = Outline(self._imported_source, current.filename)
         bodies = dict(self.bodies)
         for descriptor, runs in read_import(imported, marks, recording.early_marks).items():
-            known = {i: run for i, run in bodies.get(descriptor, {}).items() if run.is_finished}
-            bodies[descriptor] = _translated(runs, descriptor, imported, current) | known
+            runs = _translated(
+                self._covered(runs, descriptor, imported), descriptor, imported, current
+            )
+            for index, known in bodies.get(descriptor, {}).items():
+                if known.is_finished:
+                    runs[index] = known
+                elif index in runs and self._resumed_at:  # it began under an earlier recording
+                    run = runs[index].extended((0, tuple(known.calls), known.misses_calls))
+                    runs[index] = replace(run, seconds=max(run.seconds, known.seconds))
+                elif self._resumed_at:
+                    runs[index] = replace(known, is_finished=True)
+            bodies[descriptor] = runs
         self.bodies, self._marks_read = bodies, len(marks)
         if END_OF_MODULE in marks:
             self._imported_source = b""
+
+    def _covered(self, runs: Runs, descriptor: str, outline: Outline) -> Runs:
+        """Leave out the statements that ended before the recording began."""
+        if not self._resumed_at:
+            return runs
+        steps = steps_of(outline, _body(outline, descriptor))
+        ends = (position_key(last_line(s.node), s.node.end_col_offset or 0) for s in steps)
+        return {n: runs[n] for n, end in enumerate(ends) if end > self._resumed_at and n in runs}
+
+    def resume_at(self, outline: Outline, node: ast.stmt) -> None:
+        """Record the rest of a module whose frame goes on at a statement of its newest source."""
+        module = self._module
+        module.recording.mark(_PAST_ALL_STATEMENTS)  # which ends the time of the running one
+        self.catch_up(outline)
+        self._imported_source, self._marks_read = outline.data, -1
+        self._resumed_at = start_key(node)
+        module.recording = Recording()
+        module.recording.start()
+        module.recording.mark(self._resumed_at)
 
     @contextmanager
     def recording(self, outline: Outline, step: Step) -> Iterator["Recorded"]:

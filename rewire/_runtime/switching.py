@@ -1,94 +1,71 @@
-"""Carrying a running frame over to the newest version of its loop."""
+"""Carries running frames over to the newest code, at a loop's head or at their next statement."""
 
 import ast
-import sys
-from collections.abc import Callable
+from collections.abc import Collection
 from contextlib import suppress
-from functools import lru_cache
-from types import CellType, CodeType, FrameType, FunctionType
-from typing import Any
+from types import CellType, CodeType, FrameType
 
-from rewire._bytecode import derive, shapes
-from rewire._bytecode.definitions import Definition, substituted
-from rewire._bytecode.heads import Head
+from rewire._bytecode import exits, shapes, stepping
 from rewire._bytecode.rewrite import Site
-from rewire._diff.loops import NoSwitch, Switch, header_lines, loop_at, loops_around, plan_switch
-from rewire._diff.source import FunctionNode, Source
+from rewire._bytecode.spots import has_columns
+from rewire._diff.loops import loop_with_header_on
+from rewire._diff.switches import NoPlace, NoSwitch, Place
 from rewire._loading.registry import LoadedModule
 from rewire._model import recursion
 from rewire._model.events import Note
 from rewire._model.notes import Code
-from rewire._runtime import fragments, old_calls
-from rewire._runtime.dispatcher import Handover
-from rewire._runtime.history import Build, History
-from rewire._runtime.members import marked_like
-from rewire._runtime.variables import Variables
+from rewire._runtime import frames, tracebacks
+from rewire._runtime.calls import Update, newest_update, running_code, update_of
+from rewire._runtime.gate import GATE, Handover
+from rewire._runtime.history import History, history_in
+from rewire._runtime.transfer import (
+    CALL_AGAIN,
+    RESTART,
+    Origin,
+    Superseded,
+    Transfer,
+    cells_of,
+    stack_of,
+)
 
-CALL_AGAIN = "the next call runs the new code; if none comes, undo the edit or restart the program"
-RESTART = "restart the program to run it"
+edited_names: set[str] = set()
+"""The names of the functions that the latest save has edited."""
+
+GATE.listeners.append(tracebacks.renumber)
 
 
 def history_of(module: LoadedModule) -> History:
-    """Return a module's history, which is made the first time that a reload looks at it."""
+    """Return the module's history, which is made when it is first needed."""
     if module.history is None:
-        module.history = History(module, switch_frame)
-    history: History = module.history
-    return history
+        history = History(module, switch_at_head)
+        GATE.install(module.namespace)
+        module.history = module.history or history  # another thread may have been faster
+    found: History = module.history
+    return found
 
 
-@lru_cache(maxsize=2)
-def _parsed(data: bytes, filename: str) -> Source:
-    return Source(data, filename)
+def stops_anywhere(history: History) -> bool:
+    """Tell whether the module's frames can switch at any statement, and not only at loops."""
+    return history.module.rewriting.live_loops and stepping.is_available()
 
 
-def source_of(history: History, code: CodeType) -> Source:
-    """The text that a running frame's code was compiled from."""
-    return _parsed(history.versions[code.co_names[-1]].source, history.module.filename)
-
-
-def find_switch(
-    history: History, build: Build, code: CodeType, line: int
-) -> tuple[Definition, Switch] | None:
-    """How a frame at `line` of `code` could go on in `build`. None if it is in no loop."""
-    label = shapes.label(code)
-    assert label
-    old = source_of(history, code)
-    found = loop_at(old, line)
-    if found is None or isinstance(found[0], FunctionNode) == (code.co_name == "<module>"):
-        return None
-    definition = build.outline.by_descriptor.get(label[1])
-    if definition is None:
-        raise NoSwitch("its definition is gone")
-    if not history.module.rewriting.live_loops:
-        raise NoSwitch("live loops are turned off")
-    node = build.outline.node_of(definition)
-    body = node if isinstance(node, FunctionNode) else build.outline.tree
-    switch = plan_switch(old, *found, build.outline, body)
-    if _suspends(found[0], code) != definition.code.co_flags & shapes.SUSPENDS:
-        raise NoSwitch("it is another kind of function now")
-    return definition, switch
-
-
-def switches_further_out(history: History, build: Build, code: CodeType, line: int) -> bool:
-    """Whether a frame that cannot switch in this loop will at the next pass of one around it."""
-    found = loop_at(source_of(history, code), line)
-    if found is None:
-        return False
-    for outer in loops_around(*found):
-        with suppress(NoSwitch):
-            return find_switch(history, build, code, outer.lineno) is not None
-    return False
-
-
-def _suspends(body: ast.AST, code: CodeType) -> int:
-    kind = code.co_flags & shapes.SUSPENDS
-    if kind == shapes.GENERATOR and isinstance(body, ast.AsyncFunctionDef):
-        return shapes.ASYNC_GENERATOR  # its continuation runs as a plain generator
-    return kind
+def stop_at_next_statement(history: History, descriptors: Collection[str]) -> None:
+    """Have the old calls of these members switch when they come to the edge of a statement."""
+    if not stops_anywhere(history):
+        return
+    outdated = {
+        id(code): code
+        for code in history.outdated_codes()
+        if exits.has_exit(code) and (label := shapes.label(code)) and label[1] in descriptors
+    }
+    waiting = [each for each in frames.all_waiting() if id(each.frame.f_code) in outdated]
+    for each in waiting:
+        GATE.arm(each.frame.f_code)  # for the line numbers of its tracebacks
+    stepping.step_through(outdated.values(), waiting, _on_step)
 
 
 def old_code_note(history: History, code: CodeType, line: int, reason: str) -> Note | None:
-    """None if the log has said it already about this version."""
+    """Make the note for a call that keeps its code, unless the log has said so since the save."""
     if (key := (code.co_names[-1], code.co_qualname)) in history.reported:
         return None
     history.reported.add(key)
@@ -97,112 +74,97 @@ def old_code_note(history: History, code: CodeType, line: int, reason: str) -> N
     return Code.OLD_CALL.note(code.co_qualname, history.module.filename, line, reason, advice)
 
 
-def switch_frame(
+def switch_at_head(
     history: History, frame: FrameType, site: Site, cells: tuple[CellType, ...]
 ) -> Handover | None:
-    """Called at the head of a loop, on each pass, for as long as the frame's flag is set."""
-    code = frame.f_code
+    """Try to switch. A loop check calls this on each pass, for as long as its flag is set."""
+    code, (line, *origin) = frame.f_code, site
     key = (id(frame), id(code), site)
     declined = history.declined
     if key in declined:
         return None
+    loop = None
     try:
         with recursion.limit_restored():
-            handover = _Transfer(history, frame, site, cells).prepare()
-        old_calls.frame_is_leaving(frame)
-        return handover
+            update = newest_update(history, code)
+            loop = loop_with_header_on(update.running.statements.level, line)
+            if loop is None:
+                raise NoPlace("its loop was not found")
+            switch = update.switch_at(Place("head", loop))
+            transfer = Transfer(update, switch, frame, cells, Origin(*origin))
+            transfer.variables.check_wholeness(edited_names)
+            return transfer.hand_over()
+    except Superseded:
+        return switch_at_head(history, frame, site, cells)
+    except NoPlace as refusal:
+        reason = "" if loop and _switches_further_out(update, loop) else str(refusal)
     except NoSwitch as refusal:
         reason = str(refusal)
     except Exception as error:
         reason = f"rewire failed with {error!r}"
     declined.add(key)
-    if not switches_further_out(history, Build(history, *history.current()), code, site[0]):
-        _tell(history, old_code_note(history, code, site[0], reason))
+    _tell(history, code, line, reason)
     return None
 
 
-def _tell(history: History, note: Note | None) -> None:
-    if note and history.emit:
+def _switches_further_out(update: Update, node: ast.stmt) -> bool:
+    """Tell whether a frame that cannot switch here will at the next pass of a loop around it."""
+    for loop in update.running.statements.loops_around(node):
+        with suppress(NoSwitch):
+            return bool(update.switch_at(Place("head", loop)))
+    return False
+
+
+def _on_step(frame: FrameType, offset: int) -> bool:
+    """Take the frame out if it can switch at this instruction. Tell whether to ask here again."""
+    code, history = frame.f_code, history_in(frame)
+    if history is None:
+        return False
+    if any(dispatcher.stage for dispatcher in list(history.dispatchers.values())):
+        return True  # frames wait for the outcome of a batch
+    try:
+        with recursion.limit_restored():
+            handover = _hand_over_at(history, frame, offset)
+    except Exception as error:
+        _tell(history, code, frame.f_lineno, f"rewire failed with {error!r}")
+        return False
+    if handover:
+        raise GATE.leave(frame, handover)
+    return False
+
+
+def _hand_over_at(history: History, frame: FrameType, offset: int) -> Handover | None:
+    code = frame.f_code
+    if not has_columns(code, offset):  # such as the prologue of a new call, which it forwards
+        return None
+    running = running_code(history, code)
+    if offset not in running.stops:
+        return None
+    place, copies, spot = running.stops[offset]
+    try:
+        stack = stack_of(frame, spot.depth)
+    except ValueError:  # an inlined comprehension keeps empty slots there
+        return None
+    try:
+        update = update_of(running)
+        origin = Origin(copies.index(spot), len(copies), spot.depth)
+        transfer = Transfer(update, update.switch_at(place), frame, cells_of(frame), origin)
+        if transfer.spot.ending != spot.ending or transfer.spot.stores_first is not None:
+            return None
+        transfer.variables.check_wholeness(edited_names)
+        handover = transfer.hand_over()
+    except Superseded:
+        return _hand_over_at(history, frame, offset)
+    except NoSwitch as refusal:
+        # The head of a loop speaks for the statements in it, and a beginning for an ending.
+        if place.kind == "begin" and not running.statements.loops_around(place.node):
+            if not running.is_module:  # the reload has spoken about the top level
+                _tell(history, code, place.node.lineno, str(refusal))
+        return None
+    handover.slots = stack
+    return handover
+
+
+def _tell(history: History, code: CodeType, line: int, reason: str) -> None:
+    if reason and history.emit and (note := old_code_note(history, code, line, reason)):
         history.emit(note)
-
-
-class _Transfer:
-    """Prepares the continuation of one frame."""
-
-    def __init__(
-        self, history: History, frame: FrameType, site: Site, cells: tuple[CellType, ...]
-    ) -> None:
-        self.history = history
-        self.frame = frame
-        self.site = site
-        self.cells = cells
-        self.old = frame.f_code
-        self.build = Build(history, *history.current())
-        found = find_switch(history, self.build, self.old, site[0])
-        if found is None:
-            raise NoSwitch("its loop was not found")
-        self.definition, self.switch = found
-        self.new = self.definition.code
-        self.is_function = self.definition.kind == "function"
-
-    def prepare(self) -> Handover:
-        landing = derive.Landing(self.new, self.build.whiles or ())
-        head = self._choose(landing.heads)
-        variables = Variables(self.build, self.definition, self.switch, self.frame, self.cells)
-        computed = variables.compute_new()
-        slots, values = variables.slots(landing, head)
-        handling = self.switch.handling and bool(self.old.co_flags & shapes.SUSPENDS)
-        values += [sys.exception()] * handling
-        owner = self.definition.type.descriptor
-        label = self.build.flags[owner], self.definition.descriptor
-        consts = substituted(self.new, self.build.rewritten)
-        # An iterator, so that the continuation's constants let go of the values once they are used.
-        code = landing.continuation(head, consts, label, slots, handling, iter(values))
-        code = marked_like(code, self.old)
-        self.history.track(code)
-        closure = fragments.closure_of(code, variables.cells)
-        dummy = (None,) * code.co_argcount
-        function = FunctionType(code, self.history.namespace, None, dummy, closure)
-        self._report(computed)
-        if self.is_function and type(snapshot := self.frame.f_locals) is dict:
-            snapshot.clear()  # before 3.13 it would keep the old values alive
-
-        def start(stack: list[Any]) -> Callable[[], Any]:
-            values.extend(stack)
-            return function
-
-        return Handover(start)
-
-    def _choose(self, all_heads: list[Head]) -> Head:
-        _, position, count, depth = self.site
-        lines = header_lines(self.switch.loop)
-        heads = [head for head in all_heads if head.line in lines]
-        if self.switch.in_finally:
-            # A `finally` block is compiled once for each way into it.
-            if len(heads) != count:
-                raise NoSwitch("the ways into the `finally` block around its loop changed")
-            heads = heads[position::-1]
-        head = next((head for head in heads if not head.fused), None)
-        if head is None:
-            raise NoSwitch("its loop can no longer be reached")
-        if head.depth != depth:
-            raise NoSwitch("the blocks around its loop changed")
-        return head
-
-    def _report(self, computed: set[str]) -> None:
-        outline = self.build.outline
-        remarks = [
-            (Code.KEPT_ITERATOR, node, "this loop goes on with the iterator that it had")
-            for node in self.switch.kept_iterators
-        ]
-        if self.is_function:  # the reload itself has spoken about the top level
-            passed = "this call had passed it when it switched to the new loop"
-            remarks += [
-                (Code.PASSED_STATEMENT, node, passed) for node in self.switch.not_run(computed)
-            ]
-        advice = CALL_AGAIN if self.is_function else RESTART
-        for code, node, reason in remarks:
-            if (key := (self.new.co_qualname, node.lineno)) not in self.history.reported:
-                self.history.reported.add(key)
-                name = outline.headline(node)
-                _tell(self.history, code.note(name, outline.filename, node.lineno, reason, advice))

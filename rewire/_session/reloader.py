@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from _thread import allocate_lock, get_ident
 
+from rewire._model.deputies import acting_ident
 from rewire._session.threads import Task, allow_signals, run_with_short_switch_interval
 
 TYPE_CHECKING = False
@@ -60,6 +61,7 @@ class Reloader:
         participants: Callable[[], Sequence[Any]],
         on_local_event: Callable[[Event], None],
         on_landed: Callable[[Batch, Reload], None],
+        before_batch: Callable[[], None] = lambda: None,
     ) -> None:
         self.held_back: dict[str, bytes] = {}
         """The files of the last batch if it failed. The next batch takes them along."""
@@ -68,6 +70,7 @@ class Reloader:
         self._participants = participants
         self._on_local_event = on_local_event
         self._on_landed = on_landed
+        self._before_batch = before_batch
         self._workers: Workers | None = None
         self._paused = False
         self._settings = settings
@@ -83,7 +86,7 @@ class Reloader:
 
     @property
     def is_locked_by_this_thread(self) -> bool:
-        return self._owner == get_ident()
+        return self._owner == acting_ident()
 
     def acquire(self, seconds: float = -1) -> bool:
         if self.is_locked_by_this_thread:
@@ -205,8 +208,10 @@ class Reloader:
         """Apply a batch in this process only. The caller must hold the lock."""
         from rewire._apply.batch import reload_sources
         from rewire._diagnose import diagnose
+        from rewire._runtime import thread_bound
         from rewire._session.statement_timer import StatementTimer
 
+        self._reports.guarded(self._before_batch)
         overlay_before = self._hook.overlay.texts
         self.replace_overlay(batch.overlay)
         timer = self.statement_timer = StatementTimer(self._reports)
@@ -223,6 +228,7 @@ class Reloader:
             )
         finally:
             timer.close()
+            self._reports.guarded(thread_bound.release_objects)
             self.statement_timer = self._hook.reloading_thread = None
         if batch.dry_run or not outcome.landed:
             self.replace_overlay(overlay_before)

@@ -9,7 +9,7 @@ import sys
 import time
 
 from rewire._loading import registry
-from rewire._model.errors import describe
+from rewire._model.errors import GIVEN_UP, describe
 from rewire._session.session import Session
 
 TYPE_CHECKING = False
@@ -21,34 +21,59 @@ if TYPE_CHECKING:
     from rewire._session.reports import Reports
 
 _POLL_SECONDS = 0.02
-_GIVEN_UP = "__rewire_given_up__"
 
 
 def retrying(function: Callable[..., Any]) -> Callable[..., Any]:
     if not callable(function):
         raise TypeError(f"retry needs a function, not {function!r}")
+    if generator := _generator_in(function):
+        # Calling it again would repeat what it has yielded, so it goes on where it failed.
+        if Session.current:
+            Session.current.rescue.cover(generator.__code__)
+        return function
 
     def call(*args: Any, **kwargs: Any) -> Any:
         while True:
+            saves = _saves_so_far()
             try:
                 return function(*args, **kwargs)
             except Exception as error:
-                wait = _WaitForFix.after(error, function)
+                wait = _WaitForFix.after(error, function, saves)
                 if wait is None or not wait.block():
                     _hide_our_frame(error)
                     raise
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         while True:
+            saves = _saves_so_far()
             try:
                 return await function(*args, **kwargs)
             except Exception as error:
-                wait = _WaitForFix.after(error, function)
+                wait = _WaitForFix.after(error, function, saves)
                 if wait is None or not await wait.suspend():
                     _hide_our_frame(error)
                     raise
 
     return functools.wraps(function)(call_async if inspect.iscoroutinefunction(function) else call)
+
+
+def _generator_in(function: Callable[..., Any]) -> Any:
+    """Return the generator function that this is or wraps, if it is called like one."""
+    inner = inspect.unwrap(function)
+    kinds = inspect.isgeneratorfunction, inspect.isasyncgenfunction
+    is_one = inspect.isfunction(inner) and any(kind(function) and kind(inner) for kind in kinds)
+    return inner if is_one else None
+
+
+def _saves_so_far() -> int:
+    return len(Session.current.rescue.saves) if Session.current else 0
+
+
+def _failed_in_old_code(error: Exception) -> bool:
+    """Tell whether the error has passed a line that a save has edited, or a call missed an edit."""
+    from rewire._runtime.tracebacks import passes_outdated_code
+
+    return passes_outdated_code(error.__traceback__)
 
 
 def _is_retrying(value: object) -> bool:
@@ -62,23 +87,30 @@ def _hide_our_frame(error: Exception) -> None:
 class _WaitForFix:
     """Waits, after a failed call, for the save that may have fixed it."""
 
-    def __init__(self, session: Session, error: Exception, name: str) -> None:
+    def __init__(self, session: Session, error: Exception, name: str, saves: int) -> None:
         self._session = session
         self._error = error
         self._name = name
-        self._landed_count = session.landed_count
+        session.rescue.wait_for_reload()  # it may have brought the error, and so is not its fix
+        self._saves = _saves_so_far()
+        self._is_fixed = self._saves > saves and _failed_in_old_code(error)
 
     @classmethod
-    def after(cls, error: Exception, function: Callable[..., Any]) -> _WaitForFix | None:
-        """Return the wait for an error, or None if the error must pass at once."""
+    def after(
+        cls, error: Exception, function: Callable[..., Any], saves: int
+    ) -> _WaitForFix | None:
+        """Return the wait for an error, or None if the error must pass at once.
+
+        `saves` had landed when the call began.
+        """
         session = Session.current
-        if session is None or not session.watching.automatic or _GIVEN_UP in vars(error):
+        if session is None or not session.watching.automatic or GIVEN_UP in vars(error):
             return None
         if (
             session.reloader.is_locked_by_this_thread
         ):  # the reload that runs us would wait for itself
             return None
-        return cls(session, error, getattr(function, "__qualname__", "the call"))
+        return cls(session, error, getattr(function, "__qualname__", "the call"), saves)
 
     def block(self) -> bool:
         """Wait in this thread, and return whether to call again."""
@@ -115,25 +147,25 @@ class _WaitForFix:
             if registry.modules_at(os.path.realpath(filename)):
                 file, line = filename, frames.tb_lineno
             frames = frames.tb_next
-        text = (
-            f"{self._name} raised {describe(self._error)}. "
-            "Save a fix to call it again, or press Ctrl-C to let the error through"
-        )
+        advice = "Save a fix to call it again, or press Ctrl-C to let the error through"
+        if self._is_fixed:
+            advice = "That code has been edited since the call began"
+        text = f"{self._name} raised {describe(self._error)}. {advice}"
         self._session.reports.notice("error", text, file, line, self._error)
 
     def _is_waiting(self) -> bool:
         session = self._session
         alive = session.watching.automatic and not session.interrupted
-        return alive and session.landed_count == self._landed_count
+        return alive and not self._is_fixed and len(session.rescue.saves) == self._saves
 
     def _should_call_again(self) -> bool:
-        if self._session.landed_count == self._landed_count:
+        if not self._is_fixed and len(self._session.rescue.saves) == self._saves:
             return self._give_up()
         self._session.reports.notice("info", f"calling {self._name} again")
         return True
 
     def _give_up(self) -> bool:
-        vars(self._error)[_GIVEN_UP] = True  # one Ctrl-C is enough for nested retries
+        vars(self._error)[GIVEN_UP] = True  # one Ctrl-C is enough for nested retries
         return False
 
 

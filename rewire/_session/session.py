@@ -13,9 +13,11 @@ from rewire._integrations import PLUGINS_BY_LIBRARY
 from rewire._loading import registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook
 from rewire._loading.select import Selector
+from rewire._runtime import thread_calls
 from rewire._session import callbacks, threads
 from rewire._session.reloader import Batch, Reloader
 from rewire._session.reports import Reports
+from rewire._session.rescue import Rescue
 from rewire._session.watching import Watching
 
 TYPE_CHECKING = False
@@ -49,8 +51,6 @@ class Session:
 
     def __init__(self, settings: Settings, *, restarter: Restarter | None = None) -> None:
         self.settings = settings
-        self.landed_count = 0
-        """How many batches have landed that may have fixed an error."""
         self.interrupted = False
         """Ctrl-C has ended the main thread."""
         self._restarter = restarter
@@ -81,6 +81,7 @@ class Session:
             participants=self._plugins.participants,
             on_local_event=self._plugins.on_event,
             on_landed=self._on_landed,
+            before_batch=lambda: self.rescue.prepare_default(),
         )
         self.watching = Watching(
             settings,
@@ -90,6 +91,7 @@ class Session:
             on_resource_change=self.resource_changed,
             before_start=self.find_modules_past_the_hook,
         )
+        self.rescue = Rescue(settings, self.reports, self.reloader, self._expects_saves)
         self._named_retries: NamedRetries | None = None
         if settings.retry:
             from rewire._session import retry
@@ -116,6 +118,9 @@ class Session:
             self.close()
             raise
         self.call_on_close(self._warn_of_unused_retries)
+        thread_calls.listen()
+        self.call_on_close(thread_calls.stop_listening)
+        self.rescue.open()
 
     def call_on_close(self, callback: Callable[[], None], *, last: bool = False) -> None:
         """Call a function at exit, or when the session is stopped. The newest is called first."""
@@ -139,6 +144,7 @@ class Session:
         self._shut_down(exiting=True)
 
     def _shut_down(self, *, exiting: bool) -> None:
+        self.rescue.close()
         self.reloader.pause()
         # The program may end because of an edit, whose entry in the log is still to be written.
         timer = self.reloader.statement_timer
@@ -212,6 +218,7 @@ class Session:
         """Drop the parent's locks, queue and listeners, in the child of a fork."""
         self.reloader.after_fork()
         self.reports.after_fork()
+        self.rescue.after_fork()
 
     def stand_alone(self) -> None:
         """Watch and log in this process from now on, because its parent has gone."""
@@ -292,6 +299,7 @@ class Session:
         self.watching.add(module.path, module.packed_source)
         if self.settings.dump:
             self._dump(module, self.settings.dump)
+        self.rescue.on_load(module)
         if self._named_retries:
             self._named_retries.on_load(module)
 
@@ -306,9 +314,12 @@ class Session:
                 self.reports.guarded(callback, outcome)
         # A file that is not loaded may be the one whose import failed.
         if outcome.files or not all(map(registry.modules_at, batch.sources)):
-            self.landed_count += 1
+            self.rescue.on_save(outcome.changes)
         if self._named_retries:
             self._named_retries.decorate_all()
+
+    def _expects_saves(self) -> bool:
+        return self.watching.automatic and not self.interrupted
 
     def _warn_of_unused_retries(self) -> None:
         if self._named_retries and self.reports.logs_here:

@@ -52,25 +52,34 @@ def test_loop_in_the_main_block_follows_several_edits(project):
         save(project, program, top, above, ("show(position)", "show(math.ceil(position + bonus))"))
         == []
     )
-    assert (step(program), step(program)) == ("at 21", "at 131")
+    assert (step(program), step(program)) == ("at 121", "at 131")
     assert program.finish() == 0 and program.stdout.count("started") == 1
     assert program.stdout[-1] == "end new"
 
 
 def test_statement_that_the_main_block_has_passed_is_named(project):
     program = start(project, GAME)
-    ((name, reason),) = save(project, program, ("position = 0", "position = 50"))
+    ((name, reason),) = save(project, program, ("position = 0", "position = int('50')"))
     assert name == "position" and "`__main__` block" in reason
     assert step(program) == "at 1"
 
 
-def test_statements_that_are_running_or_not_reached_are_named_and_not_run(project):
+def test_initial_value_in_the_main_block_is_named_once_the_program_has_changed_it(project):
+    program = start(project, GAME)
+    assert step(program) == "at 1"
+    project.edit("main.py", "position = 0", "position = 50")
+    program.reloaded()
+    assert step(program) == "at 2"
+    assert program.event(lambda event: event.get("code"))["name"] == "position = 50"
+
+
+def test_running_statement_is_named_and_one_not_reached_runs_as_edited(project):
     program = start(
         project, "A = 1\nprint('started', flush=True)\ninput()\nprint('at', A, 'old')\n"
     )
     notes = save(project, program, ("A = 1", "A = 2"), ("input()", "input('')"), ("'old'", "'new'"))
-    assert ["running" in reason for _, reason in notes] == [True, False]
-    assert step(program) == "at 2 old" and program.finish() == 0
+    assert ["running" in reason for _, reason in notes] == [True]
+    assert step(program) == "at 2 new" and program.finish() == 0
 
 
 def test_demo_shows_new_code_and_kept_state(project):

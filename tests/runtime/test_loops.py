@@ -106,9 +106,14 @@ def test_new_locals_are_computed_and_other_statements_above_are_not_run(live, no
     if n_is_new := True:
         def helper(): return table["k"], n"""
     log = []
-    lib.run(editing(live, ("speed = 1", above), ("append(speed)", "append(helper())")), log)
-    assert log == ["start", 1, (1, 1)]
-    assert [note.name for note in notes] == ["speed = 2"]
+    lib.run(
+        editing(
+            live, ("speed = 1", above), ("append(speed)", "append(helper())"), ("start", "begin")
+        ),
+        log,
+    )
+    assert log == ["start", 1, (2, 1)]
+    assert [note.name for note in notes] == ['log.append("begin")']
 
 
 def test_new_parameter_gets_its_default(live):
@@ -128,7 +133,7 @@ def test_new_parameter_gets_its_default(live):
     [
         (("for n in range(3):", "while out:"), "gone"),
         (("for n in range(3):", "for n, _ in enumerate('abc'):"), "gone"),
-        (("    if True:", "    with open(__file__):"), "blocks around its loop changed"),
+        (("    if True:", "    with open(__file__):"), "blocks around it changed"),
         (("    out = []", "    out = []; new = 1 / 0"), "ZeroDivisionError"),
         (("    return out", "    yield out"), "another kind"),
         (("def run(pause):", "def other(pause):"), "definition is gone"),
@@ -185,7 +190,7 @@ def test_other_iterable_is_named(live, notes):
     lib = live.load("def count():\n    for n in range(3):\n        yield n")
     numbers = lib.count()
     next(numbers)
-    live.edit("range(3)", "range(9)")
+    live.edit("range(3)", "[7, 8, 9]")
     assert list(numbers) == [1, 2] and "iterator that it had" in notes[0].reason
 
 
@@ -363,14 +368,14 @@ def test_renamed_variables_keep_their_values(live, notes):
 
 def test_variable_that_needs_an_earlier_pass_keeps_the_frame_on_old_code(live, notes):
     lib = live.load("""
-        def run(pause):
+        def run(pause, out):
             for n in range(3):
+                out.append("old")
                 pause(n)
-            return "old"
     """)
-    body = "if n: pause(previous)\n        previous = n"
-    assert lib.run(editing(live, ("pause(n)", body), ("old", "new"))) == "old"
-    assert "`previous`" in notes[0].reason
+    body = "out.append(previous := previous + n)"
+    lib.run(editing(live, ('out.append("old")', body)), out := [])
+    assert out == ["old"] * 3 and "`previous`" in notes[0].reason
 
 
 def test_new_variable_of_the_body_may_be_used_after_the_loop(live):
@@ -402,5 +407,8 @@ def test_frame_whose_inner_loop_is_gone_switches_at_the_outer_one(live, notes):
     ],
 )
 def test_variable_that_is_assigned_under_a_condition(live, body, result):
-    lib = live.load("def run(pause):\n    for n in range(3):\n        pause(n)\n    return 'old'")
-    assert lib.run(editing(live, ("pause(n)", body), ("old", "new"))) == result
+    lib = live.load("def run(pause):\n    for n in range(3):\n        yield 'old'")
+    items = lib.run(lambda n: None)
+    next(items)
+    live.edit("yield 'old'", f"{body}\n        yield 'new'")
+    assert list(items) == [result] * 2

@@ -1,4 +1,4 @@
-"""A pass of a loop that began before an edit can finish, whatever the edit took away."""
+"""A statement that began before an edit can finish, whatever the edit took away."""
 
 import asyncio
 import inspect
@@ -16,8 +16,7 @@ class World:
 {head} play(pause, out):
     world = World()
     for n in range(3):
-        {wait} pause(n)
-        out.append((draw(math.floor(LIMIT)), fetch(), world.step()))
+        out.append(({wait} pause(n), draw(math.floor(LIMIT)), fetch(), world.step())[1:])
 """
 AFTER = """
 MAXIMUM = 2
@@ -28,15 +27,14 @@ class World:
 {head} play(pause, out):
     world = World()
     for n in range(3):
-        {wait} pause(n)
-        out.append((draw("red", MAXIMUM), list(fetch()), world.advance()))
+        out.append(({wait} pause(n), draw("red", MAXIMUM), list(fetch()), world.advance())[1:])
 """
 EXPECTED = [(1, 0, "old"), *[(("red", 2), [0], "advance")] * 2]
 
 
 def source(template, is_async=False):
     text = template.format(
-        head="async def" if is_async else "def", wait="await" if is_async else "_ ="
+        head="async def" if is_async else "def", wait="await" if is_async else ""
     )
     return text
 
@@ -84,9 +82,10 @@ def test_sleeping_task(live_either_way):
 
 def test_loop_at_the_top_level(live):
     probe = live.load("", "probe")
-    probe.pause = lambda n: n or live.save("import probe\nfor n in range(2):\n    probe.out += 'b'")
+    after = "import probe\nfor n in range(2):\n    probe.out += 'b'"
+    probe.pause = lambda n: n or live.save(after)
     probe.out = ""
-    live.load("import probe\nA = 'a'\nfor n in range(2):\n    probe.pause(n)\n    probe.out += A")
+    live.load("import probe\nA = 'a'\nfor n in range(2):\n    probe.out += (probe.pause(n), A)[1]")
     assert probe.out == "ab" and not hasattr(sys.modules["lib"], "A")
 
 

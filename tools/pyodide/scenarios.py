@@ -25,12 +25,14 @@ SCENARIOS = HERE.parent.parent / "fixtures" / "scenarios"
 MISSING_MODULES = {"threading", "asyncio", "multiprocessing", "subprocess"}
 IMPORT = re.compile(r"^ *(?:from (\w+)|import ([\w, ]+))", re.MULTILINE)
 THIRD_PARTY = {"attr", "attrs", "pydantic"}
+# On 3.14 no error pauses, and a running call switches only at the head of a loop.
+LEFT_OUT = {"frameworks", "rescue", "running"}
 
 Case = dict[str, Any]
 
 
 def cases() -> dict[str, Case]:
-    files = [file for file in sorted(SCENARIOS.glob("*.toml")) if file.stem != "frameworks"]
+    files = [file for file in sorted(SCENARIOS.glob("*.toml")) if file.stem not in LEFT_OUT]
     return {
         f"{file.stem}/{name}": case
         for file in (*files, HERE / "python314.toml")

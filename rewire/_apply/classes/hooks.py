@@ -1,6 +1,5 @@
 """Sees to it that metaclasses and `__init_subclass__` hear of each class once."""
 
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import CodeType, FunctionType
@@ -10,6 +9,7 @@ from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._bytecode import shapes
 from rewire._model import raw
+from rewire._model.deputies import acting_ident
 from rewire._model.notes import Code, listed
 
 _USUAL = Conventions()
@@ -46,10 +46,10 @@ def muted(ancestors: Iterable[type], conventions: Conventions = _USUAL) -> Itera
 
 
 def _muted_in_this_thread(owner: Any, name: str, hook: Any) -> object:
-    thread = threading.get_ident()
+    thread = acting_ident()
 
     def pass_on(cls: Any, /, **keywords: object) -> None:
-        if threading.get_ident() != thread:
+        if acting_ident() != thread:
             hook.__get__(None, cls)(**keywords)
         elif following := getattr(super(owner, cls), name, None):
             following()

@@ -14,7 +14,7 @@ from rewire._bytecode.shapes import FLAG_PREFIX
 from rewire._diff.names import uses_of
 from rewire._model import raw
 from rewire._model.events import Statement
-from rewire._runtime import fragments
+from rewire._runtime import fragments, thread_bound
 
 
 class Scope(ABC):
@@ -230,7 +230,9 @@ class ModuleScope(Scope):
             local = _Covering(local, namespace) if local else namespace
         try:
             with self.running(body[0], binding=binds is not None):
-                exec(code, namespace, local)
+                thread_bound.run_statements(
+                    self.swap.history.module, body, lambda: exec(code, namespace, local)
+                )
         finally:
             if len(namespace) > count:
                 self._protect_unexpected(list(namespace)[count:])

@@ -267,6 +267,7 @@ class CodeSwap:
         store(history, "declined", set())
         store(history, "reported", set())
         store(history, "kept_results", [])
+        store(history, "analyses", {})
         store(history.module, "packed_source", self.packed_source)
         transaction.journal.after_commit(self._settle)
 

@@ -15,6 +15,7 @@ from rewire._extension.registries.registrations import (
     Registrations,
     registrations_of,
 )
+from rewire._model.deputies import acting_ident
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Recorder(Plugin):
         if known.is_busy:
             return method(owner, *args, **kwargs)
         call = Registration(self.call_sites.here(), method, args, kwargs)
-        if self._reloading_thread == get_ident() and known.serial < self.batch_start:
+        if self._reloading_thread == acting_ident() and known.serial < self.batch_start:
             self.waiting.setdefault(known, []).append(call)
             return call.arguments[0] if returns_argument else None
         result = known.perform(call, owner)

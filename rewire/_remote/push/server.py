@@ -177,10 +177,12 @@ class _SenderConnection(Link):
 
     def _apply(self, request: Message, files: dict[str, bytes]) -> None:
         from rewire._log.wire import to_json
+        from rewire._model.events import Pause
         from rewire._remote.processes.merge import landed_everywhere
 
         def send_event(event: Event) -> None:
-            self.send(protocol.message(event=to_json(event)))
+            known = event.as_notice() if isinstance(event, Pause) else event  # to an older sender
+            self.send(protocol.message(event=to_json(known)))
 
         if not self._claim():
             return

@@ -1,0 +1,1 @@
+"""Pauses a call whose error nothing would handle, and lets it go on after the fix."""

@@ -1,0 +1,75 @@
+"""Runs a top-level statement in the thread that imported its module, if it needs that thread.
+
+Others stay in the reload's own thread, since they would hold up the program for no gain.
+"""
+
+import _thread
+import ast
+import sys
+from _thread import get_ident
+from collections.abc import Callable, Iterator
+
+from rewire._diff.names import uses_of
+from rewire._loading.registry import LoadedModule
+from rewire._model import raw
+from rewire._runtime import lookup, thread_calls
+from rewire._runtime.reach import Reach
+
+# What works in one thread only, or makes something that does. A class stands for its instances too.
+_IN_THE_STANDARD_LIBRARY = {
+    "sqlite3": ("connect", "Connection", "Cursor"),
+    "signal": ("signal", "set_wakeup_fd"),
+    "asyncio": ("get_running_loop", "get_event_loop", "create_task", "ensure_future", "gather"),
+    "asyncio.events": ("AbstractEventLoop",),
+    "tkinter": ("Misc", "Variable", "Image"),
+}
+
+_held: dict[Callable[..., object], dict[int, object]] = {}
+
+
+def run_statements(module: LoadedModule, body: list[ast.stmt], run: Callable[[], None]) -> None:
+    """Call `run`, which runs the statements, in the thread that they need."""
+    if module.thread != get_ident() and module.thread in sys._current_frames():
+        names = lookup.lookup_in(module.namespace)
+        objects = list(Reach(uses_of(*body), names, into_definitions=False).objects.values())
+        claims = [post for owns, post in thread_calls.thread_bound if any(map(owns, objects))]
+        if claims or _any_is_bound(objects):
+            try:
+                if thread_calls.call_in(module.thread, run, next(iter(claims), None)):
+                    return
+            finally:
+                hold_objects_of(module)
+    run()
+
+
+def hold_objects_of(module: LoadedModule) -> None:
+    """Keep the globals that plugins claim alive until `release_objects`.
+
+    An edit or a rollback may drop one, and Qt crashes if that happens in the reload's thread.
+    """
+    for owns, post in thread_calls.thread_bound:
+        for value in filter(owns, list(module.namespace.values())):
+            _held.setdefault(post, {})[id(value)] = value
+
+
+def release_objects() -> None:
+    """Have each event loop let go of the objects that were held for it."""
+    while _held:
+        post, objects = _held.popitem()
+        post(objects.clear)
+
+
+def _any_is_bound(objects: list[object]) -> bool:
+    bound = set(map(id, _thread_bound_things()))
+    for value in objects:
+        kinds = raw.mro(value if raw.is_a(value, type) else type(value))
+        if id(value) in bound or not bound.isdisjoint(map(id, kinds)):
+            return True
+    return False
+
+
+def _thread_bound_things() -> Iterator[object]:
+    yield _thread._local
+    for module, names in _IN_THE_STANDARD_LIBRARY.items():
+        attributes = raw.own_dict(sys.modules.get(module))
+        yield from (attributes[name] for name in names if name in attributes)
