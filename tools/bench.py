@@ -13,6 +13,7 @@ PARTS = {
     "start": start.start,
     "growth": start.growth,
     "steady": steady.steady,
+    "raising": steady.raising,
     "loops": steady.loops,
     "latency": latency.latency,
     "footprint": footprint.footprint,

@@ -13,7 +13,7 @@ import gc, os, pathlib, subprocess, sys
 mode = sys.argv[1]
 if mode != "python":
     import rewire
-    rewire.watch(automatic=False, quiet=True)
+    rewire.watch(automatic=False, quiet=True, rescue=mode == "rescued")
 import work
 work.render()
 if mode == "edited":
@@ -31,13 +31,48 @@ for _ in range(10):
 os._exit(0)
 """
 
+RESCUED = {"  with rescue on": "rescued"}
 LOOPS = ("for i in range(n): pass", "for i in range(n): total += i", "while n: n -= 1")
 
 
-def _instructions(mode: str, loop: str | None = None) -> int:
+# It reads records of which one in three is bad, and looks each up in a cache that often misses.
+RAISING = """\
+import contextlib
+
+LINES = [f"item{n % 400}, {n if n % 3 else 'n/a'}, {n / 7:.2f}" for n in range(1000)]
+
+class BadRecord(Exception):
+    pass
+
+def parse(line):
+    name, count, price = (field.strip() for field in line.split(","))
+    try:
+        return {"name": name, "count": int(count), "price": float(price)}
+    except ValueError as error:
+        raise BadRecord(line) from error
+
+def render():
+    totals, bad = {}, []
+    for line in LINES:
+        try:
+            record = parse(line)
+        except BadRecord as error:
+            bad.append(str(error))
+            continue
+        try:
+            totals[record["name"]] += record["count"] * record["price"]
+        except KeyError:
+            totals[record["name"]] = record["count"] * record["price"]
+    for name in "item1", "other":
+        with contextlib.suppress(KeyError):
+            del totals[name]
+"""
+
+
+def _instructions(mode: str, work: str | None = None) -> int:
     with rig.project() as root:
-        if loop:
-            (root / "work.py").write_text(f"def render(n=100_000, total=0):\n    {loop}\n")
+        if work:
+            (root / "work.py").write_text(work)
         else:
             rig.add_real_code(root)
         (root / "main.py").write_text(COUNTED)
@@ -49,19 +84,25 @@ def _instructions(mode: str, loop: str | None = None) -> int:
         return max(map(int, re.findall(r"Collected : (\d+)", done.stderr)))
 
 
-def _compare(modes: dict[str, str], loop: str | None = None) -> None:
+def _compare(modes: dict[str, str], work: str | None = None) -> None:
     if not shutil.which("valgrind"):
         rig.row("Instructions are not counted: valgrind is not installed")
         return
-    plain = _instructions("python", loop)
+    plain = _instructions("python", work)
     for label, mode in modes.items():
-        rig.row(label, f"{plain / 1e6:.0f} M", f"{_instructions(mode, loop) / plain:.3f}x")
+        rig.row(label, f"{plain / 1e6:.0f} M", f"{_instructions(mode, work) / plain:.3f}x")
 
 
 def steady(tools: list[str], rounds: int) -> None:
-    _compare({"Steady work, before any edit": "watched", "  after every file was edited": "edited"})
+    edited = {"  after every file was edited": "edited"}
+    _compare({"Steady work, before any edit": "watched", **edited, **RESCUED})
+
+
+def raising(tools: list[str], rounds: int) -> None:
+    _compare({"Work that raises and catches, before any edit": "watched", **RESCUED}, RAISING)
 
 
 def loops(tools: list[str], rounds: int) -> None:
     for loop in LOOPS:
-        _compare({f"Tightest loop: {loop}": "watched"}, loop)
+        work = f"def render(n=100_000, total=0):\n    {loop}\n"
+        _compare({f"Tightest loop: {loop}": "watched"}, work)
