@@ -1,87 +1,42 @@
-"""Make docs/log.svg: run a small program under rewire, edit it, and draw the terminal."""
+"""Make docs/log.svg: run the demo on a terminal, edit it, mistype, fix that, and draw it all."""
 
 import os
 import re
-import subprocess
+import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import pexpect
 from rich.console import CONSOLE_SVG_FORMAT, Console
 from rich.text import Text
 
 CHECKOUT = Path(__file__).resolve().parent.parent
-WIDTH = 84
-SHOP = """\
-import sys
-from cart import Cart
-
-cart = Cart()
-for _ in sys.stdin:
-    cart.items += 1
-    print(cart.summary(), flush=True)
-"""
-CART = """\
-PRICE = 4
-
-
-class Cart:
-    def __init__(self):
-        self.items = 0
-
-    def summary(self):
-        return f"{self.items} in the cart"
-
-    def debug(self):
-        return vars(self)
-"""
+WIDTH = 104
+# Each replacement, and what the terminal shows before the next one is saved.
 SAVES = [
-    [
-        ('in the cart"', 'in the cart, ${self.total()} to pay"'),
-        (
-            "debug(self):\n        return vars(self)",
-            "total(self):\n        return self.items * PRICE",
-        ),
-    ],
-    [("self.items * PRICE", "self.items * * PRICE")],
-    [("* * PRICE", "* PRICE - DISCOUNT"), ("PRICE = 4\n", "PRICE = 4\nDISCOUNT = 10\n")],
+    ("+= 1 ", "+= 10 ", r"reloaded(.*count is \d+\r\n){2}"),
+    ("+= 10 ", "+= stepp ", r"let the error through.*?\n"),
+    ("+= stepp ", "+= 100 ", r"resumed(.*count is \d+\r\n){2}"),
 ]
 
 
 def record(folder: Path) -> str:
-    (folder / "shop.py").write_text(SHOP)
-    cart = folder / "cart.py"
-    cart.write_text(CART)
+    demo = Path(shutil.copy(CHECKOUT / "fixtures/demo/demo.py", folder))
     environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"}
-    environment |= {"PYTHONPATH": str(CHECKOUT), "FORCE_COLOR": "1", "TERM": "xterm"}
-    with subprocess.Popen(
-        [sys.executable, "-m", "rewire", "run", "shop.py"],
-        cwd=folder,
-        env=environment,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-    ) as program:
-        assert program.stdin is not None and program.stdout is not None
-        shown = ["\x1b[1m$ rewire run shop.py\x1b[0m\n"]
-        for replacements in [*SAVES, []]:
-            for _ in range(2):
-                print(file=program.stdin, flush=True)
-                shown.append(program.stdout.readline())
-                while shown[-1] and "in the cart" not in shown[-1]:
-                    shown.append(program.stdout.readline())
-            if replacements:
-                time.sleep(1)  # as a person would, so that the time shown is that of a warm reload
-                source = cart.read_text()
-                for old, new in replacements:
-                    source = source.replace(old, new)
-                cart.write_text(source)
-                shown.append(program.stdout.readline())  # a block is written in one piece
-    if program.returncode:
-        sys.exit("".join(shown))
-    return "".join(shown).rstrip()
+    environment |= {"PYTHONPATH": str(CHECKOUT), "TERM": "xterm"}
+    command = ["-m", "rewire", "run", "demo.py"]
+    with pexpect.spawn(
+        sys.executable, command, cwd=folder, env=environment, encoding="utf-8"
+    ) as terminal:
+        terminal.setwinsize(50, WIDTH)
+        terminal.expect(r"count is 1.*count is 2\r\n")  # its first line names the temporary folder
+        shown = ["\x1b[1m$ rewire run demo.py\x1b[0m\n", terminal.after]
+        for old, new, awaited in SAVES:
+            demo.write_text(demo.read_text().replace(old, new))
+            terminal.expect(awaited)
+            shown += [terminal.before, terminal.after]
+    return "".join(shown).replace("\r\n", "\n").rstrip()
 
 
 def main() -> None:
