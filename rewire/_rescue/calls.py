@@ -127,6 +127,11 @@ class FailedCall:
         bodies = self._since.old.body, self.new.body
         return len({fingerprints.signature(b) for b in bodies if isinstance(b, FunctionNode)}) > 1
 
+    @property
+    def captures_more(self) -> bool:
+        new, old = self.update.definition.code, self.call.frame.f_code
+        return not set(new.co_freevars) <= set(old.co_freevars)
+
     def statement_uses(self, edits: Edits, but_not: Collection[FunctionKey]) -> bool:
         return edits.are_used_by(self.new.uses(self._target), self.names, but_not)
 

@@ -1,5 +1,6 @@
 """Chooses where a paused stack goes on: the latest point that the fix can reach."""
 
+import ast
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -48,7 +49,7 @@ class Choice:
         try:
             return self.again()
         except NoSwitch:
-            if earlier := self.second():
+            if earlier := self._with_a_new_closure() or self.second():
                 return earlier
             raise
 
@@ -70,6 +71,19 @@ class Choice:
             if failed.is_in_a_loop():
                 return _checked(failed.at_next_pass())
         raise NoSwitch("it is in no loop")
+
+    def _with_a_new_closure(self) -> Resumption | None:
+        """Plan to run the `def` of a closure that the fix has capture more, and call it anew."""
+        innermost, *callers = self._failed
+        if innermost is None or not innermost.captures_more:
+            return None
+        definition = innermost.new.body
+        for failed in filter(None, callers):
+            with suppress(NoSwitch):
+                if isinstance(definition, ast.stmt) and definition in failed.new.level:
+                    resumption = failed.at(failed.place, failed.additions | {definition})
+                    return _checked(resumption) if definition in resumption.also_run else None
+        return None
 
     def _is_fix_in(self, failed: FailedCall) -> bool:
         return failed.is_failed_statement_edited or failed.statement_uses(self._edits, self._paused)

@@ -274,3 +274,16 @@ def test_local_that_a_later_block_assigns_does_not_hold_the_fix_up(rescued):
             return total + total
     """)
     assert rescued.run(lib.run, ("one", "1")) == 4
+
+
+def test_closure_whose_fix_captures_another_variable_is_made_anew(rescued):
+    lib = rescued.load("""
+        def run(log, rate):
+            def scaled(n): return n * rat
+            log.append("start")
+            for n in (1, 2):
+                log.append(scaled(n))
+    """)
+    log = []
+    rescued.run(lambda: lib.run(log, 10), ("* rat", "* rate"))
+    assert log == ["start", 10, 20] and rescued.states == ["paused", "resumed"]
