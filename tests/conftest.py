@@ -3,6 +3,8 @@ from harness import Project
 from live import watched_folder
 from rescued import rescued_folder
 
+from rewire._session.session import Session
+
 
 @pytest.fixture(scope="session")
 def _shared_bytecode(tmp_path_factory):
@@ -29,6 +31,16 @@ def live():
 def live_either_way(request):
     with watched_folder(relink=request.param) as folder:
         yield folder
+
+
+@pytest.fixture
+def notes(live):
+    """Collect the notes of reloads, and those that come to light as a call tries to switch."""
+    heard = []
+    Session.current.reports.add_listener(
+        lambda event: heard.extend(getattr(event, "notes", [event]))
+    )
+    return heard
 
 
 @pytest.fixture

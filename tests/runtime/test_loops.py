@@ -10,18 +10,6 @@ import pytest
 from live import watched_folder
 
 
-@pytest.fixture
-def notes(live):
-    """Those that come to light after the reload, as a loop tries to switch."""
-    from rewire._session.session import Session
-
-    heard = []
-    Session.current.reports.add_listener(
-        lambda event: heard.extend(getattr(event, "notes", [event]))
-    )
-    return heard
-
-
 def editing(live, *replacements, at=0):
     """A `pause(n)` for the program to call, which saves an edit on pass `at`."""
 

@@ -10,17 +10,6 @@ import traceback
 
 import pytest
 
-from rewire._session.session import Session
-
-
-@pytest.fixture
-def notes(live):
-    heard = []
-    Session.current.reports.add_listener(
-        lambda event: heard.extend(getattr(event, "notes", [event]))
-    )
-    return heard
-
 
 @pytest.fixture(autouse=True)
 def without_collections():
