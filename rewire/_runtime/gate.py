@@ -5,7 +5,7 @@ import builtins
 import sys
 from _thread import RLock
 from collections.abc import Callable
-from types import CodeType, FrameType, TracebackType
+from types import CodeType, FrameType, MethodType, TracebackType
 from typing import Any
 from weakref import ref
 
@@ -112,7 +112,7 @@ class Gate:
             return id(frame) in self._leaving
         try:
             entry = traceback_of(error)
-            if entry is None:
+            if entry is None or _is_observed_by_a_reload():
                 return False
             if entry.tb_frame is frame:
                 if entry.tb_lasti // 2 >= self.exit_of(frame.f_code).driver_at:
@@ -143,6 +143,12 @@ class Gate:
     def __reduce__(self) -> tuple[Any, ...]:
         # A function that is pickled by value must load where rewire is not installed.
         return tuple, ()
+
+
+def _is_observed_by_a_reload() -> bool:
+    """Tell whether a reload profiles this thread, and would take our work for the program's."""
+    hook = sys.getprofile()
+    return type(hook) is MethodType and hook.__func__.__module__.startswith("rewire.")
 
 
 GATE = Gate()

@@ -178,3 +178,13 @@ try: in_loop(main)
 except KeyError: pass"""
     rescued.run(load(rescued, body).run, ('raise KeyError("x")', "return 1"))
     assert rescued.states == ["paused", "resumed"]
+
+
+def test_value_whose_making_catches_an_error_still_follows_an_edit(rescued):
+    lib = rescued.load("""
+        def parse(text):
+            try: return int(text)
+            except ValueError: return -1
+        TABLE = {text: parse(text) for text in "1x"}
+    """)
+    assert not rescued.edit("-1", "-2").notes and lib.TABLE == {"1": 1, "x": -2}
