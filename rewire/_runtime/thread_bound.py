@@ -15,6 +15,8 @@ from rewire._model import raw
 from rewire._runtime import lookup, thread_calls
 from rewire._runtime.reach import Reach
 
+Work = Callable[[], None]
+
 # What works in one thread only, or makes something that does. A class stands for its instances too.
 _IN_THE_STANDARD_LIBRARY = {
     "sqlite3": ("connect", "Connection", "Cursor"),
@@ -27,19 +29,22 @@ _IN_THE_STANDARD_LIBRARY = {
 _held: dict[Callable[..., object], dict[int, object]] = {}
 
 
-def run_statements(module: LoadedModule, body: list[ast.stmt], run: Callable[[], None]) -> None:
-    """Call `run`, which runs the statements, in the thread that they need."""
-    if module.thread != get_ident() and module.thread in sys._current_frames():
-        names = lookup.lookup_in(module.namespace)
-        objects = list(Reach(uses_of(*body), names, into_definitions=False).objects.values())
-        claims = [post for owns, post in thread_calls.thread_bound if any(map(owns, objects))]
-        if claims or _any_is_bound(objects):
-            try:
-                if thread_calls.call_in(module.thread, run, next(iter(claims), None)):
-                    return
-            finally:
-                hold_objects_of(module)
-    run()
+def runner_for(module: LoadedModule, body: list[ast.stmt]) -> Callable[[Work], None] | None:
+    """Return a function that does work in the thread that statements need, if they need one."""
+    if module.thread == get_ident() or module.thread not in sys._current_frames():
+        return None
+    names = lookup.lookup_in(module.namespace)
+    objects = list(Reach(uses_of(*body), names, into_definitions=False).objects.values())
+    claims = [post for owns, post in thread_calls.thread_bound if any(map(owns, objects))]
+
+    def run(work: Work) -> None:
+        try:
+            if not thread_calls.call_in(module.thread, work, next(iter(claims), None)):
+                work()
+        finally:
+            hold_objects_of(module)
+
+    return run if claims or _any_is_bound(objects) else None
 
 
 def hold_objects_of(module: LoadedModule) -> None:

@@ -56,9 +56,10 @@ def test_error_there_rejects_the_batch_and_spares_the_program(project):
     )
     program = project.start("--rescue", "main.py")
     program.line("ready")
-    project.edit("lib.py", "#", "db.execute('nonsense')")
+    project.edit("lib.py", "#", "db.execute('create table t(x)')\ndb.execute('nonsense')")
     failure = program.reloaded()["failure"]
     assert "syntax error" in failure["reason"] and "thread_" not in failure["traceback"]
+    assert [each["line"] for each in failure["ran"]] == [3]
     assert program.ask("1") == "1"
 
 

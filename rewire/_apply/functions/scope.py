@@ -228,11 +228,15 @@ class ModuleScope(Scope):
         local = self.outer_meanings(body)
         if binds is not None:
             local = _Covering(local, namespace) if local else namespace
+        in_its_thread = thread_bound.runner_for(self.swap.history.module, body)
         try:
             with self.running(body[0], binding=binds is not None):
-                thread_bound.run_statements(
-                    self.swap.history.module, body, lambda: exec(code, namespace, local)
-                )
+                if in_its_thread:
+                    if observation := self.transaction.user_code.last_observation:
+                        observation.obstacle = "it runs in another thread, unobserved"
+                    in_its_thread(lambda: exec(code, namespace, local))
+                else:
+                    exec(code, namespace, local)
         finally:
             if len(namespace) > count:
                 self._protect_unexpected(list(namespace)[count:])
