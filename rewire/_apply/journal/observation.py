@@ -3,10 +3,11 @@
 import builtins
 import io
 import sys
+import time
 from _thread import get_ident
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from time import perf_counter, thread_time
+from time import perf_counter
 from types import BuiltinFunctionType, FrameType, FunctionType
 from typing import Any
 
@@ -15,6 +16,8 @@ from rewire._apply.journal.pending_signatures import PendingSignatures
 from rewire._apply.journal.writes import Write, WriteTracker
 from rewire._bytecode.shapes import OPTIMIZED, SUSPENDS
 from rewire._model import raw
+
+thread_time = getattr(time, "thread_time", perf_counter)  # Pyodide has none
 
 _OUR_PLUGINS = ("rewire._extension", "rewire._integrations")
 _RELEASING = ("__exit__", "release", "__del__")
