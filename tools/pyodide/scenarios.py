@@ -24,7 +24,8 @@ SCENARIOS = HERE.parent.parent / "fixtures" / "scenarios"
 # Pyodide's event loop is JavaScript's, which `asyncio.run` cannot wait for.
 MISSING_MODULES = {"threading", "asyncio", "multiprocessing", "subprocess"}
 IMPORT = re.compile(r"^ *(?:from (\w+)|import ([\w, ]+))", re.MULTILINE)
-THIRD_PARTY = {"attr", "attrs", "pydantic"}
+THIRD_PARTY = {"attr", "attrs", "click", "django", "marshmallow", "pandas", "pydantic"}
+THIRD_PARTY |= {"pydantic_settings", "typeguard", "wtforms"}
 # On 3.14 no error pauses, and a running call switches only at the head of a loop.
 LEFT_OUT = {"frameworks", "rescue", "running"}
 
@@ -42,6 +43,8 @@ def cases() -> dict[str, Case]:
 
 def unavailable(case: Case) -> str:
     text = "\n".join(value for value in case.values() if isinstance(value, str))
+    if "../output" in text:
+        return "its log in a file"
     imported = set(re.findall(r"\w+", " ".join(map("".join, IMPORT.findall(text)))))
     return ", ".join(sorted(imported & (MISSING_MODULES | THIRD_PARTY)))
 
