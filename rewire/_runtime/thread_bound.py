@@ -5,9 +5,11 @@ Others stay in the reload's own thread, since they would hold up the program for
 
 import _thread
 import ast
+import gc
 import sys
 from _thread import get_ident
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from rewire._diff.names import uses_of
 from rewire._loading.registry import LoadedModule
@@ -26,7 +28,8 @@ _IN_THE_STANDARD_LIBRARY = {
     "tkinter": ("Misc", "Variable", "Image"),
 }
 
-_held: dict[Callable[..., object], dict[int, object]] = {}
+_Global = tuple[object, dict[str, object]]  # a value, and the namespace that had it
+_held: dict[Callable[..., object], dict[int, _Global]] = {}
 
 
 def runner_for(module: LoadedModule, body: list[ast.stmt]) -> Callable[[Work], None] | None:
@@ -54,14 +57,25 @@ def hold_objects_of(module: LoadedModule) -> None:
     """
     for owns, post in thread_calls.thread_bound:
         for value in filter(owns, list(module.namespace.values())):
-            _held.setdefault(post, {})[id(value)] = value
+            _held.setdefault(post, {})[id(value)] = value, module.namespace
 
 
 def release_objects() -> None:
     """Have each event loop let go of the objects that were held for it."""
     while _held:
         post, objects = _held.popitem()
-        post(objects.clear)
+        post(partial(_let_go, post, objects))
+
+
+def _let_go(post: Callable[..., object], objects: dict[int, _Global]) -> None:
+    """Free what a save has dropped. What something else still holds waits for the next save."""
+    dropped = [key for key in objects if key not in map(id, list(objects[key][1].values()))]
+    if dropped:
+        gc.collect()  # the reload's own cycles may hold them
+    for key in dropped:
+        if sys.getrefcount(objects[key][0]) > 2:  # the tuple and the argument
+            _held.setdefault(post, {})[key] = objects[key]
+    objects.clear()
 
 
 def _any_is_bound(objects: list[object]) -> bool:

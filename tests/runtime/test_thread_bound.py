@@ -84,5 +84,8 @@ def test_qt_timer_is_started_and_dropped_in_the_thread_of_its_event_loop(project
     program.line("tick")
     project.edit("lib.py", "timer.start(10)", "other = QtCore.QTimer()\nother.start(1)\n1 / 0")
     assert program.event("ZeroDivisionError")
-    project.write({"lib.py": "from PySide6 import QtCore\nQtCore.QCoreApplication.quit()"})
-    assert program.finish() == 0 and not any("another thread" in line for line in program.stderr)
+    project.write({"lib.py": "from PySide6 import QtCore\n#"})
+    assert program.reloaded()["landed"]
+    project.edit("lib.py", "#", "QtCore.QCoreApplication.quit()")
+    assert program.finish() == 0
+    assert not any("another thread" in line for line in program.stderr), program.transcript
