@@ -64,6 +64,12 @@ def class_attribute(cls: type, name: str) -> Any:
 
 def class_setters(cls: type) -> tuple[Any, Any]:
     """Return the `__setattr__` and `__delattr__` of the nearest metaclass that is written in C."""
+    tables = map(class_dict, mro(type(cls)))
+    hooks = (
+        table[name] for table in tables for name in ("__setattr__", "__delattr__") if name in table
+    )
+    if all(type(hook) is WrapperDescriptorType for hook in hooks):
+        return setattr, delattr  # C code may have filled the slot without listing a method
     for metaclass in mro(type(cls)):
         table = class_dict(metaclass)
         store = table.get("__setattr__")

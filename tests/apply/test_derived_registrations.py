@@ -1,5 +1,7 @@
 """What decorators, hooks and calls have registered follows an edit, also after a typo."""
 
+from importlib.util import find_spec
+
 import pytest
 
 BUS = """
@@ -276,3 +278,23 @@ def test_slots_of_a_class_with_a_hook(live):
     """)
     live.edit(', "aliases"', "")
     assert (lib.Key.__slots__, lib.Key.count) == (["key"], 1)
+
+
+def test_class_with_a_metaclass_in_c(project):
+    if not find_spec("PySide6"):
+        pytest.skip("PySide6 is not installed")
+    lib = """
+        from PySide6.QtCore import QObject, Signal
+        class Clock(QObject):
+            rung = Signal()
+            hour = 1
+    """
+    main = "import lib\nclock = lib.Clock()\nprint('up')\ninput()\nprint(clock.show())\n"
+    project.write({"lib.py": lib, "main.py": main})
+    program = project.start("main.py")
+    program.line("up")
+    project.edit("lib.py", "hour = 1", "hour = 2\n    def show(self): return f'at {self.hour}'")
+    event = program.reloaded()
+    assert (event["landed"], event["notes"]) == (True, [])
+    program.send("")
+    program.line("at 2")

@@ -1,5 +1,6 @@
 """Values that old code built follow an edit, unless they are state."""
 
+import gc
 import threading
 
 import pytest
@@ -288,3 +289,21 @@ def test_keys_that_look_alike_are_all_kept(live, keys, table):
     """)
     assert not live.edit("return 0", "return 1").notes
     assert lib.TABLE in (dict.fromkeys(lib.KEYS, 1), set(lib.KEYS))
+
+
+def test_generator_that_a_trial_leaves_under_way_has_no_later_effect(live):
+    lib = live.load("""
+        LOG = []
+        def steps():
+            try:
+                yield 1
+            finally:
+                LOG.append("closed")
+        def started():
+            generator = steps()
+            return [next(generator), generator]
+        HELD = started()
+    """)
+    assert codes(live.edit("yield 1", "yield 2"))[-1] == "stale-result"
+    gc.collect()
+    assert (lib.HELD[0], lib.LOG) == (1, [])

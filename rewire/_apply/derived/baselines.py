@@ -5,7 +5,7 @@ import gc
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from types import BuiltinFunctionType, FunctionType
+from types import AsyncGeneratorType, BuiltinFunctionType, CoroutineType, FunctionType
 from typing import Any
 
 from rewire._apply.derived.trial import Trial
@@ -97,6 +97,8 @@ def may_hold_a_resource(values: Iterable[object]) -> bool:
         seen[id(value)] = value
         if raw.is_plain(value) or type(value) is _logger_class():
             continue
+        if raw.is_exactly(value, CoroutineType, AsyncGeneratorType):
+            return True
         if effects.is_worldly_class(parts.native_base(type(value))):
             return True
         todo += parts.fields(value).values()

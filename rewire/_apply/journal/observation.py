@@ -1,14 +1,15 @@
 """Watches the user's code as it runs in a reload, through the profiling hook of that thread."""
 
 import builtins
+import gc
 import io
 import sys
 import time
 from _thread import get_ident
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from time import perf_counter
-from types import BuiltinFunctionType, FrameType, FunctionType
+from types import BuiltinFunctionType, CoroutineType, FrameType, FunctionType, GeneratorType
 from typing import Any
 
 from rewire._apply.journal.effects import may_touch_the_world
@@ -79,6 +80,8 @@ class Observation:
             try:
                 yield
             finally:
+                if self._is_trial and self._generators:
+                    self._close_generators()
                 self._caller = None
                 sys.setprofile(previous)
                 self._generators.clear()
@@ -86,6 +89,21 @@ class Observation:
                 if self._is_trial and self.obstacle:
                     sys.settrace(tracer)
                 self.writes = self.tracker.writes()
+
+    def _close_generators(self) -> None:
+        """End what a trial leaves suspended, whose `finally` would run unobserved later on."""
+        for each in gc.get_objects(0):
+            kind = type(each)
+            if kind is GeneratorType and each.gi_suspended:
+                frame = each.gi_frame
+            elif kind is CoroutineType and each.cr_suspended:
+                frame = each.cr_frame
+            else:
+                continue
+            if self._generators.get(id(frame)) is frame:
+                self.obstacle = self.obstacle or "it leaves a generator under way"
+                with suppress(Abandoned, Exception):
+                    each.close()
 
     def undo(self) -> None:
         for write in reversed(self.writes):

@@ -1,7 +1,7 @@
 """Brings up to date what metaclasses, `__init_subclass__` and decorators derive from a class."""
 
 import ast
-from types import MemberDescriptorType
+from types import FunctionType, MemberDescriptorType
 from typing import Any
 
 from rewire._apply.classes import stores
@@ -17,7 +17,7 @@ from rewire._apply.statements.derived_values import count_as_followed, perform, 
 from rewire._apply.statements.entry_order import place_new_entries
 from rewire._diff.source import statements
 from rewire._diff.steps import Step
-from rewire._model import raw
+from rewire._model import parts, raw
 from rewire._model.notes import Code, listed
 
 _MOST_PARTS_NAMED = 3
@@ -63,10 +63,7 @@ def follow_hooks(
         return _plan(context, new, again, edit) if again.succeeded else None
 
     merge = _plan(context, base, new, edit)
-    # What cannot be compared is no reason for a note, if the edit has nothing to do with it.
-    apart = tuple(f"{raw.qualified_name(cls)}.{name}." for name in baseline.unreached)
-    for path in [path for path in merge.conflicts if path.startswith(apart)]:
-        del merge.conflicts[path]
+    _drop_unrelated_conflicts(merge, baseline, edit)
     if conflicts := real_conflicts(merge, control):
         reason = (
             f"{listed(conflicts[:_MOST_PARTS_NAMED])} cannot be told from state, "
@@ -81,6 +78,24 @@ def follow_hooks(
     count_as_followed(context, [step], new)
     context.module.executed.update(statements([step.node], into_scopes=True))
     return has_changed
+
+
+def _drop_unrelated_conflicts(merge: Merge, baseline: Baseline, edit: ClassEdit) -> None:
+    """Forget the parts that cannot be compared, if the edit has nothing to do with them."""
+    names, metaclass = set(baseline.unreached), type(edit.cls)
+    is_native = metaclass is not type and parts.native_base(metaclass) is metaclass
+    # What a metaclass in C keeps for itself is built from marked methods and declarations.
+    if is_native and not edit.hints_changed and all(map(_is_ordinary, edit.changed.values())):
+        names |= {n for n, v in raw.class_dict(edit.cls).items() if not parts.is_transparent(v)}
+        names -= set(edit.names) - set(baseline.unreached)
+    prefixes = tuple(f"{raw.qualified_name(edit.cls)}.{name}." for name in names)
+    for path in [path for path in merge.conflicts if f"{path}.".startswith(prefixes)]:
+        del merge.conflicts[path]
+
+
+def _is_ordinary(value: object) -> bool:
+    is_unmarked = type(value) is FunctionType and not vars(value)
+    return is_unmarked or value is raw.MISSING or raw.is_plain(value)
 
 
 def _plan(context: Context, base: Trial, new: Trial, edit: ClassEdit) -> Merge:
