@@ -120,6 +120,8 @@ class Comparison:
     def _differ(self, pair: Pair, step: str, ours: Part | None, theirs: Part | None) -> None:
         if step.startswith(MEMO) and None in (ours, theirs):
             return
+        if pair == TOP and step.endswith(":__transfer__"):  # rewire's own, like the flags
+            return
         if pair == TOP and not step.endswith((":", "()")):
             module = f"{step.partition(':')[0]}:"
             if module not in self._live_roots or module not in self._fresh_roots:
