@@ -182,10 +182,11 @@ class BatchUpdate:
         try:
             self._old_callers.review()
             modules = [update.applied() for update in self.updates.values()]
-            for note in diagnose(
-                AppliedBatch(modules, report.changes, report.followed_functions, started)
-            ):
-                report.note(note)
+            named = {(note.file, note.line, note.name) for note in report.notes}
+            applied = AppliedBatch(modules, report.changes, report.followed_functions, started)
+            for note in diagnose(applied):
+                if (note.file, note.line, note.name) not in named:
+                    report.note(note)
         except Exception as error:
             self._name_faults([error], "the search for what is left stale failed")
 

@@ -27,6 +27,14 @@ def with_owners(steps: Sequence[Step], filled: set[str]) -> set[str]:
     return found
 
 
+def hands_out_a_filled_part(steps: Sequence[Step], step: Step, owners: set[str]) -> bool:
+    """Tell whether it is like `group = parser.add_group()`, with `group.add(...)` below it."""
+    if not (owners and is_simple_assignment(step) and _asked(step) & owners):
+        return False
+    filled = {name for later in steps[step.index + 1 :] for name in later.uses.filled_names}
+    return not step.binds.isdisjoint(with_owners(steps[step.index + 1 :], filled))
+
+
 def group_of(steps: Sequence[Step], name: str, is_taken: Callable[[Step], bool]) -> list[Step]:
     """Return the statements that make and fill an object, and the parts that it hands out."""
     usable = [s for s in steps if not (s.arms or isinstance(s.node, ScopeNode)) and is_taken(s)]

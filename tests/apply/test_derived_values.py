@@ -307,3 +307,25 @@ def test_generator_that_a_trial_leaves_under_way_has_no_later_effect(live):
     assert codes(live.edit("yield 1", "yield 2"))[-1] == "stale-result"
     gc.collect()
     assert (lib.HELD[0], lib.LOG) == (1, [])
+
+
+def test_parts_that_an_edited_object_hands_out_are_made_and_filled_again(live):
+    lib = live.load("""
+        class Spec:
+            def __init__(self, title): self.title, self.parts = title, []
+            def add(self, title):
+                self.parts.append(Spec(title))
+                return self.parts[-1]
+        options = Spec("old")
+        network = options.add("network")
+        network.add("proxy")
+    """)
+    assert not live.edit('"old"', '"new"').notes
+    assert (lib.options.title, lib.options.parts) == ("new", [lib.network])
+    assert [part.title for part in lib.network.parts] == ["proxy"]
+
+
+def test_statement_with_two_causes_is_named_once(live):
+    live.load("SIZE = 1\ndef show(size): print(size, end='')\nshow(SIZE)")
+    live.replace("= 1", "= 2")
+    assert codes(live.edit("print(size", "print(-size")) == ["stale-value"]

@@ -7,6 +7,7 @@ from typing import Any
 from rewire._apply.journal.values import ANY_ITEM
 from rewire._apply.statements.context import Context
 from rewire._bytecode import shapes
+from rewire._diff import groups
 from rewire._diff.source import (
     FunctionNode,
     ScopeNode,
@@ -43,6 +44,8 @@ def fills_something_new(context: Context, step: Step) -> bool:
         if not context.replaced_parts.isdisjoint(_filled_parts(step.node)):
             return True
     if not context.rebuilt.isdisjoint(uses.filled_names):
+        return True
+    if groups.hands_out_a_filled_part(context.plan.new, step, context.rebuilt):
         return True
     if context.news((path for path in uses.fills if len(path) > 1), items=False):
         return True
