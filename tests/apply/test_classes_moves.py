@@ -76,3 +76,15 @@ def test_other_kinds_come_back_too(live, source, held, check):
     live.save(source + "raise KeyError", lands=False)
     live.save(source)
     assert eval(check, {**vars(lib), "held": value})
+
+
+def test_a_class_moves_to_a_new_file_in_a_save_that_is_first_rejected(live):
+    source = "class Rows(list):\n    def first(self): return self[0]\n"
+    lib = live.load(source)
+    rows = lib.Rows([1])
+    live.write({"tables.py": source})
+    live.save("from tables import Rows\nmisspelt", lands=False)
+    assert type(rows) is lib.Rows
+    live.save("from tables import Rows")
+    assert (lib.Rows.__module__, lib.Rows.__bases__) == ("tables", (list,))
+    assert type(rows) is lib.Rows and rows.first() == 1

@@ -120,7 +120,8 @@ class ClassMoves:
                     del _departed[origin][name]
                     donor = module.namespace[name]
                     revive(self._transaction, self._adapters, cls, departure.node, donor, node)
-                    self._transaction.journal.on_rollback(drafts.detach, donor)
+                    if module in self._plans:  # a new module stays imported, with its classes
+                        self._transaction.journal.on_rollback(drafts.detach, donor)
                     self._revived.append((module, departure.node))
                 return
 
