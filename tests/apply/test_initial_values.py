@@ -111,3 +111,16 @@ def test_key_of_a_dict_keeps_its_hash(live):
     table = {key: "found"}
     live.edit("= 1", "= 2")
     assert table[key] == "found"
+
+
+def test_instance_that_is_garbage_does_not_hold_a_batch_back(live):
+    lib = live.load("""
+        class Table:
+            def __init__(self, config):
+                self.owner, self.width = self, None
+                self.border = 1
+            def row(self): return self.border
+    """)
+    lib.Table({})
+    live.replace("border = 1", "border = 2\n        self.config = config")
+    assert not live.edit("return self.border", "return self.config").notes

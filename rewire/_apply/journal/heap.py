@@ -16,6 +16,7 @@ class Heap:
     def __init__(self) -> None:
         self._objects: list[Any] | None = None
         self._has_thawed = False
+        self.has_collected = False
 
     def objects(self) -> list[Any]:
         if self._objects is None:
@@ -33,6 +34,12 @@ class Heap:
         """Make frozen objects visible to `gc.get_referrers` until the batch ends."""
         if gc.get_freeze_count():
             self.objects()
+
+    def collect(self) -> None:
+        """Free the garbage, so that the next search finds only what the program holds."""
+        self.release()
+        gc.collect()
+        self.has_collected = True
 
     def release(self) -> None:
         self._objects = None

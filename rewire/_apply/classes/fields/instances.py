@@ -1,6 +1,5 @@
 """Finds the instances that an edit of a class concerns, and gives them new initial values."""
 
-import gc
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -17,6 +16,8 @@ _MOST_REPLACED_PARTS = 20_000
 
 def old_instances(transaction: Transaction, cls: type) -> list[Any]:
     """Return the instances that the batch has neither made, merged nor replaced."""
+    if not transaction.heap.has_collected and instances_of(transaction, cls):
+        transaction.heap.collect()  # or the journal would keep garbage alive
     found = instances_of(transaction, cls)
     if found:
         known = _ids_reachable_from(transaction.values.bound_or_replaced())
@@ -37,8 +38,7 @@ def any_is(transaction: Transaction, cls: type, test: Callable[[dict[str, Any]],
 
     if not any_passes():
         return False
-    transaction.heap.release()
-    gc.collect()
+    transaction.heap.collect()
     return any_passes()
 
 
