@@ -17,7 +17,7 @@ from pathlib import Path
 sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
 
 from invisibility import suites
-from invisibility.expected import INSPECT_BYTECODE
+from invisibility.expected import may_differ
 from invisibility.verifier import verify
 
 PARTS = "rewrite", "language", "modules", "libraries"
@@ -47,7 +47,7 @@ def compare(suite: suites.Suite, options: argparse.Namespace) -> tuple[int, int,
     plain, watched = (suites.run(suite, under, options.cache) for under in (False, True))
     before, after = plain["outcomes"], watched["outcomes"]
     differing = {test for test in before | after if before.get(test) != after.get(test)}
-    unexpected = sorted(differing - INSPECT_BYTECODE)
+    unexpected = sorted(test for test in differing if not may_differ(test))
     faults = []
     for test in unexpected:
         faults.append(f"{test}: {before.get(test)} plainly, {after.get(test)} under rewire")

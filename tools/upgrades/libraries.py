@@ -48,7 +48,7 @@ LIBRARIES = [
         "3.3.7",
         "3.7",
         "m = markdown.Markdown(extensions=['extra']); m.convert('*a*')",
-        remedy="del m",
+        remedy="del m; import gc; gc.collect()",
         needs="pyyaml",
     ),
     Library(
