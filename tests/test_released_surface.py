@@ -197,7 +197,8 @@ def test_the_push_protocol_as_an_earlier_sender_speaks_it(project):
     def reply():
         message = json.loads(relay.line())
         assert message["version"] == 1
-        return message
+        is_notice = message.get("event", {}).get("event") == "notice"
+        return reply() if is_notice else message  # the watcher may start just then
 
     request = {"version": 1, "pid": None, "dry_run": False, "whole_project": False}
     relay.send(json.dumps({**request, "action": "push", "files": files}))
