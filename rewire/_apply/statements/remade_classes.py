@@ -14,8 +14,9 @@ from rewire._diff import fingerprints
 from rewire._diff.names import uses_of
 from rewire._diff.source import FunctionNode
 from rewire._diff.steps import BodyPlan, Step, annotation
-from rewire._model import hierarchy, raw
+from rewire._model import hierarchy, parts, raw
 from rewire._model.errors import Refusal
+from rewire._model.notes import MAKE_ANEW, Code
 
 
 def has_fields_as_slots(cls: type, body: BodyPlan, draft: Trial | None) -> bool:
@@ -65,6 +66,10 @@ def remake(
         revival.revive(transaction, services.adapters, cls, old, successor, new)
     else:
         replace.replace(transaction, cls, successor)
+        if parts.native_base(type(cls)) is not type:  # no search of the heap sees into C code
+            reason = "it is made anew, and compiled objects that hold it keep the old class"
+            note = Code.OLD_CLASS.note(name, step.source.filename, new.lineno, reason, MAKE_ANEW)
+            transaction.report.note(note, successor)
     if raw.is_a(held := context.scope.get(name), type):
         revival.serve_revived(context.swap, services.adapters, held, old, new)
     transaction.edits.classes.append(held)
