@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rewire._apply.classes.fields import initial, instances
+from rewire._apply.classes.fields.backfill import ADVICE
 from rewire._apply.derived.baselines import may_hold_a_resource
 from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.trial import Place, run_trial
@@ -17,8 +18,6 @@ from rewire._model import parts, raw
 from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.history import Build
-
-_ADVICE = "set it on them yourself, make them anew, or restart the program"
 
 
 @dataclass
@@ -72,7 +71,7 @@ class InitialValueEdit:
 
     def _note(self, swap: CodeSwap, reason: str) -> None:
         name, filename = f"{raw.qualified_name(self.cls)}.{self.name}", swap.plan.new.filename
-        note = Code.OLD_INSTANCES.note(name, filename, self.new.line, reason, _ADVICE)
+        note = Code.OLD_INSTANCES.note(name, filename, self.new.line, reason, ADVICE)
         swap.transaction.report.note(note)
 
 

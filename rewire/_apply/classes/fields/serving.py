@@ -40,8 +40,11 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
             edit.journal.defer(_note_if_never_set, edit, cls, name)
         elif late.has_dict(cls) and type(own) is not FunctionType:
             values[name] = late.LateAttribute(name, recipe, late.class_value(own))
-    optional = [n for n, v in values.items() if _is_optional(v) and n not in raw.class_dict(cls)]
-    optional += [n for n, v in values.items() if _is_optional(v) and n in edit.changed]
+    optional = [
+        name
+        for name, value in values.items()
+        if _is_optional(value) and (name not in raw.class_dict(cls) or name in edit.changed)
+    ]
     if optional and not instances.any_is(edit.transaction, cls, lambda attributes: True):
         values = {n: v for n, v in values.items() if n not in optional or late.is_slot(v)}
     stores.store(edit.journal, cls, values)
