@@ -34,6 +34,7 @@ class Settings:
     live_loops: bool = True
     verbosity: int = 0
     log_format: Literal["text", "json"] = "text"
+    log_file: str | None = None
     dump: str | None = None
     rescue: bool | None = None
     """With None, errors pause once an edit has landed, and only on a terminal."""
@@ -46,6 +47,8 @@ class Settings:
     preload: tuple[str, ...] = ()
     grace_period: float = 5.0
     listen: bool = False
+    subprocesses: bool = False
+    cluster: bool = False
 
     def __init__(self, **fields: Any) -> None:
         vars(self).update(fields)
@@ -55,7 +58,15 @@ class Settings:
         field = key.replace("-", "_")
         if field in ("no_relink", "no_live_loops", "no_rescue"):
             setattr(self, field.removeprefix("no_"), not _flag(key, value))
-        elif field in ("relink", "live_loops", "listen", "rescue", "stay"):
+        elif field in (
+            "relink",
+            "live_loops",
+            "listen",
+            "rescue",
+            "stay",
+            "subprocesses",
+            "cluster",
+        ):
             setattr(self, field, _flag(key, value))
         elif field in ("quiet", "verbose"):
             if _flag(key, value):
@@ -81,9 +92,9 @@ class Settings:
         elif field == "restart":
             self.restart = _choice(key, value, "never", "refused", "always")
         elif field == "dump":
-            if not isinstance(value, str | os.PathLike) or not value:
-                raise SettingsError(f"{key} must be a folder, not {value!r}")
-            self.dump = os.path.join(folder, value)
+            self.dump = _path(key, value, folder, "folder")
+        elif field == "log_file":
+            self.log_file = _path(key, value, folder, "file")
         else:
             raise SettingsError(f"unknown setting {key!r}")
 
@@ -159,6 +170,12 @@ def _choice(key: str, value: object, *choices: str) -> Any:
     if value not in choices:
         raise SettingsError(f"{key} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+
+def _path(key: str, value: object, folder: str, kind: str) -> str:
+    if not isinstance(value, str | os.PathLike) or not value:
+        raise SettingsError(f"{key} must be a {kind}, not {value!r}")
+    return os.path.join(folder, value)
 
 
 def _existing(path: str, folder: str) -> str:
