@@ -1,0 +1,7 @@
+"""Reserves the place of the plugin for debugpy."""
+
+from rewire.extension import Plugin
+
+
+class DebugpyPlugin(Plugin):
+    """Does nothing yet."""

@@ -1,0 +1,7 @@
+"""Reserves the place of the plugin for jax."""
+
+from rewire.extension import Plugin
+
+
+class JaxPlugin(Plugin):
+    """Does nothing yet."""
