@@ -1,7 +1,7 @@
 """Finds the statements that build an object together, as those of an argument parser do."""
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from rewire._diff.source import ScopeNode
 from rewire._diff.steps import Step
@@ -35,14 +35,38 @@ def hands_out_a_filled_part(steps: Sequence[Step], step: Step, owners: set[str])
     return not step.binds.isdisjoint(with_owners(steps[step.index + 1 :], filled))
 
 
-def group_of(steps: Sequence[Step], name: str, is_taken: Callable[[Step], bool]) -> list[Step]:
-    """Return the statements that make and fill an object, and the parts that it hands out."""
+def are_all_within(binders: Sequence[Step], group: Sequence[Step]) -> bool:
+    """Tell whether only assignments of the group bind a name."""
+    return all(
+        step in group and (is_simple_assignment(step) or isinstance(step.node, ast.AugAssign))
+        for step in binders
+    )
+
+
+def group_of(
+    steps: Sequence[Step],
+    names: Collection[str],
+    is_taken: Callable[[Step], bool],
+    *,
+    with_set_up_calls: bool = False,
+) -> list[Step]:
+    """Return the statements that make and fill some objects, and the parts that those hand out.
+
+    A set-up call is one that is handed an object, as `add_commands(parser)` is.
+    """
     usable = [s for s in steps if not (s.arms or isinstance(s.node, ScopeNode)) and is_taken(s)]
     filled = with_owners(usable, {each for step in usable for each in step.uses.filled_names})
-    names, group = {name}, []
+    objects, group = set(names), []
     for step in usable:
-        if is_simple_assignment(step) and step.binds & filled and _asked(step) & names:
-            names |= step.binds
-        if names & (step.binds | step.uses.filled_names):
+        if is_simple_assignment(step) and step.binds & filled and _asked(step) & objects:
+            objects |= step.binds
+        handed = step.uses.handed if with_set_up_calls else set()
+        if objects & (step.binds | step.uses.filled_names | handed):
             group.append(step)
-    return group
+    # An assignment in between has seen the objects half built, which only the group can repeat.
+    for step in usable if len(group) > 1 else ():
+        if group[0].index < step.index < group[-1].index and step not in group:
+            if is_simple_assignment(step) and step.uses.read_names & objects:
+                objects |= step.binds
+                group.insert(-1, step)
+    return sorted(group, key=lambda step: step.index)

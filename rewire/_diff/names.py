@@ -27,6 +27,7 @@ class Uses:
     hints: set[Path] = field(default_factory=set)  # read by annotations alone
     calls: set[Path] = field(default_factory=set)
     passes: set[Path] = field(default_factory=set)  # read other than to be called
+    handed: set[str] = field(default_factory=set)  # arguments of a call whose result is dropped
     has_call: bool = False
     has_effect: bool = False  # a call whose result is dropped
     has_lambda: bool = False
@@ -140,6 +141,8 @@ class _Collector(ast.NodeVisitor):
     def visit_Expr(self, node: ast.Expr) -> None:
         if isinstance(node.value, ast.Call):
             self.uses.has_effect = True
+            arguments = (*node.value.args, *(keyword.value for keyword in node.value.keywords))
+            self.uses.handed |= {each.id for each in arguments if isinstance(each, ast.Name)}
             if isinstance(node.value.func, ast.Attribute):
                 self._fill(node.value.func.value)
         self.generic_visit(node)

@@ -113,6 +113,12 @@ def is_module(value: object) -> bool:
     return is_a(value, ModuleType)
 
 
+def is_logger(value: object) -> bool:
+    """Tell whether it is a logger, which the logging module keeps whoever else holds it."""
+    kind = own_dict(sys.modules.get("logging")).get("Logger")
+    return kind is not None and is_a(value, kind)
+
+
 def _is_scalar(value: object) -> bool:
     return id(type(value)) in _SCALARS or any(
         (kind := own_dict(sys.modules.get(module)).get(name))

@@ -329,3 +329,130 @@ def test_statement_with_two_causes_is_named_once(live):
     live.load("SIZE = 1\ndef show(size): print(size, end='')\nshow(SIZE)")
     live.replace("= 1", "= 2")
     assert codes(live.edit("print(size", "print(-size")) == ["stale-value"]
+
+
+COMMANDS = """
+    import argparse
+    COMMANDS = {"run": "Run it"}
+    def add_commands(parser, commands):
+        actions = parser.add_subparsers(dest="command")
+        for name, text in commands.items():
+            actions.add_parser(name, help=text)
+    parser = argparse.ArgumentParser(prog="tool")
+    parser.add_argument("--debug", action="store_true")
+    add_commands(parser, COMMANDS)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"Run it"}', '"Run it", "stop": "Stop it"}'),
+        ("help=text", "help=text.upper()"),
+        ('prog="tool"', 'prog="other"'),
+        ('"--debug"', '"--trace"'),
+        ("parser, COMMANDS)", "parser, {'only': 'One'})"),
+        ("add_commands(parser, COMMANDS)", ""),
+        ("add_commands(parser, COMMANDS)", "more = {'a': 'b'}\nadd_commands(parser, more)"),
+    ],
+)
+def test_object_that_a_function_sets_up_follows(live, old, new):
+    lib = live.load(COMMANDS)
+    held = lib.parser
+    assert not live.edit(old, new).notes
+    fresh = {}
+    exec((live.root / "lib.py").read_text(), fresh)
+    assert held.format_help() == fresh["parser"].format_help()
+    assert lib.parser is held
+
+
+def test_table_that_a_function_fills_follows_and_keeps_what_the_program_added(live):
+    lib = live.load("""
+        def add_defaults(table): table.update(a=1)
+        TABLE = {}
+        add_defaults(TABLE)
+    """)
+    lib.TABLE["own"] = 5
+    assert not live.edit("a=1", "b=2").notes
+    assert lib.TABLE == {"own": 5, "b": 2}
+
+
+def test_set_up_call_with_an_effect_is_named_and_not_repeated(live, capsys):
+    lib = live.load("""
+        def fill(table):
+            print("filling")
+            table["a"] = 1
+        TABLE = {}
+        fill(TABLE)
+    """)
+    assert codes(live.edit("= 1", "= 2")) == ["stale-result"]
+    assert (lib.TABLE, capsys.readouterr().out) == ({"a": 1}, "filling\n")
+
+
+def test_value_taken_from_a_half_filled_table_follows(live):
+    lib = live.load("""
+        def price(): return 1
+        TABLE = {}
+        TABLE["a"] = price()
+        EARLY = sum(TABLE.values())
+        TABLE["b"] = 10
+    """)
+    assert not live.edit("return 1", "return 2").notes
+    assert (lib.TABLE, lib.EARLY) == ({"a": 2, "b": 10}, 2)
+
+
+@pytest.mark.parametrize("rebinding", ["NAMES |= EXTRA.keys()", "NAMES = NAMES | set(EXTRA)"])
+def test_name_that_is_bound_in_steps_follows(live, rebinding):
+    lib = live.load(f"EXTRA = dict(b=1)\nNAMES = set('a')\n{rebinding}")
+    held = lib.NAMES
+    assert not live.edit("b=1", "c=1").notes
+    assert held == lib.NAMES == {"a", "c"}
+
+
+@pytest.mark.parametrize("star", ["", "*, "])
+def test_default_that_edited_code_has_computed_follows(live, star):
+    lib = live.load(f"""
+        def width(): return 1
+        def table(): return {{"width": width()}}
+        def show({star}size=width(), options=table(), seen=[]):
+            seen.append(size)
+            return options, seen
+    """)
+    lib.show()
+    assert not live.edit("return 1", "return 2").notes
+    assert lib.show() == ({"width": 2}, [1, 2])
+
+
+def test_closure_that_a_decorator_made_is_replaced_without_a_note(live):
+    lib = live.load("""
+        def scaled(function):
+            def scale(value): return value
+            def call(): return scale(function())
+            return call
+        @scaled
+        def one(): return 1
+    """)
+    old, new = "def scale(value): return value", "by = 3\n    def scale(value): return value * by"
+    assert not live.edit(old, new).notes
+    assert lib.one() == 3
+
+
+def test_new_class_attribute_stands_in_its_place_for_the_hooks_of_subclasses(live):
+    lib = live.load("""
+        class Base:
+            a = 1
+            c = 3
+            def __init_subclass__(cls):
+                cls.order = [name for name in vars(Base) if len(name) == 1]
+        class Child(Base): pass
+    """)
+    live.edit("    c = 3", "    b = 2\n    c = 3")
+    assert lib.Child.order == ["a", "b", "c"]
+
+
+def test_submodule_stays_in_its_package_when_its_import_moves(live):
+    live.write({"pack/part.py": "", "pack/user.py": "import pack.part"})
+    live.write({"pack/__init__.py": "from pack import part, user"})
+    pack = __import__("pack")
+    live.edit("part, user", "user", "pack/__init__.py")
+    assert pack.part.__name__ == "pack.part"

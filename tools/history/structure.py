@@ -187,6 +187,8 @@ class Describer:
             return f"rewire's {layout.name}"
         elif layout.is_native and class_module(kind) in PRINTABLE:
             return repr(value)
+        elif class_module(kind).startswith("pathlib"):  # a path fills its slots as it is used
+            return repr(value).replace(self._scratch, "<scratch>")
         elif layout.name in ("builtins.frame", "builtins.traceback"):
             return layout.name
         return None
@@ -280,7 +282,7 @@ class Describer:
         elif layout.name in ("logging.Logger", "logging.RootLogger"):
             steps = {step: each for step, each in steps.items() if step not in LOGGER_LINKS}
         is_value = issubclass(kind, (tuple, frozenset)) or layout.name.startswith(
-            ("typing.", "types.", "pathlib.", "builtins.method", "builtins.builtin_")
+            ("typing.", "types.", "builtins.method", "builtins.builtin_")
         )
         return self._label(value), self._as_parts(steps.items()), tuple(order), not is_value
 

@@ -1,6 +1,7 @@
 """Stores into live classes: in one step, past their metaclasses, and with a way back."""
 
 import abc
+import gc
 import operator
 import sys
 from collections import deque
@@ -85,8 +86,21 @@ def write(cls: type, values: Mapping[str, object]) -> None:
     at_once(calls)
 
 
+def put_in_order(cls: type, names: Iterable[str]) -> None:
+    """List some attributes together and in this order, as hooks that read `vars(cls)` see it."""
+    (attributes,) = gc.get_referents(raw.class_dict(cls))
+    held = list(attributes)
+    wanted = dict.fromkeys(name for name in names if name in attributes)
+    if [name for name in held if name in wanted] != list(wanted):
+        first = min(map(held.index, wanted))
+        moved = [*wanted, *(name for name in held[first:] if name not in wanted)]
+        # In C, so no thread misses one. The values stay the same, so the type's cache holds.
+        deque(map(attributes.__setitem__, moved, map(attributes.pop, moved)), maxlen=0)
+
+
 def _restore(cls: type, items: tuple[tuple[str, object], ...]) -> None:
     write(cls, dict.fromkeys(raw.class_dict(cls), raw.MISSING) | dict(items))
+    put_in_order(cls, (name for name, _ in items))
 
 
 def _in_place_of(cls: type, name: str) -> object:

@@ -2,7 +2,6 @@
 
 import ast
 import gc
-import sys
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from types import AsyncGeneratorType, BuiltinFunctionType, CoroutineType, FunctionType
@@ -27,6 +26,8 @@ class Baseline:
     """The statements that use the object, and are not part of building it."""
     unreached: Collection[str] = ()
     """The attributes of a class whose statements nothing in the batch bears on."""
+    set_up_names: Collection[str] = ()
+    """The objects that calls among the statements are handed, and fill."""
 
 
 class Baselines:
@@ -50,6 +51,9 @@ class Baselines:
 
     def of(self, node: ast.stmt | None) -> Baseline | None:
         return self._by_node.get(node) if node else None
+
+    def with_set_up_calls(self) -> list[Baseline]:
+        return [each for each in dict.fromkeys(self._by_node.values()) if each.set_up_names]
 
     def has_made(self, function: FunctionType) -> bool:
         """Tell whether it is a trial's copy of a function."""
@@ -95,7 +99,7 @@ def may_hold_a_resource(values: Iterable[object]) -> bool:
         if id(value) in seen or is_code or raw.is_module(value) or raw.is_a(value, type):
             continue
         seen[id(value)] = value
-        if raw.is_plain(value) or type(value) is _logger_class():
+        if raw.is_plain(value) or raw.is_logger(value):  # its streams are not its holder's
             continue
         if raw.is_exactly(value, CoroutineType, AsyncGeneratorType):
             return True
@@ -105,8 +109,3 @@ def may_hold_a_resource(values: Iterable[object]) -> bool:
         if parts.is_transparent(value):
             todo += parts.items(value)[:_MOST_PARTS_INSPECTED]
     return False
-
-
-def _logger_class() -> object:
-    """Return the class of loggers, which lead to streams that their holders have not opened."""
-    return raw.own_dict(sys.modules.get("logging")).get("Logger")

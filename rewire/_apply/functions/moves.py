@@ -1,7 +1,6 @@
 """Names that live on, here or in another file, when their statement is gone."""
 
 import ast
-import sys
 from collections.abc import Callable, Iterable
 from types import FunctionType
 from typing import Any
@@ -72,14 +71,12 @@ def note_moved_state(
     scope, plan = swap.history.namespace, swap.plan
     if not (plan.members and others):
         return
-    # The logging module keeps each logger, so none loses anything.
-    logger = raw.own_dict(sys.modules.get("logging")).get("Logger", type(None))
     for old in plan.body.old:
         if old.twin or not isinstance(old.node, ast.Assign | ast.AnnAssign):
             continue
         for name in sorted(old.binds):
             value = swap.transaction.values.original(scope, name, raw.MISSING)
-            if value is raw.MISSING or raw.is_plain(value) or raw.is_a(value, logger):
+            if value is raw.MISSING or raw.is_plain(value) or raw.is_logger(value):
                 continue
             for module in others:
                 new = module.namespace.get(name, value)

@@ -351,4 +351,7 @@ class CodeSwap:
         if not diff.latest.definition.is_local:
             return False
         staged = [member.staged[1].code] if member.staged and member.staged[1] else []
-        return member.users(but=staged) > 0 and bool(self.all_functions(diff))
+        if not member.users(but=staged):
+            return False
+        replaced = self.transaction.edits.merged  # the journal still holds them
+        return any(id(function) not in replaced for function in self.all_functions(diff))

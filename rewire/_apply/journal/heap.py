@@ -16,10 +16,12 @@ class Heap:
     def __init__(self) -> None:
         self._objects: list[Any] | None = None
         self._has_thawed = False
-        self.has_collected = False
+        self._has_collected = False
 
     def objects(self) -> list[Any]:
         if self._objects is None:
+            if not self._has_collected:  # garbage that a search finds would pass for the program's
+                self.collect()
             self._objects = gc.get_objects()
             # 3.12 freezes a few objects of its own, so their count does not tell.
             if gc.get_freeze_count() and not any(
@@ -39,7 +41,7 @@ class Heap:
         """Free the garbage, so that the next search finds only what the program holds."""
         self.release()
         gc.collect()
-        self.has_collected = True
+        self._has_collected = True
 
     def release(self) -> None:
         self._objects = None

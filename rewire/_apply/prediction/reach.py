@@ -162,6 +162,7 @@ class Reach:
                     self._suspect(body, step.binds)
             else:
                 filled = step.uses.filled_names if not inner else set()
+                filled |= step.uses.handed if body.run_of(step).calls else set()
                 self._suspect(body, step.binds | groups.with_owners(body.steps.old, filled))
 
     def _suspect(self, body: Body, names: Iterable[str]) -> None:

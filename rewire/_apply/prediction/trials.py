@@ -5,6 +5,7 @@ import linecache
 from collections.abc import Iterator
 from time import perf_counter
 from types import FunctionType
+from typing import NamedTuple
 
 from rewire._apply.classes import decorators, hooks
 from rewire._apply.classes.adapters import Adapters
@@ -15,11 +16,12 @@ from rewire._apply.derived.trial import SLOW, Place, run_trial
 from rewire._apply.journal import effects
 from rewire._apply.journal.journal import Journal
 from rewire._apply.journal.transaction import Transaction
+from rewire._apply.prediction import builders
 from rewire._apply.prediction.bodies import Body
 from rewire._apply.prediction.reach import Reach
 from rewire._bytecode import shapes
 from rewire._diff import groups
-from rewire._diff.names import Path, path_of
+from rewire._diff.names import Path, defaults, path_of, uses_of
 from rewire._diff.plan import Plan
 from rewire._diff.source import FunctionNode, ScopeNode
 from rewire._diff.steps import Step
@@ -34,6 +36,15 @@ from rewire._runtime.switching import history_of
 _SLOW_DEFINITION = 20 * SLOW
 _SECONDS_FOR_ALL_TRIALS = 20.0
 _SECONDS_FOR_DOUBTFUL_TRIALS = 0.2
+
+
+class Unit(NamedTuple):
+    """A statement that is worth a trial, alone or with its group."""
+
+    place: Place
+    body: Body
+    steps: list[Step]
+    set_up_names: frozenset[str] = frozenset()
 
 
 class BaselineTrials:
@@ -56,7 +67,8 @@ class BaselineTrials:
             if module in self._reach.plans and body.reached:  # a decorator may read the source
                 journal.protect_item(linecache.cache, module.filename)
                 show_in_tracebacks(module.filename, body.plan.old.data)
-            for place, owner, steps in self._units(body, build):
+            for unit in self._units(body, build):
+                owner, steps = unit.body, unit.steps
                 started, is_doubtful = perf_counter(), owner.reached.keys().isdisjoint(steps)
                 is_doubtful = is_doubtful and steps[0] in owner.doubtful
                 if is_doubtful and doubtful_seconds > _SECONDS_FOR_DOUBTFUL_TRIALS:
@@ -67,7 +79,7 @@ class BaselineTrials:
                 for adapter in self._adapters.all:
                     effects.PURE_PACKAGES.update(adapter.conventions.packages)
                 baselines.has_run_trials = True
-                if isinstance(baseline := self._baseline(place, owner, steps), str):
+                if isinstance(baseline := self._baseline(unit), str):
                     baselines.add_obstacle(steps[0].node, baseline)
                 else:
                     baselines.add(baseline)
@@ -124,11 +136,12 @@ class BaselineTrials:
                             build, inner.cls, step.node, step.twin.node, is_suspect
                         )
 
-    def _units(
-        self, body: Body, build: Build, *, only_classes: bool = False
-    ) -> Iterator[tuple[Place, Body, list[Step]]]:
-        """Yield the statements that are worth a trial, each alone or with its group."""
+    def _units(self, body: Body, build: Build, *, only_classes: bool = False) -> Iterator[Unit]:
+        """Yield what is worth a trial. Each is tried before the next is chosen."""
         place = Place(build, body.node, dict(raw.class_dict(body.cls)) if body.node else {})
+        for names, group in () if body.node else builders.groups_with_set_up_calls(body):
+            if not any(self._baselines.of(step.node) for step in group):
+                yield Unit(place, body, group, names)
         for step in body.steps.old:
             if self._baselines.of(step.node) or not body.has_run(step):
                 continue
@@ -139,63 +152,39 @@ class BaselineTrials:
                 if step.uses.has_call and not any(
                     raw.is_plain(v) or raw.is_container(v) for v in made
                 ):
-                    yield place, body, [step]  # the object may have registered itself
+                    yield Unit(place, body, [step])  # the object may have registered itself
             elif groups.is_simple_assignment(step):
-                group = self._group(body, step)
-                if group and self._is_worth_a_trial(body, group):
-                    yield place, body, group
+                group = builders.group_of(body, step)
+                if group and not any(self._baselines.of(each.node) for each in group):
+                    yield Unit(place, body, group)
             elif step not in body.reached:
                 continue
             elif inner := body.body_of(step):
                 if self._is_derived_from(body, step, inner.cls):
-                    yield place, body, [step]
+                    yield Unit(place, body, [step])
                     if not self._baselines.of(step.node):
                         self.untried_classes.append((body.module, step.node, inner.cls))
                 # The merge of a class covers its values and functions.
                 is_covered = self._baselines.of(step.node) is not None
                 yield from self._units(inner, build, only_classes=is_covered)
             elif isinstance(step.node, FunctionNode):
-                if body.has_opaque_decorators(step):
-                    yield place, body, [step]
+                if body.has_opaque_decorators(step) or self._has_suspect_defaults(body, step):
+                    yield Unit(place, body, [step])
             elif isinstance(step.node, ast.Expr | ast.ClassDef) and step.uses.has_call:
                 if _is_edited(step):
-                    yield place, body, [step]  # to learn what it has registered
+                    yield Unit(place, body, [step])  # to learn what it has registered
 
-    def _group(self, body: Body, binder: Step) -> list[Step]:
-        if len(binder.binds) > 1 or not any(
-            s.uses.fills for s in (*body.reached, *self._added(body))
-        ):
-            if binder not in body.reached and binder not in body.doubtful:
-                return []
-        name = min(binder.binds)
-        work = _work_of_a_script(body)
-        return groups.group_of(
-            body.steps.old, name, lambda s: body.has_run(s) and s.node not in work
+    def _has_suspect_defaults(self, body: Body, step: Step) -> bool:
+        """Tell whether code that may now do something else has computed a default of a `def`."""
+        assert isinstance(step.node, FunctionNode)
+        calls = body.run_of(step).calls
+        return uses_of(*defaults(step.node.args).values()).has_call and not calls.isdisjoint(
+            self._reach.suspects.global_readers
         )
 
-    @staticmethod
-    def _added(body: Body) -> list[Step]:
-        return [step for step in body.steps.new if not step.twin]
-
-    def _is_worth_a_trial(self, body: Body, group: list[Step]) -> bool:
-        binder, names = group[0], {name for step in group for name in step.binds}
-        if _is_edited(binder) or not groups.is_simple_assignment(binder):
-            return False  # an edited statement runs as it is written
-        added = (s for s in self._added(body) if s.uses.filled_names & names)
-        if not (
-            any(step in body.reached for step in group) or any(added) or binder in body.doubtful
-        ):
-            return False
-        assigned = {
-            name for step in group if groups.is_simple_assignment(step) for name in step.binds
-        }
-        tables = body.steps.old_binders, body.steps.new_binders
-        if any(len(table.get(name, ())) > 1 for name in assigned for table in tables):
-            return False
-        return len(group) > 1 or binder.uses.has_call
-
-    def _baseline(self, place: Place, body: Body, steps: list[Step]) -> Baseline | str:
+    def _baseline(self, unit: Unit) -> Baseline | str:
         """Return the baseline of some statements, or why they have none."""
+        place, body, steps, set_up_names = unit
         first = steps[0]
         live = [v for step in steps for n in step.binds if (v := body.get(n)) is not raw.MISSING]
         is_definition = isinstance(first.node, ScopeNode)
@@ -210,7 +199,7 @@ class BaselineTrials:
             if not is_definition:
                 return "a name that it reads has been bound again since"
         nodes = [step.node for step in steps]
-        is_value = groups.is_simple_assignment(first) and not _is_edited(first)
+        is_value = groups.is_simple_assignment(first) and (len(steps) > 1 or not _is_edited(first))
         trial = run_trial(place, nodes, [v for v in live if not (is_value or raw.is_plain(v))])
         if trial.error is not None:
             self._baselines.add_error(first.node, trial.error)
@@ -220,9 +209,8 @@ class BaselineTrials:
             return "it changes other objects"
         built = trial.values.items()
         is_untouched = is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
-        return Baseline(
-            nodes, trial, is_untouched, _work_of_a_script(body), self._unreached(body, first)
-        )
+        work, unreached = builders.work_of_a_script(body), self._unreached(body, first)
+        return Baseline(nodes, trial, is_untouched, work, unreached, set_up_names)
 
     def _unreached(self, body: Body, step: Step) -> set[str]:
         inner = body.inner.get(step)
@@ -249,18 +237,3 @@ class BaselineTrials:
 
 def _is_edited(old: Step) -> bool:
     return old.twin is None or old.twin.changed
-
-
-def _work_of_a_script(body: Body) -> set[ast.stmt]:
-    """Find where the script tells its own objects to do something. What that leaves is state."""
-    if body.module.name != "__main__" or body.node:
-        return set()
-    found: set[ast.stmt] = set()
-    for step in body.steps.old:
-        if isinstance(step.node, ast.Expr) and isinstance(call := step.node.value, ast.Call):
-            if (path := path_of(call.func)) and len(path) > 1:
-                owner = raw.resolve(body.lookup(path[0]), path[1:-1])
-                method = raw.class_attribute(type(owner), path[-1])
-                if type(method) is FunctionType and shapes.label(method.__code__):
-                    found.add(step.node)
-    return found

@@ -8,7 +8,7 @@ import __future__
 
 import ast
 import importlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from rewire._apply.classes import drafts
 from rewire._apply.statements import containers, generic_functions, imports, kept_results, listings
@@ -76,10 +76,10 @@ class Bindings:
             if is_own and transaction.user_code.has_just_made(cls):
                 transaction.journal.on_rollback(drafts.detach, cls)
 
-    def prepare(self, step: Step) -> set[str]:
+    def prepare(self, step: Step, but: Collection[str] = ()) -> set[str]:
         """Return the names that cannot be given the value that the statement should meet."""
         names = sorted(step.uses.read_names | step.uses.filled_names | step.uses.deletes)
-        return {name for name in names if not self.ensure(name, step.index)}
+        return {name for name in names if name not in but and not self.ensure(name, step.index)}
 
     def annotate(self, step: Step) -> None:
         if hint := annotation(step):

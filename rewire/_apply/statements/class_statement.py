@@ -143,6 +143,7 @@ class ClassStatement:
             self._decorators = [d for d in self._decorators if d.is_repeatable]
         decorators.undo(edit, self._old_decorators, self._decorators)
         adapter.apply(edit)
+        stores.put_in_order(cls, edit.names)
         if former_ancestors is not None and not self._draft:
             self._introduce(edit, former_ancestors)
         self._decorate(edit)

@@ -25,7 +25,9 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
     if baseline is None or len(context.plan.new_binders[min(step.binds)]) > 1:
         return False
     (name,) = step.binds
-    function, held = DefStatement(context, step).function(), context.scope.get(name)
+    definition = DefStatement(context, step)
+    function, held = definition.function(), context.scope.get(name)
+    keeps_its_defaults = not definition.needs_new_signature()
     owners = [each for each in (function, held) if each is not None and not raw.is_plain(each)]
     bindings.prepare(step)
     new = try_again(context, [step], owners)
@@ -38,6 +40,8 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
             merge.likeness.identify(base.function, function)
             merge.likeness.identify(latest.function, function)
             merge.fields(vars(base.function), vars(latest.function), function, name)
+            if keeps_its_defaults:
+                _merge_defaults(merge, base.function, latest.function, function)
         value = merge.value(*base.values.values(), latest.values[name], held, name)  # type: ignore[call-arg]
         Registrations(merge, owners).follow(base.writes, latest.writes)
         return merge, value
@@ -59,6 +63,21 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
         context.transaction.report.withdraw_notes(function)
     count_as_followed(context, [step], new)
     return True
+
+
+def _merge_defaults(
+    merge: Merge, base: FunctionType, new: FunctionType, live: FunctionType
+) -> None:
+    """Merge what calls have computed for a signature. A literal is the same in both trials."""
+    path = f"a default of {live.__qualname__}"
+    versions = [each.__defaults__ or () for each in (base, new, live)]
+    if len(set(map(len, versions))) == 1:
+        merged = [merge.value(a, b, held, path) for a, b, held in zip(*versions, strict=True)]
+        if any(value is not KEEP for value in merged):
+            pairs = zip(merged, versions[2], strict=True)
+            merge.set_field(live, "__defaults__", tuple(h if v is KEEP else v for v, h in pairs))
+    before, after = ({"__kwdefaults__": each.__kwdefaults__} for each in (base, new))
+    merge.fields(before, after, live, path)
 
 
 def take_back(context: Context, old: Step | None) -> list[tuple[object, int]]:

@@ -54,6 +54,15 @@ def announce(context: Context, merge: Merge, name: str) -> None:
         context.module.updated_in_place.add(name)
 
 
+def _assigned_by(group: Sequence[Step]) -> list[str]:
+    assignments = filter(groups.is_simple_assignment, group)
+    return list(dict.fromkeys(name for step in assignments for name in sorted(step.binds)))
+
+
+def _is_assigned(binders: Sequence[Step]) -> bool:
+    return len(binders) == 1 and groups.is_simple_assignment(binders[0])
+
+
 class DerivedValues:
     """Follows the assignments that have a baseline, with the statements that fill their objects."""
 
@@ -61,6 +70,10 @@ class DerivedValues:
         self._context = context
         self._bindings = bindings
         self._groups: dict[Step, list[Step]] = {}
+        self._baselines: dict[Step, Baseline] = {}  # by the first statement of a group
+        for baseline in () if context.outer else context.module.baselines.with_set_up_calls():
+            if any(old.node is baseline.nodes[0] for old in context.plan.old):
+                self._add_group(baseline, self._set_up_names(baseline), None)
 
     def group_of(self, step: Step) -> list[Step]:
         """Return the statements that are followed together with this one, at the last of them."""
@@ -68,32 +81,47 @@ class DerivedValues:
         if groups.is_simple_assignment(step) and step not in self._groups and not step.changed:
             assert step.twin
             baseline = context.module.baselines.of(step.twin.node)
-            if baseline and baseline.nodes[0] is step.twin.node and not context.is_edited(step):
-
-                def is_taken(each: Step) -> bool:
-                    if each.twin and each.twin.node in baseline.left_out:
-                        return False
-                    is_new = each.twin is None and each.parent is step.parent
-                    return is_new or context.is_taken(each)
-
-                group = groups.group_of(context.plan.new, min(step.binds), is_taken)
-                is_straight = group[:1] == [step] and all(s.parent is step.parent for s in group)
-                if is_straight and not any(map(context.limits.is_frozen, group)):
-                    self._groups |= dict.fromkeys(group, group)
+            if baseline and baseline.nodes[0] is step.twin.node and not baseline.set_up_names:
+                if not context.is_edited(step):
+                    self._add_group(baseline, {min(step.binds)}, step)
         return self._groups.get(step, [])
+
+    def _set_up_names(self, baseline: Baseline) -> set[str]:
+        """Return the objects that the calls had filled, and new ones that they are handed too."""
+        plan, names = self._context.plan, set(baseline.set_up_names)
+        for step in plan.new:
+            if step.uses.handed & names:
+                added = (n for n in step.uses.handed if n not in plan.old_binders)
+                names |= {n for n in added if _is_assigned(plan.new_binders.get(n, []))}
+        return names
+
+    def _add_group(self, baseline: Baseline, names: set[str], first: Step | None) -> None:
+        context = self._context
+        block = first.parent if first else None
+
+        def is_taken(each: Step) -> bool:
+            if each.twin and each.twin.node in baseline.left_out:
+                return False
+            return (each.twin is None and each.parent is block) or context.is_taken(each)
+
+        group = groups.group_of(context.plan.new, names, is_taken, with_set_up_calls=not first)
+        binders = (context.plan.new_binders[name] for name in _assigned_by(group))
+        if (
+            group
+            and (group[0] is first or not first)
+            and all(step.parent is block and step not in self._groups for step in group)
+            and all(groups.are_all_within(each, group) for each in binders)
+            and not any(map(context.limits.is_frozen, group))
+        ):
+            self._groups |= dict.fromkeys(group, group)
+            self._baselines[group[0]] = baseline
 
     def follow(self, group: list[Step]) -> bool:
         """Merge what the statements build now. False if they have to be treated one by one."""
-        context, twin = self._context, group[0].twin
-        assert twin
-        baseline = context.module.baselines.of(twin.node)
-        assert baseline
-        names = [
-            n for step in group if groups.is_simple_assignment(step) for n in sorted(step.binds)
-        ]
+        context, baseline, names = self._context, self._baselines[group[0]], _assigned_by(group)
         if not context.rebuilt.isdisjoint(names):
             return False
-        if any(self._bindings.prepare(step) - step.binds for step in group):
+        if any(self._bindings.prepare(step, but=names) - step.binds for step in group):
             return False
         new = try_again(context, group)
         if not new.succeeded or new.has_effects_on_the_program:
@@ -138,10 +166,10 @@ class DerivedValues:
     ) -> None:
         context = self._context
         has_changed_in_place = perform(context, merge) and bool(merge.changed)
+        last_binders = {name: step for step in group for name in step.binds}
         for step in group:
-            own = {
-                n: merge.adopt(v) for n, v in results.items() if n in step.binds and v is not KEEP
-            }
+            last = (n for n, v in results.items() if last_binders[n] is step and v is not KEEP)
+            own = {name: merge.adopt(results[name]) for name in last}
             if changed := self._bindings.bind(step, own):
                 context.report(step, "changed" if step.twin else "added", changed)
             elif context.is_edited(step):

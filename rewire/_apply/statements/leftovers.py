@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import sys
 
 from rewire._apply.statements import containers, def_statement, derived_functions, imports
 from rewire._apply.statements.bindings import END, Bindings
@@ -154,7 +155,11 @@ def _unbind(context: Context, old: Step, name: str) -> None:
         taken = imports.exports(context, imports.source_of(context, old), before=True)
         if scope.original(name) is not taken[name]:
             return
-    if scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
+    submodule = sys.modules.get(f"{context.swap.history.module.name}.{name}")
+    if submodule is not None and not context.outer:  # importing it has bound the name too
+        scope.bind(name, submodule)
+        context.report(old, "removed", [name])
+    elif scope.get(name) is not raw.MISSING and not _is_set_by_functions(context, name):
         scope.remove(name)
         context.report(old, "removed", [name])
         for step in context.plan.readers.get(name, ()):

@@ -16,13 +16,16 @@ _MOST_REPLACED_PARTS = 20_000
 
 def old_instances(transaction: Transaction, cls: type) -> list[Any]:
     """Return the instances that the batch has neither made, merged nor replaced."""
-    if not transaction.heap.has_collected and instances_of(transaction, cls):
-        transaction.heap.collect()  # or the journal would keep garbage alive
     found = instances_of(transaction, cls)
     if found:
         known = _ids_reachable_from(transaction.values.bound_or_replaced())
         found = [each for each in found if id(each) not in known]
     return [each for each in found if id(each) not in transaction.edits.merged]
+
+
+def exist(transaction: Transaction, cls: type) -> bool:
+    """Tell whether the program still holds an old instance."""
+    return any_is(transaction, cls, lambda own: True)
 
 
 def lack(transaction: Transaction, cls: type, name: str) -> bool:

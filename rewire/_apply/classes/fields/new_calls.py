@@ -35,7 +35,7 @@ def _calls_in(constructor: Constructor) -> list[ast.Call]:
 
 
 def _note(edit: ClassEdit, method: str, call: ast.Call) -> None:
-    if instances.any_is(edit.transaction, edit.cls, lambda attributes: True):
+    if instances.exist(edit.transaction, edit.cls):
         callee = ast.unparse(call.func)
         reason = f"instances that were made before this edit have not made this call of `{callee}`"
         edit.note(Code.OLD_INSTANCES, reason, _ADVICE, method, call.lineno)

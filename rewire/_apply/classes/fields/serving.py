@@ -45,7 +45,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
         for name, value in values.items()
         if _is_optional(value) and (name not in raw.class_dict(cls) or name in edit.changed)
     ]
-    if optional and not instances.any_is(edit.transaction, cls, lambda attributes: True):
+    if optional and not instances.exist(edit.transaction, cls):
         values = {n: v for n, v in values.items() if n not in optional or late.is_slot(v)}
     stores.store(edit.journal, cls, values)
     if any(map(_is_optional, values.values())):
@@ -53,7 +53,7 @@ def install(edit: ClassEdit, cls: type, recipes: dict[str, late.Recipe | str]) -
 
 
 def _note_if_never_set(edit: ClassEdit, cls: type, name: str) -> None:
-    if instances.any_is(edit.transaction, cls, lambda attributes: True):
+    if instances.exist(edit.transaction, cls):
         reason = "instances that were made before this edit never had it set"
         edit.note(Code.MISSING_ATTRIBUTE, reason, ADVICE, name, edit.lines.get(name, 0))
 
