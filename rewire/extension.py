@@ -2,8 +2,10 @@
 
 __all__ = [
     "MISSING",
+    "Calls",
     "ClassAdapter",
     "ClassEdit",
+    "ConstructorEdit",
     "DataclassAdapter",
     "Edit",
     "Host",
@@ -18,12 +20,15 @@ __all__ = [
     "portable_reduction",
     "raw_attributes",
     "subclasses",
+    "unarmed_code",
 ]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from rewire._extension.calls import Calls
     from rewire._extension.class_adapters import ClassAdapter, DataclassAdapter
     from rewire._extension.class_edit import ClassEdit
+    from rewire._extension.constructors import ConstructorEdit
     from rewire._extension.edit import Edit
     from rewire._extension.host import Host
     from rewire._extension.inspection import (
@@ -34,6 +39,7 @@ if TYPE_CHECKING:
         portable_reduction,
         raw_attributes,
         subclasses,
+        unarmed_code,
     )
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.registry import Registry
@@ -41,8 +47,10 @@ if TYPE_CHECKING:
     from rewire._extension.statements import ModuleEdit, Statement
 else:
     _MODULES = {
+        "Calls": "calls",
         "ClassAdapter": "class_adapters",
         "ClassEdit": "class_edit",
+        "ConstructorEdit": "constructors",
         "DataclassAdapter": "class_adapters",
         "Edit": "edit",
         "Host": "host",

@@ -6,13 +6,16 @@ from rewire._model.errors import Refusal
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping
+    from collections.abc import Callable, Collection, Mapping
     from contextlib import AbstractContextManager
     from types import FunctionType
     from typing import Any, Literal, NoReturn
 
     from rewire._apply.batch import BatchUpdate
     from rewire._diff.members import MemberDiff
+    from rewire._extension.calls import Calls
+    from rewire._extension.constructors import ConstructorEdit
+    from rewire._extension.news import News
     from rewire._extension.statements import ModuleEdit, Statement
 
 # Each is given the diff of a function that is in both versions.
@@ -35,6 +38,7 @@ class Edit:
         self._transaction = batch.transaction
         self._guarded = guarded
         self._refilled_lists = refilled_lists
+        self._news: News | None = None
 
     # What the batch does
 
@@ -75,6 +79,24 @@ class Edit:
         """Tell whether a function's definition changes or goes, even if rewire has not found it."""
         diff = self._diff_of(function)
         return bool(diff and (diff.edited or not diff.new)) or function in self.changed
+
+    def outdates(self, calls: Calls) -> str | None:
+        """Name a changed function among the calls, or a changed value that one of them reads."""
+        from rewire._extension.news import News
+
+        self._news = self._news or News(self._batch)
+        return self._news.cause_in(calls)
+
+    def constructors(
+        self, base: type, *, initializers: Collection[str] = (), setters: Collection[str] = ()
+    ) -> list[ConstructorEdit]:
+        """In `finish`: describe the subclasses of `base` that now set up instances otherwise.
+
+        `initializers` are the library's counterparts of `__init__`, and `setters` of `setattr`.
+        """
+        from rewire._extension.constructors import constructor_edits
+
+        return list(constructor_edits(self, base, ("__init__", *initializers), setters))
 
     def wrappers(self, function: FunctionType) -> tuple[object, ...]:
         """Return what decorators have made of a function of the batch's modules."""
@@ -145,6 +167,10 @@ class Edit:
     def on_rollback(self, callback: Callable[..., object], *args: object) -> None:
         """Call back if the batch does not land, or if this hook goes on to raise."""
         self._transaction.journal.on_rollback(self._guarded, callback, *args)
+
+    def take_over_constructors(self, base: type) -> None:
+        """In `begin`: keep rewire from giving new attributes to the instances of `base`."""
+        self._transaction.edits.left_to_plugins.append(base)
 
     def redecorate(self, function: FunctionType) -> None:
         """In `begin`: have the decorators of a changed function applied to it again."""

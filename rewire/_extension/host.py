@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import sys
-from functools import wraps
+from functools import partial, wraps
 
 from rewire._extension import on_meeting
 from rewire._model.deputies import acting_ident
-from rewire._runtime import thread_calls
+from rewire._model.log_wrappers import log_wrappers
+from rewire._runtime import error_judges, thread_calls
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
+    from contextlib import AbstractContextManager
     from types import FrameType
     from typing import Any, Literal
 
     from rewire._extension import Plugins
+    from rewire._extension.calls import Calls
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.recorder import Recorder
     from rewire._extension.registries.registry import Registry
@@ -31,7 +34,7 @@ class Host:
     def __init__(self, plugins: Plugins, plugin: Plugin) -> None:
         self._plugins = plugins
         self._plugin = plugin
-        self._bindings: list[tuple[Any, Any]] = []
+        self._entries: list[tuple[list[Any], object]] = []  # what it has put in the core's lists
         self._patches: list[tuple[object, str, object, object]] = []
 
     def when_imported(self, name: str, callback: Callable[[Any], object]) -> None:
@@ -101,8 +104,36 @@ class Host:
 
         `post(call)` is to hand a function to the library's event loop, from any thread.
         """
-        self._bindings.append((owns, post))
-        thread_calls.thread_bound.append((owns, post))
+        self._enter(thread_calls.thread_bound, (owns, post))
+
+    def judge_errors(self, judge: Callable[[FrameType], bool | None]) -> None:
+        """Tell rescue what becomes of errors, where the source of the calls does not show it.
+
+        `judge(frame)` is asked of each frame that an error would reach, from the inside out. It
+        returns True if that ends the program, False if the program goes on, and else None.
+        """
+        self._enter(error_judges.judges, partial(self._plugins.call, self._plugin, judge))
+
+    def record_calls(self, calls: Calls, *inputs: object) -> AbstractContextManager[None]:
+        """Add to `calls` the watched functions that this thread runs in the block.
+
+        `inputs` are the objects, other than globals, through which those get their data.
+        """
+        return calls._recording(inputs)
+
+    def keep_arguments(
+        self,
+        instance: object,
+        is_heavy: Callable[[Any], bool],
+        is_interchangeable: Callable[[Any], bool] = lambda argument: False,
+    ) -> None:
+        """From a patch that constructors call: keep their arguments for `ConstructorEdit.assign`.
+
+        Heavy ones are held weakly. An interchangeable one, such as a seed, serves any instance.
+        """
+        from rewire._extension import arguments
+
+        arguments.keep(instance, is_heavy, is_interchangeable)
 
     def request_gate(self) -> RequestGate:
         """Return the gate that keeps requests and edits apart. Ask for it in `activate`."""
@@ -133,6 +164,24 @@ class Host:
         """Write a line in rewire's log."""
         self._plugins.notice(level, text)
 
+    def wrap_log(self, around: Callable[[Callable[[], None], str, str], object]) -> None:
+        """Have each entry of the log go to `around(write, text, level)`, in any thread.
+
+        `write()` puts it on standard error, unless it has gone to a file. `text` is plain.
+        """
+
+        def guarded(write: Callable[[], None], text: str, level: str) -> None:
+            unwritten = [write]
+            try:
+                around(lambda: unwritten.pop()() if unwritten else None, text, level)
+            except (Exception, SystemExit) as error:
+                log_wrappers.remove(guarded)  # or the report of its fault would fail too
+                if unwritten:
+                    unwritten.pop()()
+                self._plugins.report(type(self._plugin).__name__, "in showing the log", error)
+
+        self._enter(log_wrappers, guarded)
+
     def watch(self, folder: str) -> None:
         """Watch what is imported from a folder from now on, except installed packages."""
         from rewire._model.settings import Settings
@@ -154,9 +203,14 @@ class Host:
 
         return self._plugins.service(Recorder)
 
+    def _enter(self, entries: list[Any], entry: object) -> None:
+        self._entries.append((entries, entry))
+        entries.append(entry)
+
     def _undo_patches(self) -> None:
-        while self._bindings:
-            thread_calls.thread_bound.remove(self._bindings.pop())
+        while self._entries:
+            entries, entry = self._entries.pop()
+            entries[:] = [each for each in entries if each is not entry]
         while self._patches:
             holder, name, original, ours = self._patches.pop()
             if vars(holder).get(name) is not ours:  # someone else has wrapped it in turn

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from contextlib import suppress
 from importlib.machinery import SourceFileLoader
-from types import FunctionType
+from types import CodeType, FunctionType
 
 from rewire._bytecode import shapes
 from rewire._loading import registry
@@ -53,6 +53,15 @@ def plain_function(function: FunctionType) -> FunctionType:
     from rewire._extension.plain import plain_copy
 
     return plain_copy(function)
+
+
+def unarmed_code(code: CodeType) -> CodeType:
+    """Return code without the handlers through which rescue and saves stop its frames."""
+    gate = sys.modules.get("rewire._runtime.gate")  # nothing is armed until that is imported
+    if not (gate and shapes.label(code) and gate.exits.has_exit(code)):
+        return code
+    exit = gate.GATE.exit_of(code)
+    return code.replace(co_exceptiontable=exit.unarmed_table()) if exit.is_armed else code
 
 
 def portable_reduction(value: object, reduce: Callable[[Any], Any]) -> Any:

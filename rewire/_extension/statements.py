@@ -64,6 +64,15 @@ class ModuleEdit:
         self._steps.refill_list(name)
         self._edit._refilled_lists.append(self.namespace.get(name))
 
+    def relink(self) -> None:
+        """In `finish`: leave no function that forwards, even if that takes a search of the heap."""
+        swap = self._steps.update.swap
+        swap.relink = True
+        for diff in swap.plan.members.values():
+            if diff.old and diff.new and diff.new.definition.kind == "function":
+                if diff.new.definition.type.descriptor in swap.plan.changed_types:
+                    swap.all_functions(diff)
+
     @cached_property
     def _steps(self) -> ModuleSteps:
         return ModuleSteps(self._edit._batch.update_of(self._module))

@@ -1,10 +1,20 @@
-"""Has the statements that use Qt objects run in the thread that owns those."""
+"""Runs the statements that use Qt objects in their thread, and repaints after a save."""
+
+from __future__ import annotations
 
 import sys
-from collections.abc import Callable
-from typing import Any
 
-from rewire.extension import Host, Plugin
+from rewire._integrations.libraries import derives_from, loaded
+from rewire._integrations.widgets import name_what_is_built
+from rewire.extension import Plugin
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import FrameType
+    from typing import Any
+
+    from rewire.extension import Edit, Host
 
 
 class QtPlugin(Plugin):
@@ -12,6 +22,14 @@ class QtPlugin(Plugin):
 
     def activate(self, host: Host) -> None:
         host.bind_to_thread(_is_of_qt, _post)
+        host.judge_errors(_ends_the_program)
+
+    def finish(self, edit: Edit) -> None:
+        name_what_is_built(edit, _is_of_qt, "qt-built")
+
+    def hear(self, reload: Any) -> None:
+        if reload.landed and reload.changes and "PySide6.QtWidgets" in sys.modules:
+            _post(_repaint)
 
 
 def _core() -> Any:
@@ -19,12 +37,41 @@ def _core() -> Any:
     return sys.modules.get("PySide6.QtCore")
 
 
-def _is_of_qt(value: object) -> bool:
+def _is_of_qt(value: Any) -> bool:
     kind = value if issubclass(type(value), type) else type(value)
-    root = getattr(_core(), "QObject", None)
-    return any(base is root for base in type.__dict__["__mro__"].__get__(kind))
+    return derives_from(kind, getattr(_core(), "QObject", None))
 
 
 def _post(call: Callable[[], None]) -> None:
     if application := _core().QCoreApplication.instance():
         _core().QTimer.singleShot(0, application, lambda: call())  # it takes only Python functions
+
+
+def _repaint() -> None:
+    """Repaint all windows, since any function or constant may take part in painting one."""
+    application = sys.modules["PySide6.QtWidgets"].QApplication
+    if isinstance(application.instance(), application):
+        for window in application.topLevelWidgets():
+            window.update()
+
+
+def _ends_the_program(frame: FrameType) -> bool | None:
+    """Tell rescue that the event loop prints an error and goes on, unless a painter is active.
+
+    That painter would outlive its event in the traceback, and crash Qt.
+    """
+    if frame.f_back is None and _core() and _core().QThread.currentThread().loopLevel():
+        return _has_an_active_painter()
+    return None
+
+
+def _has_an_active_painter() -> bool:
+    painter = loaded("PySide6.QtGui", "__name__") and sys.modules["PySide6.QtGui"].QPainter
+    frame: FrameType | None = sys._getframe()
+    while frame:
+        if "QPainter" in frame.f_code.co_names:
+            values = list(frame.f_locals.values())
+            if any(derives_from(type(each), painter) and each.isActive() for each in values):
+                return True
+        frame = frame.f_back
+    return False

@@ -1,7 +1,29 @@
-"""Reserves the place of the plugin for tkinter."""
+"""Names what the constructors of tkinter's windows have already built."""
 
+from __future__ import annotations
+
+import sys
+
+from rewire._integrations.libraries import derives_from
+from rewire._integrations.widgets import name_what_is_built
 from rewire.extension import Plugin
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rewire.extension import Edit
 
 
 class TkinterPlugin(Plugin):
-    """Does nothing yet."""
+    """Adds the notes. Tk keeps what is drawn, so there is nothing to repaint."""
+
+    def finish(self, edit: Edit) -> None:
+        name_what_is_built(edit, _is_of_tk, "tkinter-built")
+
+
+def _is_of_tk(value: object) -> bool:
+    kind, tkinter = (
+        value if derives_from(type(value), type) else type(value),
+        sys.modules["tkinter"],
+    )
+    bases = tkinter.Misc, tkinter.Variable, tkinter.Image
+    return any(derives_from(kind, base) for base in bases)  # type: ignore[arg-type]

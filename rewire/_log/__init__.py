@@ -1,4 +1,4 @@
-"""The change log: events as text or JSON on standard error."""
+"""The change log: events as text or JSON, on standard error or in a file."""
 
 from __future__ import annotations
 
@@ -14,14 +14,16 @@ if TYPE_CHECKING:
 __all__ = ["make_log"]
 
 
-def make_log(*, verbosity: int, format: str) -> Callable[[Event], None]:
-    """Return a listener that writes each event to standard error. It never raises.
+def make_log(*, verbosity: int, format: str, file: str | None = None) -> Callable[[Event], None]:
+    """Return a listener that writes each event to standard error, or to a file. It never raises.
 
     Paths are shown from the present working directory. If standard error is now the real one, the
     log keeps to that, and so stays out of output that the program captures later.
     """
     if format not in ("text", "json"):
         raise ValueError(f"the log format must be 'text' or 'json', not {format!r}")
+    if file:
+        _create(file)
     replaced = sys.stderr is not sys.__stderr__  # by a notebook, or only for the moment
     try:
         folder = os.getcwd()
@@ -30,13 +32,24 @@ def make_log(*, verbosity: int, format: str) -> Callable[[Event], None]:
 
     def log(event: Event) -> None:
         stream = sys.stderr if replaced and sys.stderr is not sys.stdout else sys.__stderr__
-        if stream is None or (verbosity < 1 and getattr(event, "level", "") == "detail"):
+        if verbosity < 1 and getattr(event, "level", "") == "detail":
             return
         try:
             from rewire._log.output import write_event
 
-            write_event(event, stream, verbosity=verbosity, format=format, folder=folder)
+            write_event(event, stream, file, verbosity=verbosity, format=format, folder=folder)
         except Exception:
             return  # the log is where a fault would be reported
 
     return log
+
+
+def _create(file: str) -> None:
+    """Find out at the start whether the file can be written, while that can still be said."""
+    try:
+        open(file, "a").close()
+    except (OSError, ValueError) as error:
+        from rewire._model.settings import SettingsError
+
+        reason = getattr(error, "strerror", None) or error
+        raise SettingsError(f"cannot write the log to {file!r}: {reason}") from None

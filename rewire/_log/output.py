@@ -3,28 +3,59 @@
 import os
 import sys
 import time
-from typing import TextIO
+from contextlib import suppress
+from functools import partial
+from typing import Any, TextIO
 
 from rewire._log.layout import Layout, Line
-from rewire._model.events import Event, Notice, Reload
+from rewire._model.events import Event, Notice, Pause, Reload
+from rewire._model.log_wrappers import log_wrappers
 
 
-def write_event(event: Event, stream: TextIO, *, verbosity: int, format: str, folder: str) -> None:
-    if verbosity < 0 and not _is_trouble(event):
+def write_event(
+    event: Event,
+    stream: TextIO | None,
+    file: str | None,
+    *,
+    verbosity: int,
+    format: str,
+    folder: str,
+) -> None:
+    """Write to the file if there is one and it can be written, and otherwise to the stream."""
+    level, clock = _level_of(event), time.strftime("%H:%M:%S")
+    if verbosity < 0 and level == "info" and type(event) is not Pause:
         return
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    if format == "json":
-        text = _json_line(event, with_sources=verbosity > 0)
-    else:
-        lines = Layout(verbosity, folder, encoding).lines(event, time.strftime("%H:%M:%S"))
-        text = _coloured(lines, stream) or _plain(lines)
-    _write(text, stream, encoding)
+
+    def text_for(target: TextIO) -> str:
+        if format == "json":
+            return _json_line(event, with_sources=verbosity > 0)
+        lines = Layout(verbosity, folder, _encoding_of(target)).lines(event, clock)
+        return _coloured(lines, target) or _plain(lines)
+
+    if file:
+        # It is opened for each entry, so it may be rotated, and no child process inherits it.
+        with suppress(OSError), open(file, "a", encoding="utf-8") as opened:
+            opened.write(text_for(opened))
+            opened.flush()
+            stream = None
+    write: Any = partial(_write, text_for(stream), stream) if stream else lambda: None
+    if wrappers := log_wrappers[:]:
+        plain = _plain(Layout(min(verbosity, 0), folder, "utf-8").lines(event, clock))
+        for around in wrappers:
+            write = partial(around, write, plain.removeprefix(f"{clock} rewire ").rstrip(), level)
+    write()
 
 
-def _is_trouble(event: Event) -> bool:
+def _level_of(event: Event) -> str:
     if isinstance(event, Reload):
-        return not event.landed or bool(event.notes)
-    return type(event) is not Notice or event.level in ("warning", "error")
+        return "error" if not event.landed else "warning" if event.notes else "info"
+    if isinstance(event, Notice):
+        return "info" if event.level == "detail" else event.level
+    return "warning"
+
+
+def _encoding_of(stream: TextIO) -> str:
+    return getattr(stream, "encoding", None) or "utf-8"
 
 
 def _json_line(event: Event, with_sources: bool) -> str:
@@ -62,10 +93,10 @@ def _coloured(lines: list[Line], stream: TextIO) -> str | None:
         return None
 
 
-def _write(text: str, stream: TextIO, encoding: str) -> None:
+def _write(text: str, stream: TextIO) -> None:
     if stream is sys.__stderr__ and os.name == "posix":
         # Past the stream's lock: a daemon thread that holds it at exit aborts the interpreter.
-        descriptor, data = stream.fileno(), text.encode(encoding)
+        descriptor, data = stream.fileno(), text.encode(_encoding_of(stream))
         while data:
             try:
                 data = data[os.write(descriptor, data) :]

@@ -12,7 +12,7 @@ from rewire._bytecode import shapes
 from rewire._model import raw
 from rewire._rescue import tasks
 from rewire._rescue.blocks import Flight, Passage
-from rewire._runtime import lookup
+from rewire._runtime import error_judges, lookup
 
 # These catch an error only to print it as the last act of a thread or a process.
 _ENDS = {
@@ -75,6 +75,8 @@ class Handling:
         while frame:
             if tasks.name_of(frame) in _ENDS:
                 return True
+            if (ends := error_judges.verdict_on(frame)) is not None:
+                return ends
             onward = self._pass_through(frame, offset, flight)
             if onward is None:
                 return False

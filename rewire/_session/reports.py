@@ -26,7 +26,9 @@ class Reports:
     def __init__(self, settings: Settings) -> None:
         self._listeners: list[Listener] = []
         self._forward: Listener | None = None
-        self.log = make_log(verbosity=settings.verbosity, format=settings.log_format)
+        self.log = make_log(
+            verbosity=settings.verbosity, format=settings.log_format, file=settings.log_file
+        )
         self._details: list[tuple[str, str]] = []
         self._flushing = False
 

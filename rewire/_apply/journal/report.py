@@ -1,6 +1,6 @@
 """What a batch has to tell: its changes and its notes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 from rewire._model.events import Change, Note
@@ -31,6 +31,11 @@ class Report:
     def withdraw_notes(self, subject: object) -> None:
         """Drop the notes so far about something that has since been dealt with."""
         self._notes = [pair for pair in self._notes if not any(s is subject for s in pair[1])]
+
+    def withdraw_notes_named(self, names: Collection[str], code: Code) -> None:
+        self._notes = [
+            (n, s) for n, s in self._notes if not (n.name in names and code.is_kind_of(n))
+        ]
 
     @property
     def notes(self) -> tuple[Note, ...]:

@@ -37,6 +37,9 @@ class Edits:
     lingering: list[tuple[type, str, object]] = field(default_factory=list)
     """The attributes of classes that are deleted, and stay until the commit."""
     merged: dict[int, object] = field(default_factory=dict)  # objects that are up to date, by id
+    carried: set[str] = field(default_factory=set)  # attributes with a new initial value
+    left_to_plugins: list[type] = field(default_factory=list)
+    """The bases of the classes whose old instances get their new attributes from a plugin."""
 
 
 @dataclass(frozen=True)

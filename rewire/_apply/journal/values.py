@@ -83,6 +83,11 @@ class Values:
         self._holders.append(holder)
         self._marks.setdefault(id(holder), {})[key] = Mark(self.clock, origin)
 
+    def marked(self) -> list[tuple[object, list[object]]]:
+        """Return each holder that has new values, with their names or keys."""
+        holders = {id(holder): holder for holder in self._holders}
+        return [(holders[key], list(marks)) for key, marks in self._marks.items()]
+
     def mark_removed(self, holder: object, name: str) -> None:
         """Count a name as gone. It stays bound until the commit, for old code."""
         self._removed.add((id(holder), name))

@@ -23,7 +23,9 @@ class Supervisor:
     def __init__(self, settings: Settings, message_file: messages.MessageFile) -> None:
         self._settings = settings
         self._message_file = message_file
-        self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
+        self._log = make_log(
+            verbosity=settings.verbosity, format=settings.log_format, file=settings.log_file
+        )
         self._restarted_without_waiting = False
         self._runner: Runner
         if sys.platform != "win32" and hasattr(os, "fork"):

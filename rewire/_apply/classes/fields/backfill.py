@@ -15,7 +15,7 @@ from rewire._apply.functions.signatures import default_values
 from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
 from rewire._diff.names import mangled, parameters, path_of, uses_of
-from rewire._model import parts, raw
+from rewire._model import hierarchy, parts, raw
 from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.old_calls import clone
@@ -27,7 +27,9 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
     """Fill `edit.recipes`. Those of earlier edits are renewed, for instances yet to use them."""
     plan = edit.scope.swap.plan
     if _may_have_changed(edit):
-        compare_constructors(edit)
+        bases = edit.transaction.edits.left_to_plugins
+        if not any(hierarchy.derives_from(edit.cls, base) for base in bases):
+            compare_constructors(edit)
         _compare_other_methods(edit)
     for base in raw.mro(edit.cls)[1:]:
         if "__init__" in raw.class_dict(base) and not any(base is b for b in former_ancestors):

@@ -63,6 +63,7 @@ def carry_initial_value(
         if id(instance) not in keys and is_old_value(held):
             transaction.journal.on_rollback(parts.set_field, instance, name, held)
             parts.set_field(instance, name, new_value(instance))
+            transaction.edits.carried.add(name)
         elif held is not raw.MISSING:
             others.append(held)
     return others

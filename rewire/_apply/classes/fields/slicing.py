@@ -95,12 +95,14 @@ class Constructor:
         """Return a slice's statements, with variables for the attributes that they assign."""
         assigned = {name for step in part.kept for name in self._stores(step)}
         detach = _Detached(self.instance, assigned, part.attributes)
-        return [detach.visit(copy.deepcopy(step)) for step in _pruned(self.node.body, part.kept)]
+        return [detach.visit(copy.deepcopy(step)) for step in pruned(self.node.body, part.kept)]
 
     def _overlap(self, a: Slice, b: Slice) -> bool:
         return any(self._uses[step].binds or self._stores(step) for step in a.kept & b.kept)
 
-    def _slice(self, attribute: str, known: Collection[str]) -> Slice:
+    def _slice(
+        self, attribute: str, known: Collection[str], also: Collection[ast.stmt] = ()
+    ) -> Slice:
         part = Slice({attribute}, set(), set())
         own = (self.instance, attribute)
         todo = [
@@ -108,6 +110,7 @@ class Constructor:
             for step, uses in self._uses.items()
             if attribute in self._stores(step) or any(path[:2] == own for path in uses.fills)
         ]
+        todo += also
         while todo:
             step = todo.pop()
             if step in part.kept:
@@ -154,7 +157,8 @@ def _own_parts(step: ast.stmt) -> list[ast.AST]:
     return own_parts(step)
 
 
-def _pruned(body: list[ast.stmt], kept: Collection[ast.stmt], inner: bool = False) -> Any:
+def pruned(body: list[ast.stmt], kept: Collection[ast.stmt], inner: bool = False) -> Any:
+    """Return a block with only the kept statements, and the jumps that steer their loops."""
     result = []
     for step in body:
         if step in kept:
@@ -174,7 +178,7 @@ def _pruned_inside(node: Any, kept: Collection[ast.stmt]) -> Any:
     node = copy.copy(node)
     for field in ("body", "orelse", "finalbody"):
         if block := getattr(node, field, None):
-            setattr(node, field, _pruned(block, kept, inner=True) or [ast.Pass()])
+            setattr(node, field, pruned(block, kept, inner=True) or [ast.Pass()])
     for field in ("handlers", "cases"):
         if clauses := getattr(node, field, None):
             setattr(node, field, [_pruned_inside(clause, kept) for clause in clauses])

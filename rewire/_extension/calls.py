@@ -1,0 +1,64 @@
+"""Records which watched functions have made a result that a library keeps, such as a trace."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import FunctionType
+
+from rewire._bytecode.shapes import END_OF_MODULE
+from rewire._loading import recording
+from rewire._model import raw
+
+_MOST_OBJECTS = 3000
+_FIRST_MARK = 1
+
+
+class Calls:
+    """The watched functions that ran under `Host.record_calls`. It is false if none did.
+
+    Where nothing can be recorded, give the functions and classes from which they can be reached.
+    """
+
+    def __init__(self, *sources: object) -> None:
+        self._sources = sources
+        self._keys: set[int] = set()
+        self._is_complete = True
+        self._input_ids: set[int] = set()  # ids keep nothing alive, and at worst raise an alarm
+
+    def __bool__(self) -> bool:
+        return bool(self._keys or self._sources) or not self._is_complete
+
+    @contextmanager
+    def _recording(self, inputs: Iterable[object]) -> Iterator[None]:
+        record = recording.Recording()
+        record.start()
+        record.mark(_FIRST_MARK)
+        try:
+            yield
+        finally:
+            self._is_complete &= recording.unset_flag() is not None
+            record.mark(END_OF_MODULE)
+            keys = record.all_calls()[0]
+            self._keys.update(keys)
+            for key in keys:  # as a prologue does, for the statement or the block around this one
+                key in recording.RECORDER  # noqa: B015
+            if keys:
+                self._input_ids |= ids_of_data(inputs)
+
+
+def ids_of_data(roots: Iterable[object]) -> set[int]:
+    """Return the ids of what some objects hold, nearest first, without entering any namespace."""
+    found: set[int] = set()
+    todo = list(roots)
+    for value in todo:
+        if id(value) in found or not gc.is_tracked(value):
+            found.update([id(value)] if type(value) is dict else [])
+        elif not (raw.is_module(value) or raw.is_a(value, type)):
+            found.add(id(value))
+            if type(value) is FunctionType:
+                todo += [*(value.__closure__ or ()), *(value.__defaults__ or ()), vars(value)]
+            elif len(todo) < _MOST_OBJECTS:
+                todo += gc.get_referents(value)[:_MOST_OBJECTS]
+    return found

@@ -1,0 +1,315 @@
+"""Shows a plugin how a batch changes what the constructors of a class set up."""
+
+from __future__ import annotations
+
+import ast
+import copy
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from types import CellType, FunctionType
+from typing import Any
+
+from rewire._apply.classes.fields import instances
+from rewire._apply.classes.fields.initial import methods_of
+from rewire._apply.classes.fields.slicing import Constructor, Slice, pruned
+from rewire._apply.functions.signatures import default_values
+from rewire._bytecode import shapes
+from rewire._diff import renames
+from rewire._diff.fingerprints import as_statement
+from rewire._diff.names import defaults, mangled, path_of, uses_of
+from rewire._diff.source import without_docstring
+from rewire._extension import arguments
+from rewire._extension.edit import Edit
+from rewire._extension.news import News, own_uses, unmatched
+from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
+from rewire._model import hierarchy, raw
+from rewire._model.events import Note, Statement
+from rewire._model.notes import Code
+from rewire._runtime import fragments
+
+
+class _Method(Constructor):
+    """Analyses a constructor of a class that has methods which set an attribute by its name."""
+
+    def __init__(self, node: ast.FunctionDef, setters: Collection[str]) -> None:
+        self._setters = setters
+        node = copy.copy(node)
+        node.body = without_docstring(node.body)
+        super().__init__(node)
+        self.own_steps = [step for step in self.steps if not isinstance(step, ast.Pass)]
+
+    def _stores(self, step: ast.stmt) -> set[str]:
+        match step:
+            case ast.Expr(
+                ast.Call(ast.Attribute(ast.Name(owner), method), [ast.Constant(name), *_])
+            ):
+                if owner == self.instance and method in self._setters and type(name) is str:
+                    return {name}
+        return super()._stores(step)
+
+    def attributes_read(self, step: ast.stmt) -> set[str]:
+        paths = (path for path in own_uses(step).reads if path[0] == self.instance)
+        return {path[1] for path in paths if path[1:] and path[1] not in self._setters}
+
+    def part_for(self, attribute: str, known: Collection[str]) -> Slice:
+        """Cut its slice, with the calls that are handed a part of it, as `zero(self.a.bias)` is."""
+        handed = [
+            step
+            for step in self.node.body
+            if isinstance(step, ast.Expr) and self.attributes_read(step) == {attribute}
+            if not own_uses(step).filled_names & self.variables and not self._stores(step)
+        ]
+        return self._slice(attribute, known, handed)
+
+
+class ConstructorEdit:
+    """Describes what instances of one class would get otherwise, if they were made now."""
+
+    def __init__(
+        self,
+        edit: Edit,
+        news: News,
+        cls: type,
+        module: LoadedModule,
+        nodes: tuple[ast.ClassDef, ast.ClassDef],
+        initializers: Collection[str],
+        setters: Collection[str],
+    ) -> None:
+        self.cls = cls
+        self._edit, self._module = edit, module
+        self._update = edit._batch.update_of(module)
+        self._old, self._new = (_constructors(node, initializers, setters) for node in nodes)
+        self._homes = {name: each for each in self._new[::-1] for name in each.lines}
+        before = {name: each for each in self._old[::-1] for name in each.lines}
+        names = sorted(self._homes, key=self.line_of)
+        self.assigned = tuple(names)
+        """The attributes that the new code assigns, in order."""
+        self.added = tuple(name for name in names if name not in before)
+        """Those that only the new code assigns."""
+        self.removed = tuple(name for name in before if name not in self._homes)
+        """Those that only the old code assigns."""
+        old_steps = [step for each in self._old for step in each.own_steps]
+        new_steps = [step for each in self._new for step in each.own_steps]
+        changed = {*unmatched(new_steps, old_steps), *self._reached_steps(news)}
+        gone = set(unmatched(old_steps, new_steps))
+        parts = {name: self._homes[name].part_for(name, ()).kept for name in names}
+        old_parts = {name: method.part_for(name, ()).kept for name, method in before.items()}
+        edited: list[str] = []
+        for name in names:
+            if name in before:
+                is_edited = parts[name] & changed or old_parts[name] & gone
+                edited += [name] * bool(is_edited or not self.reads(name).isdisjoint(edited))
+        self.edited = tuple(edited)
+        """Those whose statements are edited, or use something that has changed."""
+        self.renamed = dict(self._renames(before))
+        """The former names of those added attributes that take the place of removed ones."""
+        others = changed.difference(*parts.values()) or gone.difference(*old_parts.values())
+        acting = (s for s in others if (uses := own_uses(s)).has_call or uses.stores or uses.binds)
+        self.other_line = min((step.lineno for step in acting), default=0)
+        """The first line of a changed statement that serves no attribute, or 0."""
+
+    def __bool__(self) -> bool:
+        return bool(self.added or self.edited or self.removed or self.other_line)
+
+    @cached_property
+    def instances(self) -> list[Any]:
+        """The instances that were made before the batch. It searches the heap."""
+        return instances.old_instances(self._edit._transaction, self.cls)
+
+    def line_of(self, attribute: str) -> int:
+        """Return the line that first assigns an attribute, in the old source if it is removed."""
+        return next(m.lines[attribute] for m in (*self._new, *self._old) if attribute in m.lines)
+
+    def reads(self, attribute: str) -> frozenset[str]:
+        """Name the other attributes that the statements of one may read."""
+        method = self._homes[attribute]
+        part = method.part_for(attribute, known := self._known(method, [attribute]))
+        names = {name for step in part.kept for name in method.attributes_read(step)}
+        names |= {known[variable] for variable in part.variables & known.keys()}
+        return frozenset(names - {attribute})
+
+    def callees(self, attribute: str) -> list[Any]:
+        """Return what the statements of an attribute call. What no global leads to is MISSING."""
+        method = next(each for each in (*self._new, *self._old) if attribute in each.lines)
+        paths = (
+            path for step in method.part_for(attribute, ()).kept for path in own_uses(step).calls
+        )
+        names = self._module.namespace
+        return [
+            raw.MISSING
+            if path[0] in method.variables
+            else raw.resolve(names.get(path[0]), path[1:])
+            for path in paths
+        ]
+
+    def assign(
+        self,
+        instance: object,
+        attributes: Collection[str],
+        stand_in: object,
+        shield: Any = lambda argument: argument,
+    ) -> None:
+        """Run the statements of some attributes on a stand-in, with the instance's arguments.
+
+        Each argument passes through `shield`. If one is not known, this raises LookupError.
+        An error in the statements rejects the batch.
+        """
+        for method in self._new:
+            wanted = [name for name in attributes if self._homes[name] is method]
+            known = self._known(method, attributes)
+            parts = [method.part_for(name, known) for name in wanted]
+            if parts:
+                needed = set[str]().union(*(part.variables for part in parts))
+                values = self._arguments(method, instance, needed - known.keys())
+                values = {name: shield(value) for name, value in values.items()}
+                values |= {name: getattr(stand_in, known[name]) for name in needed & known.keys()}
+                kept = set[ast.stmt]().union(*(part.kept for part in parts))
+                self._run(method, kept, values | {method.instance: stand_in})
+
+    def note(
+        self, attribute: str | None, reason: str, advice: str, *, code: str = "plugin"
+    ) -> None:
+        """Say what old instances lack of an attribute, or of the other statements."""
+        label = raw.qualified_name(self.cls) + (f".{attribute}" if attribute else "")
+        line = self.line_of(attribute) if attribute else self.other_line
+        line = line or self.line_of((*self.added, *self.edited, *self.removed)[0])
+        report = self._edit._transaction.report
+        report.withdraw_notes_named([label], Code.OLD_INSTANCES)
+        report.note(Note(label, self._module.filename, line, reason, advice, code, "class"))
+
+    def settle(self) -> None:
+        """Withdraw rewire's own notes that old instances were made by the old constructors."""
+        report, prefix = self._edit._transaction.report, raw.qualified_name(self.cls)
+        methods = {f"{prefix}.{each.node.name}" for each in self._new}
+        report.withdraw_notes_named(methods, Code.OLD_INSTANCES)
+        for definition in self._update.plan.new.root.walk():
+            if definition.code.co_qualname in methods:
+                key = shapes.function_key(self._module.flags[0], definition.descriptor)
+                report.followed_functions.add(key)
+
+    def _reached_steps(self, news: News) -> Iterator[ast.stmt]:
+        old_defaults = {each.node.name: defaults(each.node.args) for each in self._old}
+        for method in self._new:
+            before = old_defaults.get(method.node.name, {})
+            other = {
+                name
+                for name, value in defaults(method.node.args).items()
+                if name in before
+                if as_statement(value) != as_statement(before[name])
+                or news.reaches(self._module, uses_of(value), ())
+            }
+            for step in method.own_steps:
+                uses = own_uses(step)
+                of_class = method.attributes_read(step) - self._homes.keys()
+                if (
+                    uses.read_names & other
+                    or of_class & news.attributes
+                    or news.reaches(self._module, uses, method.variables)
+                ):
+                    yield step
+
+    def _renames(self, before: Mapping[str, _Method]) -> Iterator[tuple[str, str]]:
+        sources = [(p.old, p.new) for p in self._edit._transaction.edits.plans.values()]
+        lost = {name: before[name].initial_values().get(name) for name in self.removed}
+        for name in self.added:
+            value = self._homes[name].initial_values().get(name)
+            for former, old in lost.items():
+                if old and as_statement(old) == as_statement(value):
+                    if renames.is_renamed(sources, former, name):
+                        del lost[former]
+                        yield name, former
+                        break
+
+    def _known(self, method: _Method, assigned: Collection[str]) -> dict[str, str]:
+        """Map variables to the attributes in which old instances have them."""
+        had = {name for each in self._old for name in each.lines}.difference(assigned)
+        return {name: kept for name, kept in method.kept_in_attributes().items() if kept in had}
+
+    def _arguments(self, method: _Method, instance: object, needed: set[str]) -> dict[str, Any]:
+        function = raw.class_dict(self.cls).get(mangled(method.node.name, self.cls.__name__))
+        label = shapes.label(function.__code__) if type(function) is FunctionType else None
+        given = arguments.given_to(instance, shapes.function_key(*label)) if label else None
+        if given is None:  # only a new parameter is known to have been left out
+            old = (each for each in self._old if each.node.name == method.node.name)
+            given = dict.fromkeys((name for each in old for name in each.parameters), raw.MISSING)
+        values = (default_values(function) if type(function) is FunctionType else {}) | given
+        wanted = {n: values.get(n, raw.MISSING) for n in method.parameters[1:] if n in needed}
+        for name, value in wanted.items():
+            if value is raw.MISSING:
+                raise LookupError(f"it needs the argument `{name}`, which is not known")
+        return wanted
+
+    def _run(self, method: _Method, kept: set[ast.stmt], values: dict[str, Any]) -> None:
+        body, source = pruned(method.node.body, kept), self._update.plan.new
+        build = self._update.swap.build
+        code = fragments.compile_in_function(build, body, method.variables, (), None, {})
+        code = code.replace(co_name=method.node.name)
+        cells = fragments.closure_of(code, {n: CellType(value) for n, value in values.items()})
+        place = Statement(source.filename, body[0].lineno, source.lines[body[0].lineno - 1].strip())
+        with self._edit._transaction.user_code.running(place, has_effects=False):
+            FunctionType(code, self._module.namespace, None, None, cells)()
+
+
+def constructor_edits(
+    edit: Edit, base: type, initializers: Collection[str], setters: Collection[str]
+) -> Iterator[ConstructorEdit]:
+    """Yield an edit for each watched subclass whose constructors the batch bears on."""
+    news, modules = News(edit._batch), {module.name: module for module in registry.modules()}
+    for cls in hierarchy.descendants(base):
+        home = raw.class_dict(cls).get("__module__")
+        module = modules.get(home) if type(home) is str else None
+        if module and (module in edit._batch.updates or _may_use(cls, news)):
+            plan, name = edit._batch.update_of(module).plan, raw.qualified_name(cls)
+            old, new = (
+                each.node_of(each.by_descriptor[name]) if name in each.by_descriptor else None
+                for each in (plan.old, plan.new)
+            )
+            if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
+                if plan.old.text_of(old) != plan.new.text_of(new) or _may_use(cls, news):
+                    nodes = old, new
+                    if found := ConstructorEdit(
+                        edit, news, cls, module, nodes, initializers, setters
+                    ):
+                        yield found
+
+
+def _may_use(cls: type, news: News) -> bool:
+    methods = [each for each in raw.class_dict(cls).values() if type(each) is FunctionType]
+    has_defaults = any(each.__defaults__ or each.__kwdefaults__ for each in methods)
+    codes = [each.__code__ for each in methods]
+    for code in codes:
+        codes += shapes.nested(code)
+    used = {name for code in codes for name in code.co_names}
+    return bool(used & (news.names | news.names_of_callers) or (has_defaults and news.names))
+
+
+def _constructors(
+    node: ast.ClassDef, initializers: Collection[str], setters: Collection[str]
+) -> list[_Method]:
+    """Return the initializers, and the methods that they call and that have no other use."""
+    methods = methods_of(node)
+    names = [name for name in initializers if name in methods]
+    found = [_Method(methods[name], setters) for name in names]
+    for method in found:
+        for name in method.methods_called():
+            if name in methods and name not in names and not _runs_later(name, node, names):
+                names.append(name)
+                found.append(_Method(methods[name], setters))
+    return found
+
+
+def _runs_later(name: str, cls: ast.ClassDef, constructors: list[str]) -> bool:
+    """Tell whether a method is handed out as a callback, or called by another than these."""
+    for owner in cls.body:
+        called = [n.func for n in ast.walk(owner) if isinstance(n, ast.Call)]
+        deferred = (
+            n for each in ast.walk(owner) if isinstance(each, ast.Lambda) for n in ast.walk(each)
+        )
+        direct = (
+            set(called).difference(deferred) if getattr(owner, "name", "") in constructors else ()
+        )
+        uses = (n for n in ast.walk(owner) if (path_of(n) or ())[1:] == (name,))
+        if any(use not in direct for use in uses):
+            return True
+    return False

@@ -1,0 +1,86 @@
+"""Describes a widget as `compose` gave it, so that a later one can be compared with that."""
+
+from __future__ import annotations
+
+import sys
+from enum import Enum
+from functools import cache
+from types import FunctionType, MethodType
+from weakref import ref
+
+from rewire._integrations.libraries import derives_from
+from rewire.extension import is_plain_data, raw_attributes
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+_DEEPEST = 8
+_REACTIVE = "_reactive_"
+
+
+class Blueprint:
+    """Holds a hash of all that a widget was given, and the blueprints of its children."""
+
+    def __init__(self, widget: Any) -> None:
+        self.widget = ref(widget)
+        self.identity = type(widget), widget.id
+        self.children = [Blueprint(each) for each in widget._pending_children]
+        given = {n: v for n, v in _settings(widget).items() if n != "_pending_children"}
+        self.form = hash((type(widget), _form(given, {id(widget)}, 0)))
+        self._values = {n: v for n, v in given.items() if n.startswith(_REACTIVE)}
+
+    def is_of(self, widget: object) -> bool:
+        return self.widget() is widget
+
+    def walk(self) -> Iterator[Blueprint]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def carry_state(self, live: Any, new: Blueprint) -> None:
+        """Give a successor the public reactive values that have changed, unless the edit does."""
+        for key, value in list(vars(live).items()):
+            name = key.removeprefix(_REACTIVE)
+            is_own = name != key and name not in sys.modules["textual.widget"].Widget._reactives
+            if is_own and not name.startswith("_") and is_plain_data(value):
+                if _form(self._values.get(key), set(), 0) == _form(new._values.get(key), set(), 0):
+                    vars(new.widget())[key] = value
+
+
+@cache
+def _machinery() -> frozenset[str]:
+    """Name the attributes that every node has for its messages, such as times and queues."""
+    return frozenset(vars(sys.modules["textual.message_pump"].MessagePump()))
+
+
+def _settings(node: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(node).items() if name not in _machinery()}
+
+
+def _form(value: Any, seen: set[int], depth: int) -> object:
+    """Reduce a value to something hashable. What is not understood counts by its class alone."""
+    kind = type(value)
+    if is_plain_data(value):
+        return repr(value)
+    if derives_from(kind, type) or derives_from(kind, Enum):
+        return id(value)
+    if kind in (FunctionType, MethodType):
+        return value.__qualname__
+    if id(value) in seen or depth > _DEEPEST:
+        return kind
+    seen.add(id(value))
+    if derives_from(kind, sys.modules["textual.dom"].DOMNode):
+        return id(value) if value._task else (kind, _form(_settings(value), seen, depth))
+    if derives_from(kind, dict):
+        parts = [part for pair in dict.items(value) for part in pair]
+    elif derives_from(kind, set):
+        return frozenset(_form(each, seen, depth + 1) for each in list(value))
+    elif derives_from(kind, list) or derives_from(kind, tuple):
+        parts = list(value)
+    else:
+        slots = (name for cls in kind.__mro__ for name in vars(cls).get("__slots__", ()))
+        parts = [raw_attributes(value), *(getattr(value, name, None) for name in slots)]
+        seen.discard(id(parts[0]))
+    return kind, *(_form(part, seen, depth + 1) for part in parts)
