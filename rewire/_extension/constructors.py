@@ -27,6 +27,7 @@ from rewire._model import hierarchy, raw
 from rewire._model.events import Note, Statement
 from rewire._model.notes import Code
 from rewire._runtime import fragments
+from rewire._runtime.old_calls import clone
 
 
 class _Method(Constructor):
@@ -183,10 +184,12 @@ class ConstructorEdit:
         report, prefix = self._edit._transaction.report, raw.qualified_name(self.cls)
         methods = {f"{prefix}.{each.node.name}" for each in self._new}
         report.withdraw_notes_named(methods, Code.OLD_INSTANCES)
-        for definition in self._update.plan.new.root.walk():
-            if definition.code.co_qualname in methods:
-                key = shapes.function_key(self._module.flags[0], definition.descriptor)
-                report.followed_functions.add(key)
+        report.followed_functions.update(map(self._key_of, self._new))
+
+    def _key_of(self, method: _Method) -> int:
+        name = f"{raw.qualified_name(self.cls)}.{method.node.name}"
+        definitions = (d for d in self._update.plan.new.root.walk() if d.code.co_qualname == name)
+        return shapes.function_key(self._module.flags[0], next(definitions).descriptor)
 
     def _reached_steps(self, news: News) -> Iterator[ast.stmt]:
         old_defaults = {each.node.name: defaults(each.node.args) for each in self._old}
@@ -228,8 +231,9 @@ class ConstructorEdit:
 
     def _arguments(self, method: _Method, instance: object, needed: set[str]) -> dict[str, Any]:
         function = raw.class_dict(self.cls).get(mangled(method.node.name, self.cls.__name__))
-        label = shapes.label(function.__code__) if type(function) is FunctionType else None
-        given = arguments.given_to(instance, shapes.function_key(*label)) if label else None
+        if type(function) is FunctionType and function in self._edit._transaction.signatures:
+            function = clone(function, self._edit._transaction.signatures[function].code)
+        given = arguments.given_to(instance, self._key_of(method))
         if given is None:  # only a new parameter is known to have been left out
             old = (each for each in self._old if each.node.name == method.node.name)
             given = dict.fromkeys((name for each in old for name in each.parameters), raw.MISSING)

@@ -25,6 +25,7 @@ class Turnstile:
         self._depths: dict[int, int] = {}
         self._waiting: set[int] = set()
         self._closed_until = 0.0
+        self._closed_by = 0
         self.is_in_use = False
 
     def serve(self, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
@@ -40,7 +41,9 @@ class Turnstile:
         thread, self.is_in_use = get_ident(), True
         # It counts as inside first, or the turnstile could close unseen in between.
         depth = self._depths[thread] = self._depths.get(thread, 0) + 1
-        while depth == 1 and time.monotonic() < self._closed_until and not self._host.is_reloading:
+        while depth == 1 and time.monotonic() < self._closed_until:
+            if thread == self._closed_by or self._host.is_reloading:
+                break
             self._waiting.add(thread)
             time.sleep(_TICK)
             self._waiting.discard(thread)
@@ -54,6 +57,7 @@ class Turnstile:
     def close(self, edit: Edit, seconds: float, is_working: Callable[[], bool]) -> None:
         """Close until `open`. Wait some seconds for the calls, and on while `is_working` holds."""
         edit.on_rollback(self.open)
+        self._closed_by = get_ident()
         started = last_work = time.monotonic()
         self._closed_until = started + _LONGEST_WAIT
         while self._depths.keys() - self._waiting - {get_ident()}:

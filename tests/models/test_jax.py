@@ -134,6 +134,14 @@ def test_save_in_the_middle_of_a_trace_is_not_lost(live):
     assert lib.step(0) == 2
 
 
+def test_new_static_parameter_is_known_to_jit(live):
+    source = "import functools, jax\n@functools.partial(jax.jit, static_argnames='n')\n"
+    lib = live.load(source + "def f(x, n): return x + len(range(n))")
+    assert lib.f(0, 2) == 2
+    assert codes(live.edit("(x, n): return x", "(x, y, n): return x + y")) == []
+    assert lib.f(0, 1, 2) == 3
+
+
 def test_executable_that_was_compiled_ahead_of_time_is_named(live, lib):
     compiled = jax.jit(lib.act).lower(1.0).compile()
     assert codes(live.edit("old", "new")) == []

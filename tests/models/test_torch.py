@@ -222,7 +222,7 @@ def test_compiled_module_takes_layers_while_another_thread_calls_it(live, lib, d
     thread.start()
     try:
         for n in range(1, 4):
-            live.replace("return ", f"return self.l{n}(")
+            live.replace("x): return ", f"x): return self.l{n}(")
             live.replace("(x))))", "(x)))))")
             live.edit("# here", f"self.l{n} = nn.Linear({n}, {n + 1})\n        # here")
             while results[-1:] != [n + 1] and all(type(each) is int for each in results):

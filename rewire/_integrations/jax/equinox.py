@@ -41,7 +41,7 @@ class Equinox:
         in_optimizers = _ids_in_optimizers(edit, self.base)
         is_filtered = all(_leaf_kinds(each) == {True} for each in change.instances)
         has_arrays = any(True in _leaf_kinds(each) for each in change.instances)
-        for module in change.instances:
+        for module in filter(_is_concrete, change.instances):
             kinds, twin = _leaf_kinds(module), object.__new__(type(module))
             vars(twin).update(vars(module))
             renamed = {
@@ -68,6 +68,13 @@ class Equinox:
                 elif kinds == {True} and not is_filtered:  # its other half
                     value = _mapped(value, _same, _nothing)
                 vars(module)[name] = value
+
+
+def _is_concrete(module: Any) -> bool:
+    """Tell it from one that a trace has left behind."""
+    jax = sys.modules["jax"]
+    leaves = jax.tree_util.tree_leaves(vars(module))
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
 def _same(leaf: Any) -> Any:
@@ -101,8 +108,8 @@ def _ids_in_optimizers(edit: Edit, base: type) -> set[int]:
         found.update([id(node)] if isinstance(node, base) else [])
         return False
 
-    if "optax" in sys.modules:
-        for cls in tuple.__subclasses__():
-            if str(cls.__module__).startswith("optax."):
-                sys.modules["jax"].tree_util.tree_leaves(edit.instances(cls), visit)
+    states = {cls for cls in tuple.__subclasses__() if str(cls.__module__).startswith("optax.")}
+    if states:
+        held = [each for each in edit.instances(tuple) if type(each) in states]
+        sys.modules["jax"].tree_util.tree_leaves(held, visit)
     return found

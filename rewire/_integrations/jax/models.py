@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from rewire.extension import ClassAdapter, Edit, Host
 
-_SECONDS_FOR_A_STEP = 5.0
+_SECONDS_FOR_A_STEP = 30.0
 _SECONDS_BETWEEN_STEPS = 0.25
 
 
@@ -56,7 +56,12 @@ class Models(Plugin):
         original(module, name, value)
 
     def class_adapters(self) -> list[ClassAdapter]:
-        return [adapter for each in self._libraries for adapter in each.class_adapters()]
+        adapters = [adapter for each in self._libraries for adapter in each.class_adapters()]
+        if base := loaded("flax.linen", "Module"):
+            from rewire._integrations.jax.linen import LinenAdapter
+
+            adapters.append(LinenAdapter(base))
+        return adapters
 
     def begin(self, edit: Edit) -> None:
         for library in self._libraries:

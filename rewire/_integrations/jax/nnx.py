@@ -39,6 +39,8 @@ class Nnx:
 
     def add_attributes(self, edit: Edit, change: ConstructorEdit) -> None:
         for module in change.instances:
+            if not module._pytree__state.trace_state.is_valid():
+                continue  # a trace has left it behind
             edit.protect(vars(module))
             for name, former in change.renamed.items():
                 if former in vars(module):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
 from threading import local
 from types import FunctionType
 from weakref import WeakKeyDictionary, WeakSet
@@ -14,9 +13,15 @@ from rewire.extension import Calls, Plugin, raw_attributes
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
+    from types import FrameType
     from typing import Any
 
     from rewire.extension import Edit, Host
+
+
+# These keep a trace only in the caches that are known here.
+_KNOWN_CALLERS = ("jax._src.pjit", "jax._src.lax.control_flow.", "jax._src.ad_checkpoint")
+_TRANSFORMS = ("jax", "jaxlib", "equinox", "flax")
 
 
 class _Trace:
@@ -39,12 +44,12 @@ class _Stack(local):
 class Traces(Plugin):
     """Records the calls under each trace, and empties the caches of those that a batch outdates.
 
-    `jit`, `scan`, `cond` and `while_loop` share a cache from which one function can be taken.
+    One function can be taken out of the caches of `jit`, `checkpoint` and control flow.
     For a trace that is kept anywhere else, such as a custom derivative's, all caches are emptied.
     """
 
     def activate(self, host: Host) -> None:
-        from jax._src import pjit, source_info_util, traceback_util
+        from jax._src import ad_checkpoint, pjit, source_info_util, traceback_util
         from jax._src.interpreters import partial_eval
 
         self._host = host
@@ -55,6 +60,7 @@ class Traces(Plugin):
         self._caches: list[Any] = [
             getattr(partial_eval, "trace_to_jaxpr", None),
             getattr(pjit, "_infer_params_cached", None),
+            getattr(ad_checkpoint, "_trace_to_jaxpr", None),
         ]
         host.wrap(partial_eval, "trace_to_jaxpr_dynamic", self._trace_elsewhere)
         if all(hasattr(cache, "evict_weakref") for cache in self._caches):
@@ -62,7 +68,9 @@ class Traces(Plugin):
             for name in ("evict_weakref", "cache_clear", "cache_info", "cache_keys"):
                 setattr(partial_eval.trace_to_jaxpr, name, getattr(self._caches[0], name))
             host.wrap(pjit, "_infer_params", self._look_up)
+            host.wrap(ad_checkpoint, "_trace_to_jaxpr", self._look_up)
             host.wrap(pjit, "jit_trace", self._stage_out)
+        host.judge_errors(_pause_outside_the_trace)
         for package in (traceback_util, source_info_util):  # errors and profiles show the user's
             package.register_exclusion(sys.modules["rewire"].__path__[0])
 
@@ -84,7 +92,8 @@ class Traces(Plugin):
             stack.pop()
 
     def _trace_function(self, original: Any, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        trace = self._trace_of(function)
+        caller = sys._getframe(2).f_globals["__name__"]
+        trace = self._trace_of(function) if caller.startswith(_KNOWN_CALLERS) else self._elsewhere
         while True:
             commits = self._commits
             traced = self._run(trace, lambda: original(function, *args, **kwargs), function, args)
@@ -105,11 +114,17 @@ class Traces(Plugin):
         return original(jitted, *args, **kwargs)
 
     def begin(self, edit: Edit) -> None:
+        for function in edit.changed_in("signature"):  # `jit` has looked up its static arguments
+            if _is_transformed(edit, function):
+                edit.redecorate(function)
         if not edit.only_bodies and (outdated := self._outdated(edit)):
             self._evict(outdated)  # the statements of the batch may call them
             edit.on_rollback(self._evict, outdated)
 
     def finish(self, edit: Edit) -> None:
+        for function in edit.changed_in("signature"):
+            if _is_transformed(edit, function):
+                edit.settle(function)
         outdated = self._outdated(edit)
         edit.on_commit(self._commit, outdated)
         for function, trace in list(self._traces.items()):
@@ -148,6 +163,16 @@ class Traces(Plugin):
             clear_fast_paths()
 
 
+def _is_transformed(edit: Edit, function: FunctionType) -> bool:
+    homes = (str(type(wrapper).__module__) for wrapper in edit.wrappers(function))
+    return any(home.partition(".")[0] in _TRANSFORMS for home in homes)
+
+
+def _pause_outside_the_trace(frame: FrameType) -> bool | None:
+    """Let an error leave the trace, which can then be made again from its start."""
+    return None if loaded("jax._src.core", "trace_state_clean")() else False
+
+
 def clear_fast_paths() -> None:
     """Send the next call of each jitted function through Python, where its caches still are."""
     for name in ("_cpp_pjit_cache_fun_only", "_cpp_pjit_cache_explicit_attributes"):
@@ -160,10 +185,7 @@ def _name_compiled(edit: Edit, function: Any, cause: str) -> None:
     """Name what `.lower().compile()` has made, which no cache stands before."""
     while type(function) is not FunctionType and function is not None:
         function = raw_attributes(function).get("__wrapped__") or getattr(function, "func", None)
-    with suppress(KeyError):
-        if function and edit.instances(sys.modules["jax.stages"].Compiled):
-            reason = (
-                f"stale: what was compiled from it ahead of time goes on with the old `{cause}`"
-            )
-            advice = "have the program call `.lower(...).compile()` again, or restart it"
-            edit.note(function, reason, advice, code="jax-compiled")
+    if function and edit.instances(sys.modules["jax.stages"].Compiled):
+        reason = f"stale: what was compiled from it ahead of time goes on with the old `{cause}`"
+        advice = "have the program call `.lower(...).compile()` again, or restart it"
+        edit.note(function, reason, advice, code="jax-compiled")

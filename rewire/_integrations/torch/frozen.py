@@ -62,6 +62,9 @@ class FrozenGraphs(Plugin):
         self._older = self._graphs[:]
         if self._older:
             _forget_scripts()
+        for held, _, sources in self._older:
+            if held() is not None and edit.affects(sources[0]):
+                edit.redecorate(sources[0])
 
     def finish(self, edit: Edit) -> None:
         from rewire.extension import Calls

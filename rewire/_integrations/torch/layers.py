@@ -57,9 +57,9 @@ class _Update:
                 self._add(twin, name)
             for name in edited:
                 self._merge(twin, name)
-            _reorder(self._edit, module, change)
             # What the statements have bound to the twin, as a hook, then acts on the module.
             object.__setattr__(twin, "__dict__", vars(module))
+        _reorder(self._edit, module, change)
         self._name_optimizers(trained)
 
     def _build(self, added: list[str], edited: list[str]) -> Any:
@@ -103,18 +103,29 @@ class _Update:
         return twin
 
     def _adopted(self, value: Any) -> Any:
-        """Tie a new layer to the live weights that it shares, and fit the others to the module."""
-        if id(value) in self._originals or not (_is_module(value) or torch.is_tensor(value)):
-            return self._originals.get(id(value), value)
+        """Fit a new part to the module's device, dtype and mode."""
+        device, dtype = _placement(self._edit, self._module)
+
+        def fitted(tensor: Any) -> Any:
+            if id(tensor) in self._originals or torch.nn.parameter.is_lazy(tensor):
+                return tensor
+            return tensor.to(device, dtype if tensor.dtype == torch.get_default_dtype() else None)
+
         if _is_module(value):
-            value.training = self._module.training and value.training
+            value._apply(fitted)
+            if not self._module.training:
+                value.eval()
+        elif torch.is_tensor(value) and (moved := fitted(value)) is not value:
+            is_parameter = derives_from(type(value), torch.nn.Parameter)
+            value = torch.nn.Parameter(moved, value.requires_grad) if is_parameter else moved
+        return self._tied(value)
+
+    def _tied(self, value: Any) -> Any:
+        """Put the live weights in the place of their twins."""
+        if id(value) not in self._originals and _is_module(value):
             for table in (vars(value)[each] for each in _TABLES):
-                table.update({name: self._adopted(each) for name, each in table.items()})
-        elif not torch.nn.parameter.is_lazy(value):
-            device, dtype = _placement(self._edit, self._module)
-            is_default = value.dtype == torch.get_default_dtype()
-            value.data = value.data.to(device, dtype if is_default else None)
-        return value
+                table.update({name: self._tied(each) for name, each in table.items()})
+        return self._originals.get(id(value), value)
 
     def _add(self, twin: Any, name: str) -> None:
         if (table := _table_of(twin, name)) is not None:
