@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rewire._diagnose import function_state, old_frames, partials, stale_results
+from rewire._diagnose import copied_registries, function_state, old_frames, partials, stale_results
 from rewire._model.events import Note
 from rewire._runtime.applied import AppliedBatch
 
@@ -18,4 +18,5 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
             yield from function_state.tables_of_results(module)
             yield from function_state.old_code_held_by_decorators(module)
             yield from partials.partials_that_no_longer_fit(module)
+            yield from copied_registries.copied_registries(module)
     yield from stale_results.StaleResults(batch).notes()

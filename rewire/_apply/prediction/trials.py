@@ -201,6 +201,12 @@ class BaselineTrials:
         nodes = [step.node for step in steps]
         is_value = groups.is_simple_assignment(first) and (len(steps) > 1 or not _is_edited(first))
         trial = run_trial(place, nodes, [v for v in live if not (is_value or raw.is_plain(v))])
+        if trial.error is not None and isinstance(first.node, ast.Expr):
+            # A call may refuse to register its argument twice.
+            passed = (raw.resolve(body.lookup(path[0]), path[1:]) for path in first.uses.passes)
+            if arguments := [v for v in passed if v is not raw.MISSING and not raw.is_plain(v)]:
+                again = run_trial(place, nodes, arguments)
+                trial = again if again.succeeded else trial
         if trial.error is not None:
             self._baselines.add_error(first.node, trial.error)
         if not trial.succeeded:

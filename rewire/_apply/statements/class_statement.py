@@ -142,7 +142,13 @@ class ClassStatement:
             self._old_decorators = [d for d in self._old_decorators if d.is_repeatable]
             self._decorators = [d for d in self._decorators if d.is_repeatable]
         decorators.undo(edit, self._old_decorators, self._decorators)
-        adapter.apply(edit)
+        try:
+            adapter.apply(edit)
+        except Raised as raised:
+            if self._draft:  # so the statement is valid, and the adapter is not up to this class
+                reason = f"`{self.new.name}` cannot take this edit in place: {raised.error!r}"
+                raise Refusal(reason) from None
+            raise
         stores.put_in_order(cls, edit.names)
         if former_ancestors is not None and not self._draft:
             self._introduce(edit, former_ancestors)

@@ -43,7 +43,7 @@ _DERIVED = (
 class ModelAdapter(ClassAdapter):
     """Has pydantic's metaclass make a draft of a model, and gives the live one its tables."""
 
-    packages = ("pydantic", "pydantic_core")
+    packages = ("pydantic", "pydantic_core", "_pydantic_core")  # the last names parts written in C
     initializers = ("model_post_init",)
     subclass_hooks = ("__pydantic_init_subclass__",)
     field_tables = ("model_fields",)
