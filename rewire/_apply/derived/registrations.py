@@ -10,6 +10,9 @@ from rewire._apply.journal.journal import Journal
 from rewire._apply.journal.writes import Write, contents
 from rewire._model import parts, raw
 
+ENTRY = "its registration"
+"""Starts the path of each conflict in an entry."""
+
 
 @dataclass
 class Registrations:
@@ -57,9 +60,7 @@ class Registrations:
                     old[1], latest[1]
                 ):
                     continue
-                if (
-                    value := merge.value(old[1], latest[1], live[1], "its registration")
-                ) is not KEEP:
+                if (value := merge.value(old[1], latest[1], live[1], ENTRY)) is not KEEP:
                     merge.set_item(holder, live[0], value)
             elif write.is_attributes and not raw.is_a(holder, type):
                 self.leaves_something |= self._is_entry(old[1], live[1])
@@ -81,7 +82,7 @@ class Registrations:
         merged: list[list[Any]] = [[item] for item in held]
         for index, (old, at) in enumerate(zip(base, places, strict=True)):
             if at is not None and index < len(new):
-                value = self.merge.value(old, new[index], held[at], "its registration")
+                value = self.merge.value(old, new[index], held[at], ENTRY)
                 merged[at] = [held[at] if value is KEEP else value]
             elif at is not None:
                 merged[at] = []

@@ -84,9 +84,9 @@ def run_trial(place: Place, nodes: Sequence[ast.stmt], live: Sequence[object]) -
     """Try statements. `live` is what they had made: a registry may refuse to have that twice."""
     trial = _attempt(place, nodes, live)
     tracker = trial.observation.tracker
-    # Without an error, it may still have found its entry, and so have stored nothing.
-    registries = tracker.reached.values() if trial.error is not None else tracker.unchanged()
-    if live and not trial.observation.obstacle:
+    # It may have found its entry, and so have raised, warned, or just stored nothing.
+    registries = tracker.unchanged() if trial.succeeded else tracker.reached.values()
+    if live and (not trial.observation.obstacle or trial.observation.has_logged):
         with _unregistered(list(registries), live) as any_was:
             if any_was:
                 again = _attempt(place, nodes, live)

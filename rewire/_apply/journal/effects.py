@@ -17,7 +17,7 @@ _WORLDLY: dict[str, set[str]] = {
     "nt": _HARMLESS_SYSTEM_CALLS,
     "_thread": {"allocate_lock", "get_ident", "acquire", "release", "__enter__", "__exit__"}
     | {"locked", "_is_owned"},
-    "_asyncio": {"_get_running_loop", "get_running_loop"},
+    "_asyncio": {"_get_running_loop", "get_running_loop", "current_task"},
     "_io": {"isatty", "fileno", "text_encoding"},
     **{
         name: set()

@@ -50,6 +50,8 @@ class Observation:
         self.obstacle = ""
         """Why `writes` is not all that the code did, or would have done."""
         self.has_imported = False
+        self.has_logged = False
+        """Whether the obstacle came as the code gave a warning, or wrote to a log."""
         self.overhead = 0.0
         """The seconds that the observing has added, roughly."""
         self.class_bodies: dict[str, dict[str, Any]] = {}
@@ -183,6 +185,7 @@ class Observation:
             sys.settrace(self._observe_again)
             frame: FrameType | None = sys._getframe()
             while frame and frame is not self._caller:
+                self.has_logged |= frame.f_globals.get("__name__") in ("logging", "warnings")
                 frame.f_trace, frame = self._observe_again, frame.f_back
             raise Abandoned
 

@@ -100,6 +100,14 @@ class DefStatement:
             return False
         return was_compiled_apart(self.context.scope.get(self.node.name), self.node.name)
 
+    def is_declared_otherwise(self) -> bool:
+        """Tell whether its signature or its docstring changes."""
+        diff = self.diff
+        is_redocumented = (
+            diff and diff.old and diff.new and diff.old.docstring != diff.new.docstring
+        )
+        return bool(is_redocumented) or self.needs_new_signature()
+
     def rename(self, *, redecorating: bool) -> None:
         """Give the function its new name. Whoever holds it goes on calling it."""
         context, name, twin = self.context, self.node.name, self.step.twin

@@ -6,7 +6,7 @@ from types import FunctionType
 
 from rewire._apply.derived.comparison import merge_for, real_conflicts
 from rewire._apply.derived.merge import KEEP, Merge
-from rewire._apply.derived.registrations import Registrations, move_last_entries
+from rewire._apply.derived.registrations import ENTRY, Registrations, move_last_entries
 from rewire._apply.derived.trial import Trial
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
@@ -20,19 +20,22 @@ from rewire._model import parts, raw
 
 
 def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
-    """Merge what the unedited decorators of a `def` make of it now, if that can be done."""
+    """Merge what the unedited decorators of a `def` make of it now.
+
+    Return whether they have to be applied again instead.
+    """
+    definition = DefStatement(context, step)
     baseline = context.module.baselines.of(step.twin.node if step.twin else None)
     if baseline is None or len(context.plan.new_binders[min(step.binds)]) > 1:
-        return False
+        return definition.is_edited_but_has_no_prologue()
     (name,) = step.binds
-    definition = DefStatement(context, step)
     function, held = definition.function(), context.scope.get(name)
     keeps_its_defaults = not definition.needs_new_signature()
     owners = [each for each in (function, held) if each is not None and not raw.is_plain(each)]
     bindings.prepare(step)
     new = try_again(context, [step], owners)
     if not new.succeeded:
-        return False
+        return definition.is_edited_but_has_no_prologue()
 
     def plan(base: Trial, latest: Trial) -> tuple[Merge, object]:
         merge = merge_for(base, latest, context.swap.finder.functions)
@@ -51,8 +54,13 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
         return plan(new, again)[0] if again.succeeded else None
 
     merge, value = plan(baseline.trial, new)
-    if real_conflicts(merge, control):
-        return False
+    if conflicts := real_conflicts(merge, control):
+        # An entry with compiled parts cannot be compared, and so has to be replaced whole.
+        if all(path.startswith(ENTRY) and not merge.conflicts[path] for path in conflicts):
+            if function and definition.is_declared_otherwise():
+                context.transaction.report.withdraw_notes(function)
+                return True
+        return definition.is_edited_but_has_no_prologue()
     has_changed = perform(context, merge)
     place_new_entries(context, step, new.writes, but=(w.holder for w in baseline.trial.writes))
     if value is not KEEP:
@@ -62,7 +70,7 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
     if function:
         context.transaction.report.withdraw_notes(function)
     count_as_followed(context, [step], new)
-    return True
+    return False
 
 
 def _merge_defaults(

@@ -120,10 +120,8 @@ class SimpleStatements:
             self.bindings.prepare(step)
             if definition.function(search=ran):
                 definition.update_signature(redecorating=redecorating)
-        if not redecorating and not derived_functions.follow_decorators(
-            context, step, self.bindings
-        ):
-            redecorating = definition.is_edited_but_has_no_prologue()
+        if not redecorating:
+            redecorating = derived_functions.follow_decorators(context, step, self.bindings)
         if not redecorating:
             self.bindings.restore(step)
             return
