@@ -17,12 +17,13 @@ from rewire._apply.classes.moves import ClassMoves
 from rewire._apply.collector import few_collections
 from rewire._apply.derived.baselines import Baselines
 from rewire._apply.derived.likeness import Likeness
-from rewire._apply.failures import failure_of, syntax_failure
+from rewire._apply.failures import failure_of, is_a_slip, syntax_failure
 from rewire._apply.functions.caches import Caches
 from rewire._apply.functions.moves import forward_moved_functions, note_moved_state
 from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
+from rewire._apply.prediction.completeness import Completeness
 from rewire._apply.prediction.reach import Reach
 from rewire._apply.prediction.trials import BaselineTrials
 from rewire._apply.schedule import Schedule
@@ -69,12 +70,14 @@ def reload_sources(
     relink: bool = True,
     participants: Sequence[Participant] = (),
     dry_run: bool = False,
+    must_be_complete: bool = False,
     on_statement: Callable[[Statement | None], None] | None = None,
     emit: Callable[[Event], None] | None = None,
 ) -> Reload:
     """Apply sources, which are given by real path, and return what happened.
 
     `diagnose` looks at a batch that has landed. `emit` gets the notes that come to light later.
+    With `must_be_complete`, a batch is refused if a fresh start might give something else.
     """
     started = time.perf_counter()
     paths = {
@@ -93,6 +96,7 @@ def reload_sources(
         for module, path in paths.items()
     }
     batch = BatchUpdate(Transaction(UserCode(on_statement)), paths, participants, relink, emit)
+    batch.must_be_complete = must_be_complete
     with few_collections(), recursion.limit_restored(), old_calls.set_aside():
         failure = batch.attempt(edited, dry_run)
         if not (failure or dry_run):
@@ -135,6 +139,7 @@ class BatchUpdate:
         self.faults: list[Note] = []
         self.deleted_classes: list[deleted.DeletedClass] = []
         self.committed_at = 0.0
+        self.must_be_complete = False
         self._paths = paths
         self._participants = participants
         self._relink = relink
@@ -163,6 +168,8 @@ class BatchUpdate:
                 self._apply(plans)
         except BaseException as error:
             failure = failure_of(error, user_code.place or start, user_code.ran)
+            if self.must_be_complete and failure.kind == "raised" and not is_a_slip(error):
+                failure = replace(failure, kind="impossible")
             journal.at_end(user_code.stage.over.set)
             self._name_faults(journal.rollback(), "a change could not be taken back")
             cause = error.error if isinstance(error, Raised) else error
@@ -240,6 +247,9 @@ class BatchUpdate:
         imported, self.deleted_classes = classes.moves.imported, classes.moves.maybe_held
         caches, reach = Caches(transaction), Reach(plans, graph)
         reach.spread(caches)
+        completeness = Completeness(transaction, reach, graph) if self.must_be_complete else None
+        if completeness:
+            completeness.check_before_statements()
         trials = BaselineTrials(reach, baselines, adapters)
         reached = trials.run(transaction.journal)
         for module, plan in (plans | reached).items():
@@ -271,6 +281,8 @@ class BatchUpdate:
         with transaction.signatures.shown():
             for participant in self._participants:
                 participant.finish(self)
+        if completeness:
+            completeness.check_after_statements(imported)
         for update in self.updates.values():
             update.prepare_commit()
         if not getattr(sys, "_is_gil_enabled", lambda: True)():

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterable
 
 from rewire._apply.journal.user_code import Raised
+from rewire._loading import registry
 from rewire._model.errors import Refusal, failing_line
 from rewire._model.events import Failure, Statement
 
@@ -79,6 +80,17 @@ def failure_of(error: BaseException, place: Statement, ran: Iterable[Statement])
         traceback=shown,
         ran=tuple(ran),
     )
+
+
+def is_a_slip(error: BaseException) -> bool:
+    """Tell a typo from an error that may come only of what old code has left, as a clash does."""
+    cause = error.error if isinstance(error, Raised) else error
+    if isinstance(cause, NameError | ImportError):
+        return True
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_tb(cause.__traceback__)]
+    is_in_watched_code = any(module.filename in files[-1:] for module in registry.modules())
+    kinds = AttributeError | TypeError | LookupError | ArithmeticError
+    return is_in_watched_code and isinstance(cause, kinds)
 
 
 def _is_the_users(filename: str) -> bool:

@@ -69,6 +69,11 @@ def function_key(flag: str, descriptor: str) -> int:
     return int(_source_tag(flag)[:7], 16) << 32 | crc32(descriptor.encode(errors="replace"))
 
 
+def module_of_key(key: int) -> int:
+    """Return the part that the keys of all functions of one module share."""
+    return key >> 32
+
+
 def position_key(line: int, column: int) -> int:
     """Return one number that sorts as the position does."""
     return line << _COLUMN_BITS | min(column, (1 << _COLUMN_BITS) - 1)

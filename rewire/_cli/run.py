@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import sys
 
 from rewire._bytecode.support import unsupported_reason
+from rewire._cli.takeover import Takeover
+from rewire._model.settings import TAKEOVER_VARIABLE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,6 +23,8 @@ def run(settings: Settings, program: Program) -> int:
         print(f"rewire: {reason}, so the program runs without reloading", file=sys.stderr)
         program.run(lambda file: None)
         return 0
+    if TAKEOVER_VARIABLE in os.environ:
+        settings.restart, settings.replaces_reloader = "stale", True
     if settings.restart != "never":
         from rewire._remote.restart import supervise
 
@@ -36,11 +41,13 @@ def run_here(
     from rewire._model.settings import SettingsError
     from rewire._remote.start import open_session
 
+    takeover = Takeover()
     try:
         session = open_session(settings, restarter)
     except SettingsError as error:
         print(f"rewire run: {error}", file=sys.stderr)
         return 2
+    session.serving.start_again_supervised = takeover
     session.watching.start_soon()
     try:
         if settings.stay:

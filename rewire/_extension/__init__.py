@@ -12,9 +12,9 @@ from rewire._model.errors import describe
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping
+    from collections.abc import Callable, Iterable, Mapping
     from types import CodeType, ModuleType
-    from typing import Any, TypeVar
+    from typing import Any, Protocol, TypeVar
 
     from rewire._apply.batch import BatchUpdate, Participant
     from rewire._extension.host import Host
@@ -23,6 +23,16 @@ if TYPE_CHECKING:
     from rewire._model.settings import Settings
 
     P = TypeVar("P", bound=Plugin)
+
+    class Server(Protocol):
+        """Hears what the plugins of servers have to tell. `Host` describes the methods."""
+
+        may_restart: bool
+
+        def replace_reloader(self, server: str, patterns: Iterable[str]) -> None: ...
+        def listening(self, descriptors: list[int], drain: Callable[[], object] | None) -> None: ...
+        def started(self) -> None: ...
+
 
 _AT_THE_START = b"[rewire.plugins]"
 _ON_IMPORT = b"[rewire.plugins.on_import]"
@@ -45,7 +55,9 @@ class Plugins:
         when_imported: Callable[[str, Callable[[ModuleType], None]], None],
         watch_also: Callable[[Settings], None],
         keep_plain_if: Callable[[Callable[[CodeType], bool]], None],
+        server: Server,
     ) -> None:
+        self.server = server
         self.notice = notice
         """Logs `(level, text, file="", line=0, error=None)`."""
         self.when_imported = when_imported

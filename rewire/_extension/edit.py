@@ -204,6 +204,11 @@ class Edit:
         """Land nothing, and have the program restarted where rewire may do that."""
         self.refuse(reason, at=at)
 
+    def doubt(self, reason: str, *, at: Statement | None = None) -> None:
+        """Say that the edit may not be complete. That restarts a server, and else does nothing."""
+        if self._batch.must_be_complete:
+            self.refuse(reason, at=at)
+
     def _functions(self, kind: str) -> tuple[FunctionType, ...]:
         edits = (each for each in self._transaction.edits.functions if each.kind == kind)
         return tuple(function for each in edits for function in each.objects)

@@ -110,6 +110,38 @@ class Host:
 
         return self._plugins.service(GateKeeper).gate
 
+    def vouch_for(self, *modules: str) -> None:
+        """Say that all which these packages or modules derive from code follows, or is named.
+
+        An edit that any other library has had a hand in restarts a server.
+        """
+        from rewire._model import libraries
+
+        libraries.followed += modules
+
+    def replace_reloader(self, server: str, also_watch: Iterable[str] = ()) -> None:
+        """Take over from a server's own reloader, which the caller switches off.
+
+        Call it before the server binds its port: the first call may start the command again.
+        `also_watch` are paths and globs of other files whose changes restart the server.
+        """
+        self._plugins.server.replace_reloader(server, also_watch)
+
+    def server_listens(
+        self, descriptors: Iterable[int], drain: Callable[[], object] | None = None
+    ) -> None:
+        """Keep these sockets open through restarts, and call `drain` before SIGTERM is sent."""
+        self._plugins.server.listening(list(descriptors), drain)
+
+    @property
+    def may_restart(self) -> bool:
+        """Whether a supervisor is there to start the program again."""
+        return self._plugins.server.may_restart
+
+    def server_has_started(self) -> None:
+        """Say that the functions which have run so far were part of the server's start."""
+        self._plugins.server.started()
+
     @property
     def is_reloading(self) -> bool:
         """Whether the calling thread is applying a batch."""

@@ -35,6 +35,7 @@ class FastAPIPlugin(Plugin):
         # Newer releases look into an included router as requests come, older ones copy it.
         self._routers.copies_children = not hasattr(APIRouter, "_get_routes_version")
         names = ("add_api_route", "add_api_websocket_route", "include_router")
+        host.vouch_for("fastapi", "pydantic")
         host.record(APIRouter, self._routers, names)
         host.record(FastAPI, AppTables())  # its constructor does not call Starlette's
 

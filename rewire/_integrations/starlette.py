@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial, wraps
+from itertools import pairwise
 from types import FunctionType, MethodType
 from weakref import WeakSet
 
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     Item = tuple[Table, Any]
 
 
+_ADD_HANDLER = (".on_event", ".add_event_handler")
+
+
 class StarlettePlugin(Plugin):
     """Records what is registered on apps and routers, and gates the apps' requests."""
 
@@ -29,6 +33,7 @@ class StarlettePlugin(Plugin):
 
         self._host = host
         self._started: WeakSet[Any] = WeakSet()
+        host.vouch_for("starlette")
         host.wrap(Router, "__init__", self._construct_router)
         host.record(Router, RouterTables(), ("add_route", "add_websocket_route", "mount", "host"))
         host.record(Starlette, AppTables(), ("add_middleware", "add_exception_handler"))
@@ -70,6 +75,11 @@ class StarlettePlugin(Plugin):
         self._renew_routes(edit)
 
     def _name_started_handlers(self, edit: Edit) -> None:
+        for module in edit.modules if self._started else ():
+            for each in module.statements:
+                if each.status != "unchanged" and any(r.endswith(_ADD_HANDLER) for r in each.reads):
+                    reason = "the app has started, so its handlers for that do not run"
+                    each.note(reason, "restart the server", code="started-handler")
         for router in [app.router for app in self._started]:
             handlers = [*getattr(router, "on_startup", ()), *_lifespans(router.lifespan_context)]
             for function in (unwrapped(each)[-1] for each in handlers):
@@ -132,7 +142,9 @@ class AppTables(Registry):
         edit.store(owner, "user_middleware", draft.user_middleware)
         edit.store(owner, "exception_handlers", draft.exception_handlers)
         if owner.middleware_stack is not None:
-            edit.store(owner, "middleware_stack", draft.build_middleware_stack())
+            stack = draft.build_middleware_stack()
+            _keep_unedited_middleware(edit, owner, draft, stack)
+            edit.store(owner, "middleware_stack", stack)
 
     def parts(self, owner: Any) -> list[Any]:
         return [owner.router]
@@ -144,6 +156,38 @@ class AppTables(Registry):
         new.state = old.state  # the lifespan has filled it, and does not run again
         if hasattr(old, "dependency_overrides"):
             new.dependency_overrides = old.dependency_overrides | new.dependency_overrides
+
+
+def _keep_unedited_middleware(edit: Edit, owner: Any, draft: Any, stack: Any) -> None:
+    """Put the old objects, with their state, in the places of new ones from the same statement."""
+    old = _made_for(owner.user_middleware, owner.middleware_stack)
+    layers = _layers(stack)
+    made = {id(layer): key for key, layer in _made_for(draft.user_middleware, stack).items()}
+    chain = [old.get(made.get(id(layer), 0), layer) for layer in layers]
+    for layer, inner in pairwise(chain):
+        edit.store(layer, "app", inner)
+    for entry in draft.user_middleware:
+        is_unedited = any(entry is each for each in owner.user_middleware)
+        if is_unedited and not any(old.get(id(entry)) is layer for layer in chain):
+            if type(constructor := raw_attributes(entry.cls).get("__init__")) is FunctionType:
+                reason = "this middleware is made anew, since it does not keep the next as `app`"
+                advice = "what it had stored is gone"
+                edit.note(constructor, reason, advice, restart_helps=False)
+
+
+def _layers(stack: Any) -> list[Any]:
+    """Return the middleware from the outside in, as far as each keeps the next as `app`."""
+    layers = [stack]
+    while len(layers) < 100 and (inner := raw_attributes(layers[-1]).get("app")) is not None:
+        layers.append(inner)
+    return layers
+
+
+def _made_for(entries: list[Any], stack: Any) -> dict[int, Any]:
+    """Map the id of each entry of `user_middleware` to the object that was made for it."""
+    layers = iter(_layers(stack)[1:-1])
+    found = ((entry, next((x for x in layers if type(x) is entry.cls), None)) for entry in entries)
+    return {id(entry): layer for entry, layer in found if layer is not None}
 
 
 def unwrapped(value: Any) -> list[Any]:

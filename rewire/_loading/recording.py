@@ -82,6 +82,7 @@ class Recording(defaultdict):  # type: ignore[misc]
                     other._pack()
             elif other._take_mark is self._take_mark:
                 outer = other
+        _calls_before_imports.update(mark[1])
         if outer and (mark[1] or mark[2]):  # our first marker would take its calls
             outer.early_marks += ((next(reversed(outer)), mark),)
         _under_way.append(ref(self))
@@ -130,6 +131,12 @@ _starts = 0
 _progress: object = None
 _is_armed = False
 _is_disabled = False
+_awaits_start_up = False
+_calls_before_imports: set[int] = set()
+
+start_up_calls: set[int] = set()
+"""The functions that ran as a server started, other than under a statement that has ended."""
+
 _flag_sources: list[Callable[[], Flags]] = []
 
 
@@ -162,6 +169,23 @@ def _arm() -> None:
     else:
         _is_armed = True
         _replace_flags(None, RECORDER)
+
+
+def await_start_up() -> None:
+    """Have prologues go on reporting their calls until `end_start_up`, however many there are."""
+    global _awaits_start_up
+    _awaits_start_up = True
+
+
+def end_start_up() -> None:
+    """Fill in `start_up_calls`, in the thread that has started a server."""
+    global _awaits_start_up
+    _awaits_start_up = False
+    others = (key for key in list(_missed) if type(key) is int)
+    start_up_calls.update(_calls_before_imports, _thread.calls or (), others)
+    for recording in (held() for held in _under_way[:]):
+        if recording is not None and not recording.is_finished:  # as a script's is
+            start_up_calls.update(recording.all_calls()[0])
 
 
 def arm_new_flags() -> None:
@@ -202,7 +226,7 @@ def _disarm_if_stalled() -> None:
     recordings = [held() for held in _under_way]
     unfinished = [len(each) for each in recordings if each and END_OF_MODULE not in each]
     previous, _progress = _progress, (_starts, unfinished)
-    if previous == _progress or not unfinished:
+    if not _awaits_start_up and (previous == _progress or not unfinished):
         _disarm()
 
 

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from typing import Any, Literal
 
 DEFAULT_POLL_SECONDS = 0.5
+ENVIRONMENT_FILES = (".env", ".env.*", "*.env", ".flaskenv")
+TAKEOVER_VARIABLE = "REWIRE_REPLACES_RELOADER"
+"""Set for a command that is started again, since its program has asked for a server's reloader."""
 
 
 class SettingsError(ValueError):
@@ -43,7 +46,11 @@ class Settings:
     stay: bool = False
     retry: tuple[str, ...] = ()
     plugins: tuple[str, ...] = ()
-    restart: Literal["never", "refused", "always"] = "never"
+    restart: Literal["never", "refused", "stale", "always"] = "never"
+    may_restart_servers: bool = True
+    """Whether `restart` becomes "stale" when a server's own reloader is switched off."""
+    replaces_reloader: bool = False
+    """Whether the program was started again for that reason."""
     preload: tuple[str, ...] = ()
     grace_period: float = 5.0
     listen: bool = False
@@ -87,10 +94,13 @@ class Settings:
             setattr(self, field, _seconds(key, value, allow_zero=field != "poll"))
         elif field == "log_format":
             self.log_format = _choice(key, value, "text", "json")
-        elif field == "restart" and isinstance(value, bool):
-            self.restart = "refused" if value else "never"
         elif field == "restart":
-            self.restart = _choice(key, value, "never", "refused", "always")
+            value = "refused" if value is True else "never" if value is False else value
+            self.restart = _choice(key, value, "never", "refused", "stale", "always")
+            self.may_restart_servers = self.restart != "never"
+        elif field == "no_restart":
+            if _flag(key, value):
+                self.set("restart", False, folder)
         elif field == "dump":
             self.dump = _path(key, value, folder, "folder")
         elif field == "log_file":

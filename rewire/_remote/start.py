@@ -8,7 +8,7 @@ from rewire._session.session import Session
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rewire._model.settings import Settings
-    from rewire._session.session import Restarter
+    from rewire._session.serving import Restarter
 
 
 def open_session(settings: Settings, restarter: Restarter | None = None) -> Session:

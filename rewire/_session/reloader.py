@@ -223,6 +223,7 @@ class Reloader:
                 relink=self._settings.relink,
                 participants=self._participants(),
                 dry_run=batch.dry_run,
+                must_be_complete=self._settings.restart == "stale" and not batch.pushed,
                 on_statement=timer.on_statement,
                 emit=self._emit,
             )

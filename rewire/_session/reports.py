@@ -25,6 +25,8 @@ class Reports:
 
     def __init__(self, settings: Settings) -> None:
         self._listeners: list[Listener] = []
+        self.intercept: Callable[[Event], bool] = lambda event: False
+        """Sees each event first, and returns True to keep it from the log and the listeners."""
         self._forward: Listener | None = None
         self.log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._details: list[tuple[str, str]] = []
@@ -56,6 +58,8 @@ class Reports:
     def show(self, event: Event) -> None:
         if forward := self._forward:
             forward(event)
+            return
+        if self.intercept(event):
             return
         self.log(event)
         for listener in list(self._listeners):

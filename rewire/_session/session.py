@@ -18,24 +18,19 @@ from rewire._session import callbacks, threads
 from rewire._session.reloader import Batch, Reloader
 from rewire._session.reports import Reports
 from rewire._session.rescue import Rescue
+from rewire._session.serving import Serving
 from rewire._session.watching import Watching
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
     from types import CodeType
-    from typing import Protocol
 
-    from rewire._model.events import Event, Reload
+    from rewire._model.events import Reload
     from rewire._model.settings import Settings
     from rewire._session.reloader import Workers
     from rewire._session.retry import NamedRetries
-
-    class Restarter(Protocol):
-        """Asks a supervisor to start the program again."""
-
-        def on_event(self, event: Event) -> None: ...
-        def restart_for(self, sources: dict[str, bytes], show: Callable[[Event], None]) -> None: ...
+    from rewire._session.serving import Restarter
 
 
 _SECONDS_TO_FINISH_LOGGING = 2.0
@@ -65,6 +60,7 @@ class Session:
         self.reports = Reports(settings)
         if restarter:
             self.reports.add_listener(restarter.on_event)
+        self.serving = Serving(settings, self.reports, restarter)
         self.hook = Hook(Selector(settings), self._rewriting, self)
         self._plugins = Plugins(
             settings,
@@ -73,6 +69,7 @@ class Session:
             when_imported=self.hook.when_imported,
             watch_also=self.hook.selector.add,
             keep_plain_if=self._keep_plain_if,
+            server=self.serving,
         )
         self.reloader = Reloader(
             settings,

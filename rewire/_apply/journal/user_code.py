@@ -32,6 +32,8 @@ class UserCode:
         """The statements so far whose effects no rollback can undo."""
         self.lasting_effects = 0
         """How many of those will not be undone by a plugin either."""
+        self.registering: Statement | None = None
+        """The last statement under which a watched function stored into an old object."""
         self.last_observation: Observation | None = None
         self.seconds_of_observing = 0.0
         self._on_statement = on_statement or (lambda statement: None)
@@ -71,6 +73,8 @@ class UserCode:
                 observation.observing(variables.values()),
             ):
                 yield
+            if any(write.is_by_watched_function for write in observation.writes):
+                self.registering = statement
             if observation.obstacle or observation.has_imported:
                 self.lasting_effects += bool(observation.obstacle) and len(journal) == undos
                 if statement not in self.ran[-1:]:

@@ -37,6 +37,7 @@ class Write:
     names: set[str] | None = None
     """The only attributes that the code can have stored. Others are the work of another thread."""
     is_by_watched_code: bool = False
+    is_by_watched_function: bool = False
 
     @property
     def is_mapping(self) -> bool:
@@ -139,6 +140,7 @@ class WriteTracker:
         self._copies: dict[int, tuple[Any, list[Any], bool]] = {}
         self._stored: dict[int, set[str] | None] = {}  # the attributes that the code may store
         self._open_to_watched_code: set[int] = set()
+        self._open_to_watched_functions: set[int] = set()
         self._code: CodeType | None = None  # that is about to run
         self._entered: set[tuple[int, int]] = set()
         self._kept: list[object] = []  # keeps their ids taken
@@ -187,6 +189,7 @@ class WriteTracker:
             if list(map(id, before)) != list(map(id, after)):
                 write = Write(holder, before, after, is_attributes, self._stored.get(id(holder)))
                 write.is_by_watched_code = id(holder) in self._open_to_watched_code
+                write.is_by_watched_function = id(holder) in self._open_to_watched_functions
                 if write.stored() if write.is_mapping else True:
                     found.append(write)
         self.writes_found = found
@@ -270,6 +273,8 @@ class WriteTracker:
     def _copy(self, holder: Any, *, is_attributes: bool) -> None:
         if self._code and (shapes.label(self._code) or self._code.co_name == "<module>"):
             self._open_to_watched_code.add(id(holder))
+            if self._code.co_flags & shapes.OPTIMIZED:
+                self._open_to_watched_functions.add(id(holder))
         if id(holder) not in self._copies:
             kind = parts.container_kind(holder)
             if kind is None or kind.__len__(holder) < _LARGEST_CONTAINER:

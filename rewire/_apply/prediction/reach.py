@@ -107,11 +107,14 @@ class Reach:
 
     def _has_run_functions(self, module: LoadedModule) -> bool:
         """Tell whether some statement, in any module, has called a function of this one."""
-        return shapes.function_key(module.flags[0], "") >> 32 in self._called_modules
+        return (
+            shapes.module_of_key(shapes.function_key(module.flags[0], "")) in self._called_modules
+        )
 
     @cached_property
     def _called_modules(self) -> set[int]:
-        return {key >> 32 for each in registry.modules() for key in all_calls(each)[0]}
+        keys = (key for each in registry.modules() for key in all_calls(each)[0])
+        return set(map(shapes.module_of_key, keys))
 
     def _body_of(self, module: LoadedModule) -> Body:
         if module not in self.bodies:

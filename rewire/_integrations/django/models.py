@@ -29,7 +29,7 @@ class Models(Plugin):
     def begin(self, edit: Edit) -> None:
         from django.apps import apps
 
-        known = {label: dict(models) for label, models in apps.all_models.items()}
+        self._known = known = {label: dict(models) for label, models in apps.all_models.items()}
         edit.on_rollback(_forget_new_models, apps, known, set(sys.modules))
         for module in edit.modules:
             for cls, body in module.class_bodies:
@@ -42,6 +42,13 @@ class Models(Plugin):
                         "make and run any migration, then restart the program",
                         at=edited[0],
                     )
+
+    def finish(self, edit: Edit) -> None:
+        from django.apps import apps
+
+        for label, models in list(apps.all_models.items()):
+            for name in models.keys() - self._known.get(label, {}).keys():
+                edit.doubt(f"the model `{models[name].__name__}` is new")
 
 
 def _forget_new_models(apps: Any, known: dict[str, dict[str, Any]], imported: set[str]) -> None:

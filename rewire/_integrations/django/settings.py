@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 import sys
 
 from rewire._integrations.libraries import require
-from rewire.extension import MISSING, Plugin, is_plain_data
+from rewire.extension import MISSING, Plugin, is_plain_data, raw_attributes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -55,9 +57,14 @@ class Settings(Plugin):
             value = module.value(name)
             if _fingerprint(value) == before.get(name, (MISSING, _fingerprint(MISSING)))[1]:
                 continue
+            maker = next(reversed(module.makers(name)), None)
             if name in _READ_AT_THE_START or name.startswith(_READ_BY_MIDDLEWARE_AT_THE_START):
                 reason = f"Django reads the setting {name} only as it starts"
-                edit.ask_for_restart(reason, at=next(reversed(module.makers(name)), None))
+                edit.ask_for_restart(reason, at=maker)
+            edit.doubt(f"the setting {name} may have been read already", at=maker)
+            if maker and not hasattr(self._conf.global_settings, name):
+                if library := _library_that_mentions(name, edit):
+                    maker.note(f"`{library}` may have read this setting only as it started")
             if value is MISSING:
                 value = getattr(self._conf.global_settings, name, MISSING)
             edit.on_commit(self._apply, name, value)
@@ -73,6 +80,21 @@ class Settings(Plugin):
             setattr(settings, name, value)
         shown = None if value is MISSING else value
         setting_changed.send(sender=type(settings._wrapped), setting=name, value=shown, enter=True)
+
+
+def _library_that_mentions(setting: str, edit: Edit) -> str | None:
+    """Name an imported library, other than Django, whose source has a setting's name."""
+    own = {module.name for module in (*edit.modules, *edit.other_modules)}
+    word = re.compile(rb"""[."']%b\b""" % re.escape(setting.encode()))
+    for name, module in list(sys.modules.items()):
+        package, file = name.partition(".")[0], raw_attributes(module).get("__file__")
+        if name in own or package in ("django", "rewire", *sys.stdlib_module_names):
+            continue
+        if type(file) is str and file.endswith(".py"):
+            with contextlib.suppress(OSError), open(file, "rb") as stream:
+                if b"django" in (source := stream.read()) and word.search(source):
+                    return package
+    return None
 
 
 def _fingerprint(value: Any) -> str:

@@ -7,7 +7,7 @@ import sys
 from functools import wraps
 from types import FunctionType
 
-from rewire._integrations.libraries import require
+from rewire._integrations.libraries import derives_from, loaded, require
 from rewire.extension import Plugin, raw_attributes
 
 TYPE_CHECKING = False
@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 
 _NAME = "urlpatterns"
+# Django reads what these are given at each request, unless it is in the URL patterns.
+_FOLLOWED = (
+    *("django.urls", "django.conf.urls", "django.views", "django.http", "django.forms"),
+    *("django.db.models", "django.db.transaction", "django.dispatch", "django.contrib.admin"),
+    *("django.contrib.auth.decorators", "django.contrib.auth.mixins", "django.core.validators"),
+    *("django.core.exceptions", "django.utils.decorators", "django.utils.functional"),
+    *("django.utils.translation", "rest_framework"),
+)
 
 
 class Requests(Plugin):
@@ -48,6 +56,7 @@ class Urls(Plugin):
         self._urls = urls
         require(urls.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
         self._admin_models: list[object] = []
+        host.vouch_for(*_FOLLOWED)
 
     def begin(self, edit: Edit) -> None:
         self._admin_models = _admin_models()
@@ -69,8 +78,14 @@ class Urls(Plugin):
             patterns: Any = module.namespace.get(_NAME)
             if type(patterns) not in (list, tuple):
                 continue
-            if (module in edited and _is_outdated(module)) or any(
-                self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
+            routed = (each[1] for router in _routers(module.namespace) for each in router.registry)
+            has_other_routes = any(id(cls) in views for cls in routed)
+            if (
+                has_other_routes
+                or (module in edited and _is_outdated(module))
+                or any(
+                    self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
+                )
             ):
                 _refill(edit, module)
             elif not (module in edited and _is_touched(module)):
@@ -90,7 +105,9 @@ class Urls(Plugin):
                 )
             return id(getattr(included, "__dict__", None)) in renamed
         callback = getattr(pattern, "callback", None)
-        cls: Any = vars(callback).get("view_class") if type(callback) is FunctionType else None
+        cls: Any = None
+        if type(callback) is FunctionType:  # the second is a view set of Django REST framework
+            cls = vars(callback).get("view_class") or vars(callback).get("cls")
         return bool(views and cls) and any(
             id(part) in views for base in cls.__mro__ for part in (base, *vars(base).values())
         )
@@ -151,6 +168,12 @@ def _refill(edit: Edit, module: ModuleEdit) -> None:
             edit.protect(attributes)
             del attributes["_urls"]
     module.refill(_NAME)
+
+
+def _routers(namespace: dict[str, Any]) -> list[Any]:
+    """Return the routers of Django REST framework, which choose routes by a view set's methods."""
+    base = loaded("rest_framework.routers", "BaseRouter")
+    return [value for value in namespace.values() if base and derives_from(type(value), base)]
 
 
 def _is_touched(module: ModuleEdit) -> bool:

@@ -40,6 +40,7 @@ class FlaskPlugin(Plugin):
         for cls, registry in (Flask, AppTables()), (Blueprint, BlueprintTables()):
             host.record(cls, registry, _SETUP, decorators=_HOOKS)
             host.wrap(cls, "_check_setup_finished", self._check_setup_finished)
+        host.vouch_for("flask.app", "flask.blueprints", "flask.sansio", "flask.views")
         host.wrap(Flask, "wsgi_app", host.request_gate().serve)
         host.wrap(Config, "from_object", self._settings.take)
         always = property(lambda environment: True, lambda environment, value: None)

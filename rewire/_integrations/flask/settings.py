@@ -9,7 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from rewire.extension import Edit
+    from rewire.extension import Edit, ModuleEdit, Statement
 
 
 class Settings:
@@ -34,9 +34,23 @@ class Settings:
             for key, value in _settings_of(source).items():
                 before = copied.get(key, defaults.get(key))
                 if key not in copied or value is not before:
+                    edit.doubt(f"an extension may have read the setting {key}")
                     edit.on_commit(copied.__setitem__, key, value)
                     if config.get(key) is before:
                         edit.on_commit(config.__setitem__, key, value)
+            for module in edit.modules:
+                for statement in _removals(module, source):
+                    if gone := statement.binds & copied.keys():
+                        statement.note(f"`app.config` keeps its copy of {min(gone)}")
+
+
+def _removals(module: ModuleEdit, source: object) -> list[Statement]:
+    """Return the deleted statements of a module, or of its classes, that settings came from."""
+    family = (source if isinstance(source, type) else type(source)).__mro__
+    bodies = [body for cls, body in module.class_bodies if any(cls is each for each in family)]
+    if getattr(source, "__dict__", None) is module.namespace:
+        bodies.append(module.statements)
+    return [each for body in bodies for each in body if each.status == "removed"]
 
 
 def _settings_of(source: object) -> dict[str, object]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 
+from rewire._model.settings import TAKEOVER_VARIABLE
 from rewire._remote.restart import messages
 from rewire._remote.restart.requester import RestartRequester
 
@@ -29,8 +30,9 @@ def supervise(settings: Settings, run: Callable[[RestartRequester], int]) -> int
         message_file = messages.MessageFile.create()
         if (status := Supervisor(settings, message_file).run()) is not None:
             return status
+    os.environ.pop(TAKEOVER_VARIABLE, None)  # the program's own children are no such servers
     try:
-        return run(RestartRequester(message_file))
+        return run(RestartRequester(message_file, is_server=settings.replaces_reloader))
     except (SystemExit, KeyboardInterrupt):
         raise
     except BaseException:

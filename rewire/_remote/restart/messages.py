@@ -11,12 +11,24 @@ import sys
 import time
 
 VARIABLE = "REWIRE_SUPERVISOR"
+LISTENERS_VARIABLE = "REWIRE_LISTENERS"
 
 SAW_SAVE = "saw-save"
 RESTART = "restart"
 CRASHED = "crashed"
 STOPPING = "stopping"
 """The program has run its own SIGTERM handler, on a system where no other process can."""
+EXPLAINED = "explained"
+"""The log has said why the program restarts."""
+LISTENING = "listening"
+STARTED = "started"
+"""A server is ready, and IMPORTS describes its run."""
+NO_ADDRESS = "no-address"
+PRELOADED_TOO_EARLY = "preloaded-too-early"
+
+# Files beside the messages.
+SOCKETS = "sockets"
+IMPORTS = "imports"
 
 
 class MessageFile:
@@ -39,9 +51,11 @@ class MessageFile:
     def create(cls) -> "MessageFile":
         import tempfile
 
-        descriptor, path = tempfile.mkstemp(prefix="rewire-restart-")
-        os.close(descriptor)
-        return cls(path, os.getpid())
+        folder = tempfile.mkdtemp(prefix="rewire-restart-")  # which only this user can enter
+        return cls(os.path.join(folder, "messages"), os.getpid())
+
+    def beside(self, name: str) -> str:
+        return os.path.join(os.path.dirname(self.path), name)
 
     def post(self, *messages: str) -> None:
         with contextlib.suppress(OSError):
@@ -61,9 +75,12 @@ class MessageFile:
         return {message: float(moment) for message, moment in lines}
 
     def empty(self) -> None:
+        os.makedirs(self.beside(""), 0o700, exist_ok=True)  # temporary files get cleaned up
         with open(self.path, "wb"):
             pass
 
     def remove(self) -> None:
         with contextlib.suppress(OSError):
-            os.remove(self.path)
+            for name in os.listdir(self.beside("")):
+                os.remove(self.beside(name))
+            os.rmdir(self.beside(""))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from rewire._loading.select import Selector
 from rewire._model.events import Event
-from rewire._model.settings import Settings
+from rewire._model.settings import ENVIRONMENT_FILES, Settings
 from rewire._watch import Watcher
 from rewire._watch.resources import Resource
 
@@ -30,6 +30,9 @@ class NextSave:
         self._patterns = {
             os.path.join(place, "**", "*.py") if os.path.isdir(place) else place for place in places
         }
+        if settings.restart == "stale":
+            folders = filter(os.path.isdir, places)
+            self._patterns |= {os.path.join(f, "**", n) for f in folders for n in ENVIRONMENT_FILES}
         if os.path.isfile(sys.argv[0]):  # a script can have any name
             self._patterns.add(os.path.abspath(sys.argv[0]))
         poll = settings.poll

@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from signal import Signals
 
 from rewire._remote.restart import process_tree
@@ -30,12 +31,14 @@ _TIMEOUT = 5.0
 class PosixRunner(Runner):
     """Runs one process at a time, and passes signals on to it.
 
-    With `fork` the program is a copy of this process, and has all that it imported.
+    If `may_fork` says so, the program is a copy of this process, and has all that it imported.
     """
 
-    def __init__(self, message_file: MessageFile, grace: float, fork: bool) -> None:
+    def __init__(
+        self, message_file: MessageFile, grace: float, may_fork: Callable[[], bool]
+    ) -> None:
         super().__init__(message_file, grace)
-        self._fork = fork
+        self._may_fork = may_fork
         self._pid = 0
         self._asked_to_end: tuple[Signals, float] | None = None
         self._terminal = Terminal()
@@ -53,7 +56,7 @@ class PosixRunner(Runner):
             self._unrelated_processes = process_tree.with_descendants([os.getpid()]) - {os.getpid()}
             process_tree.adopt_orphans()
         self._asked_to_end = self.status = None
-        self._pid = self._fork_program() if self._fork else self._spawn_program()
+        self._pid = self._fork_program() if self._may_fork() else self._spawn_program()
         if self._pid == 0:
             return True
         self._monitor.set_program(self._pid)

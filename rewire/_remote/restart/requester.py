@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import signal
 import sys
 
@@ -12,14 +14,55 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from rewire._model.events import Event, Failure
+    from rewire._remote.restart.listeners import InheritedSockets
 
 
 class RestartRequester:
     """Tells the supervisor of each save, and asks for a restart where a reload will not do."""
 
-    def __init__(self, message_file: messages.MessageFile) -> None:
+    def __init__(self, message_file: messages.MessageFile, *, is_server: bool = False) -> None:
         self._message_file = message_file
         self._broken: dict[str, bytes] = {}
+        self._drains: list[Callable[[], object]] = []
+        self._inherited: InheritedSockets | None = None
+        descriptors = os.environ.pop(messages.LISTENERS_VARIABLE, "").split()
+        if sys.platform != "win32" and (descriptors or is_server):
+            from rewire._remote.restart import listeners
+
+            self._inherited = listeners.InheritedSockets(
+                map(int, descriptors), lambda: message_file.post(messages.NO_ADDRESS)
+            )
+
+    def keep_open(self, descriptors: list[int], drain: Callable[[], object] | None) -> None:
+        """Have the supervisor hold a server's sockets. `drain` is called before each restart."""
+        self._drains += [drain] if drain else []
+        if sys.platform != "win32":
+            from rewire._remote.restart import listeners
+
+            listeners.send(self._message_file.beside(messages.SOCKETS), descriptors)
+        if self._inherited:
+            self._inherited.close_the_rest()
+        self._message_file.post(messages.LISTENING)
+
+    def on_server_started(self) -> None:
+        """Tell the supervisor what to import for later runs, unless it has imported too much."""
+        if sys.platform != "linux":
+            return
+        from rewire._remote.restart import safe_imports
+
+        if safe_imports.has_other_variables():
+            self._ask_for_restart(messages.PRELOADED_TOO_EARLY, messages.EXPLAINED)
+            return
+        path = self._message_file.beside(messages.IMPORTS)
+        with contextlib.suppress(OSError):
+            with open(own := f"{path}.{os.getpid()}", "wb") as file:  # each worker writes one
+                file.write(safe_imports.describe_run())
+            os.replace(own, path)
+            self._message_file.post(messages.STARTED)
+
+    def restart(self) -> None:
+        """Ask for a restart whose reason is in the log."""
+        self._ask_for_restart(messages.EXPLAINED)
 
     def on_event(self, event: Event) -> None:
         """Ask for a restart if an edit was refused, or else report the save.
@@ -47,12 +90,14 @@ class RestartRequester:
         else:
             self._ask_for_restart()
 
-    def _ask_for_restart(self) -> None:
+    def _ask_for_restart(self, *details: str) -> None:
+        for drain in self._drains:
+            drain()
         if sys.platform == "win32" and callable(signal.getsignal(signal.SIGTERM)):
-            self._message_file.post(messages.STOPPING, messages.RESTART)
+            self._message_file.post(*details, messages.STOPPING, messages.RESTART)
             signal.raise_signal(signal.SIGTERM)
         else:
-            self._message_file.post(messages.RESTART)
+            self._message_file.post(*details, messages.RESTART)
 
 
 def _syntax_failure(path: str, source: bytes) -> Failure | None:

@@ -16,6 +16,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Literal
 
+    from rewire._remote.restart.between_runs import BetweenRuns
+
 
 class Supervisor:
     """Runs the program again and again, until it ends by itself or the user ends it."""
@@ -26,12 +28,13 @@ class Supervisor:
         self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._restarted_without_waiting = False
         self._runner: Runner
+        self._between_runs: BetweenRuns | None = None
         if sys.platform != "win32" and hasattr(os, "fork"):
+            from rewire._remote.restart import between_runs
             from rewire._remote.restart.posix_runner import PosixRunner
 
-            self._runner = PosixRunner(
-                message_file, settings.grace_period, fork=bool(settings.preload)
-            )
+            self._between_runs = kept = between_runs.BetweenRuns(settings, message_file)
+            self._runner = PosixRunner(message_file, settings.grace_period, kept.may_fork)
         else:
             self._runner = Runner(message_file, settings.grace_period)
 
@@ -47,7 +50,11 @@ class Supervisor:
         while runner.exit_status is None:
             self._message_file.empty()
             started = time.time()
+            if kept := self._between_runs:
+                kept.sockets.pass_on()
             if runner.start():
+                if kept:
+                    kept.sockets.leave_to_the_program()
                 reseed()
                 return None
             if (status := self._supervise_one_run(started)) is not None:
@@ -63,9 +70,7 @@ class Supervisor:
     def _supervise_one_run(self, started: float) -> int | None:
         """Wait for one run to end or to ask for a restart. Return its status if it is the last."""
         runner = self._runner
-        while runner.status is None and messages.RESTART not in self._message_file.read():
-            runner.wait()
-        posted = self._message_file.read()
+        posted = self._await_end()
         if runner.status is not None and runner.was_asked_to_end():
             status = runner.status
             if status < 0:
@@ -74,16 +79,40 @@ class Supervisor:
         if messages.RESTART in posted:
             self._restarted_without_waiting = False
             self._stop()
-        elif messages.CRASHED in posted or runner.has_crashed():
+        elif messages.CRASHED in posted or runner.has_crashed() or self._has_failed(posted):
             self._stop()
             self._await_save(posted.get(messages.SAW_SAVE, started))
         else:
             return runner.status
-        if runner.exit_status is None:
+        if runner.exit_status is None and messages.EXPLAINED not in posted:
             self._notice("info", "restarting the program")
         return None
 
+    def _await_end(self) -> dict[str, float]:
+        """Return the messages of a run once it has ended, or has asked for a restart."""
+        runner, kept = self._runner, self._between_runs
+        while True:
+            has_ended = runner.status is not None
+            posted = self._message_file.read()
+            if kept:
+                kept.hear(posted)
+            if has_ended or messages.RESTART in posted:
+                return posted
+            if kept and kept.work(posted):
+                runner.handle_pending_signals()
+            else:
+                runner.wait()
+
+    def _has_failed(self, posted: dict[str, float]) -> bool:
+        """Tell whether a server has given up on its app, as most do with a status of their own."""
+        has_no_port = messages.NO_ADDRESS in posted and messages.LISTENING not in posted
+        return (
+            self._settings.replaces_reloader and (self._runner.status or 0) > 0 and not has_no_port
+        )
+
     def _stop(self) -> None:
+        if self._between_runs:
+            self._between_runs.sockets.let_requests_wait()
         if not self._runner.stop():
             grace = self._settings.grace_period
             text = f"the program had not stopped {grace:g} s after SIGTERM, so it was killed"

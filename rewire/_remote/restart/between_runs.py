@@ -1,0 +1,52 @@
+"""Keeps in the supervisor what makes a server's restart quick and unnoticed. POSIX only."""
+
+import sys
+from collections.abc import Iterator
+
+from rewire._loading.select import Selector
+from rewire._model.settings import Settings
+from rewire._remote.restart import messages, safe_imports
+from rewire._remote.restart.listeners import KeptSockets
+
+
+class BetweenRuns:
+    """Holds the server's sockets, and imports its libraries once it has started."""
+
+    def __init__(self, settings: Settings, message_file: messages.MessageFile) -> None:
+        self.sockets = KeptSockets(message_file.beside(messages.SOCKETS))
+        # Elsewhere, system libraries that a module may load do not survive a fork.
+        self._learns_imports = settings.restart == "stale" and sys.platform == "linux"
+        self._is_fit_to_fork = self._learns_imports or bool(settings.preload)
+        self._message_file = message_file
+        self._selector = Selector(settings)
+        self._installation = safe_imports.installation_stamp()
+        self._steps: Iterator[None] | None = None
+
+    def may_fork(self) -> bool:
+        """Tell whether what this process has imported is still what a fresh start would get."""
+        if self._learns_imports and self._installation != safe_imports.installation_stamp():
+            self._is_fit_to_fork = False
+        return self._is_fit_to_fork
+
+    def hear(self, posted: dict[str, float]) -> None:
+        self.sockets.receive()
+        if messages.PRELOADED_TOO_EARLY in posted:
+            self._is_fit_to_fork = False
+
+    def work(self, posted: dict[str, float]) -> bool:
+        """Take one step while the server runs, and tell whether there was one to take."""
+        if not (self._learns_imports and self._is_fit_to_fork and messages.STARTED in posted):
+            return False
+        try:
+            if self._steps is None:
+                with open(self._message_file.beside(messages.IMPORTS), "rb") as file:
+                    self._steps = safe_imports.preload_in_steps(file.read(), self._is_watched)
+            next(self._steps)
+        except StopIteration:
+            return False
+        except (Exception, SystemExit):  # half an import must not reach a run
+            self._is_fit_to_fork = False
+        return True
+
+    def _is_watched(self, file: str) -> bool:
+        return self._selector.decide(file)[0]

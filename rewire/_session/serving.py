@@ -1,0 +1,134 @@
+"""Takes over the duty of a server's own reloader: an edit lands in full, or the server restarts."""
+
+from __future__ import annotations
+
+import os
+
+from rewire._loading import recording, registry
+from rewire._model.settings import ENVIRONMENT_FILES
+from rewire._session import callbacks
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from typing import Protocol
+
+    from rewire._model.events import Event
+    from rewire._model.settings import Settings
+    from rewire._session.reports import Reports
+
+    class Restarter(Protocol):
+        """Asks a supervisor to start the program again."""
+
+        def on_event(self, event: Event) -> None: ...
+        def restart_for(self, sources: dict[str, bytes], show: Callable[[Event], None]) -> None: ...
+        def restart(self) -> None: ...
+        def keep_open(self, descriptors: list[int], drain: Callable[[], object] | None) -> None: ...
+        def on_server_started(self) -> None: ...
+
+
+class Serving:
+    """Hears from a server's plugin, and decides which events call for a restart."""
+
+    def __init__(self, settings: Settings, reports: Reports, restarter: Restarter | None) -> None:
+        self.start_again_supervised: Callable[[], None] | None = None
+        """Set by `rewire run`. It does not return."""
+        self.may_restart = restarter is not None
+        self._settings = settings
+        self._reports = reports
+        self._restarter = restarter
+        self._has_replaced_a_reloader = False
+        self._is_restarting = False
+        self._known_files: set[str] = set()
+        if settings.replaces_reloader:
+            recording.await_start_up()
+        if restarter:
+            reports.intercept = self._restarts_for
+
+    def replace_reloader(self, server: str, patterns: Iterable[str]) -> None:
+        """Stand in for a reloader that also restarts for the files that match some patterns."""
+        settings = self._settings
+        # A restart would lose the source that `rewire push` has sent.
+        restarts = settings.may_restart_servers and not settings.listen
+        if restarts and not self.may_restart and self.start_again_supervised:
+            self.start_again_supervised()
+        restarts = restarts and self.may_restart
+        if not self._has_replaced_a_reloader:
+            self._has_replaced_a_reloader = True
+            how = "edits land in place" + (", or restart the server" if restarts else " only")
+            self._reports.notice("info", f"{server}'s restarting reloader is switched off: {how}")
+            if restarts:
+                settings.restart = "always" if settings.restart == "always" else "stale"
+                recording.await_start_up()
+        for pattern in patterns if restarts else ():
+            _on_change(os.path.abspath(pattern), self._file_changed)
+
+    def listening(self, descriptors: list[int], drain: Callable[[], object] | None) -> None:
+        if self._restarter:
+            self._restarter.keep_open(descriptors, drain)
+            if self._settings.restart == "stale" and self._reports.logs_here:
+                self._watch_other_files()
+
+    def started(self) -> None:
+        recording.end_start_up()
+        if self._restarter:
+            self._restarter.on_server_started()
+
+    def _watch_other_files(self) -> None:
+        from rewire._watch.resources import Resource
+
+        for folder in dict.fromkeys((*self._settings.default_folders, *self._settings.watch)):
+            if os.path.isdir(folder):
+                for name in ENVIRONMENT_FILES:
+                    _on_change(os.path.join(folder, "**", name), self._file_changed)
+                pattern = os.path.join(folder, "**", "*.py")
+                self._known_files |= Resource(pattern, self._source_changed).initial.keys()
+                _on_change(pattern, self._source_changed)
+
+    def _file_changed(self, path: str) -> None:
+        self._restart(f"{os.path.basename(path)} has changed", path, 0)
+
+    def _source_changed(self, path: str) -> None:
+        """Restart for a file that comes or goes, since frameworks look for modules by name."""
+        folder = os.path.dirname(os.path.realpath(path))
+        if not os.path.exists(path):
+            self._known_files.discard(path)
+            if registry.modules_at(os.path.realpath(path)):
+                self._restart("an imported file is gone", path, 0)
+        elif path not in self._known_files:
+            self._known_files.add(path)
+            packages = {os.path.dirname(each) for each in registry.paths()}
+            packages -= set(map(os.path.realpath, self._settings.default_folders))
+            if {folder, os.path.dirname(folder)} & packages:
+                self._restart("a package has a new file", path, 0)
+
+    def _restarts_for(self, event: Event) -> bool:
+        """Restart, and say why in place of the event, if it shows that an edit is incomplete."""
+        from rewire._model.events import Note, Reload
+
+        if self._settings.restart != "stale":
+            return False
+        notes = event.notes if isinstance(event, Reload) else [event]
+        if isinstance(event, Reload) and (failure := event.failure):
+            if failure.kind in ("syntax", "raised"):
+                return False
+            self._restart(failure.reason, failure.file, failure.line)
+            return True
+        for note in notes:
+            if isinstance(note, Note) and note.restart_helps:
+                self._restart(f"{note.name}: {note.reason}", note.file, note.line)
+                return True
+        return False
+
+    def _restart(self, reason: str, file: str, line: int) -> None:
+        if self._restarter and self._reports.logs_here and not self._is_restarting:
+            self._is_restarting = True
+            self._reports.notice("info", f"restarting: {reason}", file, line)
+            self._restarter.restart()
+
+
+def _on_change(pattern: str, callback: Callable[[str], None]) -> None:
+    if callback not in (known := callbacks.after_change.setdefault(pattern, [])):
+        known.append(callback)
+        for listener in callbacks.on_new_pattern:
+            listener(pattern)
