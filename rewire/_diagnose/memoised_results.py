@@ -7,7 +7,7 @@ from typing import Any
 
 from rewire._bytecode import usage
 from rewire._bytecode.definitions import Definition
-from rewire._model import hierarchy, raw
+from rewire._model import hierarchy, libraries, raw
 from rewire._model.events import Note
 from rewire._model.notes import Code
 from rewire._runtime.applied import AppliedModule
@@ -47,6 +47,8 @@ def _is_cached_by_instances(module: AppliedModule, method: Definition, holder: o
 
 def _has_a_filled_table(wrapper: Any) -> bool:
     """Tell whether a wrapper stores items, and holds a mapping that has some."""
+    if any(map(libraries.is_followed, libraries.homes_of(wrapper))):
+        return False
     if type(wrapper) is FunctionType:
         code, held = wrapper.__code__, [*map(raw.cell_value, wrapper.__closure__ or ())]
         held += [value for name, value in vars(wrapper).items() if name in code.co_names]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from rewire._loading import recording, registry
+from rewire._loading import recording
 from rewire._model.settings import ENVIRONMENT_FILES
 from rewire._session import callbacks
 
@@ -30,10 +30,17 @@ if TYPE_CHECKING:
 class Serving:
     """Hears from a server's plugin, and decides which events call for a restart."""
 
-    def __init__(self, settings: Settings, reports: Reports, restarter: Restarter | None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        reports: Reports,
+        restarter: Restarter | None,
+        imported_files: Callable[[], list[str]],
+    ) -> None:
         self.start_again_supervised: Callable[[], None] | None = None
         """Set by `rewire run`. It does not return."""
         self.may_restart = restarter is not None
+        self._imported_files = imported_files
         self._settings = settings
         self._reports = reports
         self._restarter = restarter
@@ -89,25 +96,25 @@ class Serving:
         self._restart(f"{os.path.basename(path)} has changed", path, 0)
 
     def _source_changed(self, path: str) -> None:
-        """Restart for a file that comes or goes, since frameworks look for modules by name."""
+        """Restart for a new file, since frameworks look for modules by name."""
         folder = os.path.dirname(os.path.realpath(path))
-        if not os.path.exists(path):
-            self._known_files.discard(path)
-            if registry.modules_at(os.path.realpath(path)):
-                self._restart("an imported file is gone", path, 0)
-        elif path not in self._known_files:
+        if path not in self._known_files:
             self._known_files.add(path)
-            packages = {os.path.dirname(each) for each in registry.paths()}
+            packages = set(map(os.path.dirname, self._imported_files()))
             packages -= set(map(os.path.realpath, self._settings.default_folders))
             if {folder, os.path.dirname(folder)} & packages:
                 self._restart("a package has a new file", path, 0)
 
     def _restarts_for(self, event: Event) -> bool:
         """Restart, and say why in place of the event, if it shows that an edit is incomplete."""
-        from rewire._model.events import Note, Reload
+        from rewire._model.events import Note, Notice, Reload
 
         if self._settings.restart != "stale":
             return False
+        if isinstance(event, Notice) and event.file in self._imported_files():
+            if not os.path.exists(event.file):  # the watcher tells of a deleted file
+                self._restart("an imported file is gone", event.file, 0)
+                return True
         notes = event.notes if isinstance(event, Reload) else [event]
         if isinstance(event, Reload) and (failure := event.failure):
             if failure.kind in ("syntax", "raised"):

@@ -60,7 +60,7 @@ class Session:
         self.reports = Reports(settings)
         if restarter:
             self.reports.add_listener(restarter.on_event)
-        self.serving = Serving(settings, self.reports, restarter)
+        self.serving = Serving(settings, self.reports, restarter, lambda: self.watching.paths())
         self.hook = Hook(Selector(settings), self._rewriting, self)
         self._plugins = Plugins(
             settings,

@@ -63,4 +63,4 @@ def test_live_server_answers_as_a_fresh_one(project, file):
                 assert expected != previous, f"{name} shows in no answer"
                 assert found == expected, f"{name}: {outcome}, after {faults}"
                 previous = expected
-    assert not faults
+    assert not faults, "\n".join(faults)

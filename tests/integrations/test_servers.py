@@ -1,63 +1,9 @@
 """Real servers on loopback, with their own reloaders asked for, under load as the edits land."""
 
-import contextlib
-import http.client
-import socket
-import threading
-
 import pytest
-from harness import until
+from served import TAKEN_OVER, Server
 
 ROUNDS = 4
-
-
-class Server:
-    def __init__(self, project, *args):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
-        self.project = project
-        self.program = project.start(*(arg.replace("PORT", str(self.port)) for arg in args))
-        self.program.event("restarting reloader is switched off")
-        until(self._answers)
-
-    def _answers(self):
-        with contextlib.suppress(OSError):
-            return self.get("/u/1")
-
-    def get(self, path):
-        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, 30)) as link:
-            link.request("GET", path)
-            response = link.getresponse()
-            return response.read().decode() if response.status == 200 else response.status
-
-    def save(self, files):
-        self.project.write(files)
-        outcome = self.program.reloaded()
-        assert outcome["landed"] and not outcome["notes"], outcome
-
-    @contextlib.contextmanager
-    def under_load(self):
-        answers, done = [], threading.Event()
-
-        def ask():
-            while not done.is_set():
-                try:
-                    answers.append(self.get("/u/1"))
-                except Exception as error:
-                    answers.append(error)
-
-        threads = [threading.Thread(target=ask) for _ in range(3)]
-        for thread in threads:
-            thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            for thread in threads:
-                thread.join()
-        assert answers and all(type(each) is str for each in answers), self.program.transcript
-        assert not [event for event in self.program.events if event.get("level") == "error"]
-
 
 # Each version renames the view and its parameter. The hook keeps requests between routing and call.
 FLASK = """
@@ -113,10 +59,22 @@ def version(template, n):
     return {"app.py": template.format(n=n, half=n // 2, kind="async def" if n % 2 else "def")}
 
 
+def start(project, command):
+    server = Server(project, command).wait("/u/1")
+    server.program.event(TAKEN_OVER)
+    return server
+
+
+def save(server, files):
+    server.project.write(files)
+    outcome = server.outcome()
+    assert type(outcome) is dict and outcome["landed"] and not outcome["notes"], outcome
+
+
 def follow(server, template):
-    with server.under_load():
+    with server.under_load("/u/1", clients=3, pause=0):
         for n in range(1, ROUNDS + 1):
-            server.save(version(template, n))
+            save(server, version(template, n))
             assert server.get("/u/1") == f"v{n}"
 
 
@@ -130,14 +88,14 @@ def follow(server, template):
 )
 def test_no_request_fails_as_routes_change(project, template, command):
     project.write(version(template, 0))
-    follow(Server(project, *command.split()), template)
+    follow(start(project, command), template)
 
 
-def test_runserver_follows_urls_and_settings(project):
+def test_runserver_with_no_restart_follows_urls_and_settings(project):
     project.write({"manage.py": MANAGE, "settings.py": SETTINGS, **version(DJANGO, 0)})
-    server = Server(project, "manage.py", "runserver", "127.0.0.1:PORT")
+    server = start(project, "--no-restart manage.py runserver 127.0.0.1:PORT")
     follow(server, DJANGO)
-    server.save({"settings.py": SETTINGS.replace("old", "new")})
+    save(server, {"settings.py": SETTINGS.replace("old", "new")})
     assert server.get("/setting") == "new"
     project.edit("settings.py", 'WORD = "new"', 'WORD = "newer"\nMIDDLEWARE += ["app.Dawdle"]')
     assert "MIDDLEWARE only as it starts" in server.program.reloaded()["failure"]["reason"]

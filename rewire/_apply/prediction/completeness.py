@@ -55,9 +55,21 @@ class Completeness:
         self._check_statements()
 
     def _check_start_up_readers(self) -> None:
-        suspects = {name for _, name in self._reach.suspects.names}
+        suspects = [
+            (namespace, name)
+            for namespace, name in self._reach.suspects.names
+            if raw.is_a(value := namespace.get(name), type)
+            or not any(map(libraries.is_followed, libraries.homes_of(value)))
+        ]
         for module, function in _definitions(recording.start_up_calls if suspects else ()):
-            if names := suspects & names_used(function.code):
+            mentioned = names_used(function.code)
+            attributes = mentioned - usage.global_reads(function.code)
+            if names := {
+                name
+                for namespace, name in suspects
+                if name in mentioned
+                and not (namespace is module.namespace and name in attributes and name in namespace)
+            }:
                 reason = f"`{function.code.co_qualname}` used `{min(names)}` as the server started"
                 self._refuse(module.filename, function.code.co_firstlineno, reason)
 

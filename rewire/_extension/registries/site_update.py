@@ -130,10 +130,13 @@ def _is_settled(module: ModuleSteps, old: Step) -> bool:
         return isinstance(node, ast.Expr) and module.has_run(old.twin)
     diff, swap = module.plan.diff_of(node), module.update.swap
     is_renamed = old.twin.binds != old.binds
-    if not (diff and (is_renamed or swap.new_signatures.intersection(swap.functions(diff)))):
+    is_redeclared = diff and (is_renamed or swap.new_signatures.intersection(swap.functions(diff)))
+    if not (is_redeclared or module.has_run(old.twin)):
         return False
+    # A new signature is news to the decorators that stay, and new decorators to those that go.
+    form = old.node if isinstance(old.node, FunctionNode) and not is_redeclared else node
     owners = (
         name.removeprefix("@").split(".")[:-1]
-        for name in opaque_decorators(ModuleScope(module.update.swap), node)
+        for name in opaque_decorators(ModuleScope(module.update.swap), form)
     )
     return all(path and registrations_of(module.value_of(tuple(path))) for path in owners)

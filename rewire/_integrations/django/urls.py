@@ -56,10 +56,14 @@ class Urls(Plugin):
         self._urls = urls
         require(urls.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
         self._admin_models: list[object] = []
+        self._registries: dict[int, list[Any]] = {}  # of each router, by its id
         host.vouch_for(*_FOLLOWED)
 
     def begin(self, edit: Edit) -> None:
         self._admin_models = _admin_models()
+        modules = () if edit.only_bodies else (*edit.modules, *edit.other_modules)
+        routers = (router for module in modules for router in _routers(module.namespace))
+        self._registries = {id(router): list(router.registry) for router in routers}
         for module in edit.modules:
             if type(patterns := module.namespace.get(_NAME)) is list:
                 edit.protect(patterns)  # from a new `+=`
@@ -78,8 +82,8 @@ class Urls(Plugin):
             patterns: Any = module.namespace.get(_NAME)
             if type(patterns) not in (list, tuple):
                 continue
-            routed = (each[1] for router in _routers(module.namespace) for each in router.registry)
-            has_other_routes = any(id(cls) in views for cls in routed)
+            routers = _routers(module.namespace)
+            has_other_routes = any(self._has_other_routes(each, views) for each in routers)
             if (
                 has_other_routes
                 or (module in edited and _is_outdated(module))
@@ -94,6 +98,10 @@ class Urls(Plugin):
             changed = True
         if changed:
             edit.on_commit(self._renew_resolvers, [each.namespace for each in (*edited, *others)])
+
+    def _has_other_routes(self, router: Any, views: set[int]) -> bool:
+        before = self._registries.get(id(router), router.registry)
+        return before != router.registry or any(id(entry[1]) in views for entry in before)
 
     def _has_copied(self, pattern: Any, renamed: set[int], views: set[int], admin: bool) -> bool:
         """Tell whether a pattern, as it was made, took a copy of something that has changed."""

@@ -1,9 +1,10 @@
 """Keeps in the supervisor what makes a server's restart quick and unnoticed. POSIX only."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rewire._loading.select import Selector
+from rewire._model.events import Event, Notice
 from rewire._model.settings import Settings
 from rewire._remote.restart import messages, safe_imports
 from rewire._remote.restart.listeners import KeptSockets
@@ -12,7 +13,10 @@ from rewire._remote.restart.listeners import KeptSockets
 class BetweenRuns:
     """Holds the server's sockets, and imports its libraries once it has started."""
 
-    def __init__(self, settings: Settings, message_file: messages.MessageFile) -> None:
+    def __init__(
+        self, settings: Settings, message_file: messages.MessageFile, log: Callable[[Event], None]
+    ) -> None:
+        self._log = log
         self.sockets = KeptSockets(message_file.beside(messages.SOCKETS))
         # Elsewhere, system libraries that a module may load do not survive a fork.
         self._learns_imports = settings.restart == "stale" and sys.platform == "linux"
@@ -20,7 +24,7 @@ class BetweenRuns:
         self._message_file = message_file
         self._selector = Selector(settings)
         self._installation = safe_imports.installation_stamp()
-        self._steps: Iterator[None] | None = None
+        self._steps: Iterator[int] | None = None
 
     def may_fork(self) -> bool:
         """Tell whether what this process has imported is still what a fresh start would get."""
@@ -41,7 +45,8 @@ class BetweenRuns:
             if self._steps is None:
                 with open(self._message_file.beside(messages.IMPORTS), "rb") as file:
                     self._steps = safe_imports.preload_in_steps(file.read(), self._is_watched)
-            next(self._steps)
+            if count := next(self._steps):
+                self._log(Notice("detail", f"{count} modules are imported once for all restarts"))
         except StopIteration:
             return False
         except (Exception, SystemExit):  # half an import must not reach a run

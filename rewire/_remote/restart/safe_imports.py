@@ -60,8 +60,8 @@ def installation_stamp() -> list[int]:
     return [os.stat(each).st_mtime_ns for each in folders if os.path.isdir(each)]
 
 
-def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> Iterator[None]:
-    """Import what is safe of a run's modules, and pause between steps that take a while."""
+def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> Iterator[int]:
+    """Import what is safe of a run's modules. After each slow step, yield how many it imported."""
     for name in _OWN_MODULES:
         importlib.import_module(f"rewire.{name}")
     files, environment = marshal.loads(description)
@@ -73,7 +73,7 @@ def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> I
         return name not in unsafe and is_the_same and _is_installed(file) and not is_watched(file)
 
     for _ in range(_MOST_TRIES):
-        yield
+        yield 0
         failed = _in_a_fork(lambda: _failures(wanted, environment, is_allowed))
         if failed is None:
             return
@@ -83,10 +83,11 @@ def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> I
         wanted[:] = [name for name in wanted if name not in unsafe]
     else:
         return
-    yield
+    yield 0
     with _noting_variables(lambda name, value: _variables_read.setdefault(name, value)):
         for name in wanted:
             importlib.import_module(name)
+    yield len(wanted)
 
 
 def _is_installed(file: str) -> bool:

@@ -33,7 +33,7 @@ class Supervisor:
             from rewire._remote.restart import between_runs
             from rewire._remote.restart.posix_runner import PosixRunner
 
-            self._between_runs = kept = between_runs.BetweenRuns(settings, message_file)
+            self._between_runs = kept = between_runs.BetweenRuns(settings, message_file, self._log)
             self._runner = PosixRunner(message_file, settings.grace_period, kept.may_fork)
         else:
             self._runner = Runner(message_file, settings.grace_period)
