@@ -111,8 +111,8 @@ class Serving:
 
         if self._settings.restart != "stale":
             return False
-        if isinstance(event, Notice) and event.file in self._imported_files():
-            if not os.path.exists(event.file):  # the watcher tells of a deleted file
+        if isinstance(event, Notice) and not self._is_restarting:  # the watcher's, of a lost file
+            if event.file in self._imported_files() and not os.path.exists(event.file):
                 self._restart("an imported file is gone", event.file, 0)
                 return True
         notes = event.notes if isinstance(event, Reload) else [event]
