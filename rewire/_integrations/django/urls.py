@@ -7,7 +7,7 @@ import sys
 from functools import wraps
 from types import FunctionType
 
-from rewire._integrations.libraries import require
+from rewire._integrations.libraries import derives_from, loaded, require
 from rewire.extension import Plugin, raw_attributes
 
 TYPE_CHECKING = False
@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 
 _NAME = "urlpatterns"
+# Django reads what these are given at each request, unless it is in the URL patterns.
+_FOLLOWED = (
+    *("django.urls", "django.conf.urls", "django.views", "django.http", "django.forms"),
+    *("django.db.models", "django.db.transaction", "django.dispatch", "django.contrib.admin"),
+    *("django.contrib.auth.decorators", "django.contrib.auth.mixins", "django.core.validators"),
+    *("django.core.exceptions", "django.utils.decorators", "django.utils.functional"),
+    *("django.utils.translation", "rest_framework"),
+)
 
 
 class Requests(Plugin):
@@ -48,9 +56,14 @@ class Urls(Plugin):
         self._urls = urls
         require(urls.URLResolver("", []), "urlconf_name", "_reverse_dict", "_populated")
         self._admin_models: list[object] = []
+        self._registries: dict[int, list[Any]] = {}  # of each router, by its id
+        host.vouch_for(*_FOLLOWED)
 
     def begin(self, edit: Edit) -> None:
         self._admin_models = _admin_models()
+        modules = () if edit.only_bodies else (*edit.modules, *edit.other_modules)
+        routers = (router for module in modules for router in _routers(module.namespace))
+        self._registries = {id(router): list(router.registry) for router in routers}
         for module in edit.modules:
             if type(patterns := module.namespace.get(_NAME)) is list:
                 edit.protect(patterns)  # from a new `+=`
@@ -69,8 +82,14 @@ class Urls(Plugin):
             patterns: Any = module.namespace.get(_NAME)
             if type(patterns) not in (list, tuple):
                 continue
-            if (module in edited and _is_outdated(module)) or any(
-                self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
+            routers = _routers(module.namespace)
+            has_other_routes = any(self._has_other_routes(each, views) for each in routers)
+            if (
+                has_other_routes
+                or (module in edited and _is_outdated(module))
+                or any(
+                    self._has_copied(pattern, renamed, views, has_new_admin) for pattern in patterns
+                )
             ):
                 _refill(edit, module)
             elif not (module in edited and _is_touched(module)):
@@ -79,6 +98,10 @@ class Urls(Plugin):
             changed = True
         if changed:
             edit.on_commit(self._renew_resolvers, [each.namespace for each in (*edited, *others)])
+
+    def _has_other_routes(self, router: Any, views: set[int]) -> bool:
+        before = self._registries.get(id(router), router.registry)
+        return before != router.registry or any(id(entry[1]) in views for entry in before)
 
     def _has_copied(self, pattern: Any, renamed: set[int], views: set[int], admin: bool) -> bool:
         """Tell whether a pattern, as it was made, took a copy of something that has changed."""
@@ -90,7 +113,9 @@ class Urls(Plugin):
                 )
             return id(getattr(included, "__dict__", None)) in renamed
         callback = getattr(pattern, "callback", None)
-        cls: Any = vars(callback).get("view_class") if type(callback) is FunctionType else None
+        cls: Any = None
+        if type(callback) is FunctionType:  # the second is a view set of Django REST framework
+            cls = vars(callback).get("view_class") or vars(callback).get("cls")
         return bool(views and cls) and any(
             id(part) in views for base in cls.__mro__ for part in (base, *vars(base).values())
         )
@@ -151,6 +176,12 @@ def _refill(edit: Edit, module: ModuleEdit) -> None:
             edit.protect(attributes)
             del attributes["_urls"]
     module.refill(_NAME)
+
+
+def _routers(namespace: dict[str, Any]) -> list[Any]:
+    """Return the routers of Django REST framework, which choose routes by a view set's methods."""
+    base = loaded("rest_framework.routers", "BaseRouter")
+    return [value for value in namespace.values() if base and derives_from(type(value), base)]
 
 
 def _is_touched(module: ModuleEdit) -> bool:
