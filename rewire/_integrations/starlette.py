@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     Item = tuple[Table, Any]
 
 
+_FOLLOWED = (
+    *("applications", "routing", "middleware", "endpoints", "requests", "responses"),
+    *("exceptions", "staticfiles", "templating"),
+)
 _ADD_HANDLER = (".on_event", ".add_event_handler")
 
 
@@ -33,7 +37,7 @@ class StarlettePlugin(Plugin):
 
         self._host = host
         self._started: WeakSet[Any] = WeakSet()
-        host.vouch_for("starlette")
+        host.vouch_for(*(f"starlette.{name}" for name in _FOLLOWED))
         host.wrap(Router, "__init__", self._construct_router)
         host.record(Router, RouterTables(), ("add_route", "add_websocket_route", "mount", "host"))
         host.record(Starlette, AppTables(), ("add_middleware", "add_exception_handler"))

@@ -1,9 +1,12 @@
 """Tells which library an object belongs to, and whether a plugin keeps up with that."""
 
 import sys
+from functools import cache, partial
 from types import BuiltinFunctionType, FunctionType, MethodType
 
 from rewire._model import raw
+
+_CACHE = type(cache(id))
 
 followed: list[str] = []
 """The packages and modules for which a plugin brings up to date, or names, all that they derive."""
@@ -21,6 +24,10 @@ def homes_of(value: object) -> list[str]:
     """Return the modules that define a function, or a class or an object's class with its bases."""
     if type(value) is MethodType:
         return homes_of(value.__self__)
+    if type(value) is partial:
+        return homes_of(value.func)
+    if type(value) is _CACHE:
+        return homes_of(vars(value).get("__wrapped__"))
     if type(value) is FunctionType:
         names = [value.__globals__.get("__name__")]
     elif type(value) is BuiltinFunctionType:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _NAME = "urlpatterns"
 # Django reads what these are given at each request, unless it is in the URL patterns.
 _FOLLOWED = (
-    *("django.urls", "django.conf.urls", "django.views", "django.http", "django.forms"),
+    *("django.urls.conf", "django.urls.resolvers", "django.urls.base"),
+    *("django.conf.urls", "django.views", "django.http", "django.forms"),
     *("django.db.models", "django.db.transaction", "django.dispatch", "django.contrib.admin"),
     *("django.contrib.auth.decorators", "django.contrib.auth.mixins", "django.core.validators"),
     *("django.core.exceptions", "django.utils.decorators", "django.utils.functional"),
