@@ -456,3 +456,8 @@ def test_submodule_stays_in_its_package_when_its_import_moves(live):
     pack = __import__("pack")
     live.edit("part, user", "user", "pack/__init__.py")
     assert pack.part.__name__ == "pack.part"
+
+
+def test_deleted_statement_that_filled_a_shared_object_is_named(live):
+    live.load("import logging\nlog = logging.getLogger('shared')\nlog.propagate = False\n")
+    assert codes(live.edit("log.propagate = False", "")) == ["leftover-effect"]

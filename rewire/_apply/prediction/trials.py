@@ -214,6 +214,9 @@ class BaselineTrials:
         if is_value and trial.has_effects_on_the_program:
             return "it changes other objects"
         built = trial.values.items()
+        filled = {name for step in steps for name in step.uses.filled_names}.union(set_up_names)
+        if is_value and any(v is body.get(n) for n, v in built if n in filled):
+            return "it fills an object that is made elsewhere"
         is_untouched = is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
         work, unreached = builders.work_of_a_script(body), self._unreached(body, first)
         return Baseline(nodes, trial, is_untouched, work, unreached, set_up_names)
