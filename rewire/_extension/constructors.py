@@ -109,9 +109,13 @@ class ConstructorEdit:
         acting = (s for s in others if (uses := own_uses(s)).has_call or uses.stores or uses.binds)
         self.other_line = min((step.lineno for step in acting), default=0)
         """The first line of a changed statement that serves no attribute, or 0."""
+        self._called = _called_by(nodes[1], initializers)
 
     def __bool__(self) -> bool:
-        return bool(self.added or self.edited or self.removed or self.other_line)
+        if self.added or self.edited or self.removed or self.other_line:
+            return True
+        diffs = map(self._update.plan.diff_of, self._called)
+        return any(diff and diff.edited for diff in diffs)
 
     @cached_property
     def instances(self) -> list[Any]:
@@ -176,18 +180,20 @@ class ConstructorEdit:
         line = self.line_of(attribute) if attribute else self.other_line
         line = line or self.line_of((*self.added, *self.edited, *self.removed)[0])
         report = self._edit._transaction.report
-        report.withdraw_notes_named([label], Code.OLD_INSTANCES)
+        for own in (Code.OLD_INSTANCES, Code.MISSING_ATTRIBUTE):
+            report.withdraw_notes_named([label], own)
         report.note(Note(label, self._module.filename, line, reason, advice, code, "class"))
 
-    def settle(self) -> None:
-        """Withdraw rewire's own notes that old instances were made by the old constructors."""
+    def settle(self, attributes: Collection[str] = ()) -> None:
+        """Withdraw rewire's own notes about the constructors, and about some attributes."""
         report, prefix = self._edit._transaction.report, raw.qualified_name(self.cls)
-        methods = {f"{prefix}.{each.node.name}" for each in self._new}
-        report.withdraw_notes_named(methods, Code.OLD_INSTANCES)
-        report.followed_functions.update(map(self._key_of, self._new))
+        methods = {f"{prefix}.{each.name}" for each in self._called}
+        for code in (Code.OLD_INSTANCES, Code.MISSING_ATTRIBUTE):
+            report.withdraw_notes_named(methods | {f"{prefix}.{n}" for n in attributes}, code)
+        report.followed_functions.update(self._key_of(each.name) for each in self._called)
 
-    def _key_of(self, method: _Method) -> int:
-        name = f"{raw.qualified_name(self.cls)}.{method.node.name}"
+    def _key_of(self, method: str) -> int:
+        name = f"{raw.qualified_name(self.cls)}.{method}"
         definitions = (d for d in self._update.plan.new.root.walk() if d.code.co_qualname == name)
         return shapes.function_key(self._module.flags[0], next(definitions).descriptor)
 
@@ -233,7 +239,7 @@ class ConstructorEdit:
         function = raw.class_dict(self.cls).get(mangled(method.node.name, self.cls.__name__))
         if type(function) is FunctionType and function in self._edit._transaction.signatures:
             function = clone(function, self._edit._transaction.signatures[function].code)
-        given = arguments.given_to(instance, self._key_of(method))
+        given = arguments.given_to(instance, self._key_of(method.node.name))
         if given is None:  # only a new parameter is known to have been left out
             old = (each for each in self._old if each.node.name == method.node.name)
             given = dict.fromkeys((name for each in old for name in each.parameters), raw.MISSING)
@@ -301,6 +307,16 @@ def _constructors(
                 names.append(name)
                 found.append(_Method(methods[name], setters))
     return found
+
+
+def _called_by(node: ast.ClassDef, initializers: Collection[str]) -> list[ast.FunctionDef]:
+    """Return the initializers, and all the methods that they call."""
+    methods = methods_of(node)
+    names = [name for name in initializers if name in methods]
+    for name in names:
+        called = Constructor(methods[name]).methods_called()
+        names += [each for each in dict.fromkeys(called) if each in methods and each not in names]
+    return [methods[name] for name in names]
 
 
 def _runs_later(name: str, cls: ast.ClassDef, constructors: list[str]) -> bool:

@@ -6,7 +6,7 @@ import sys
 
 from rewire._integrations.libraries import derives_from, loaded
 from rewire._integrations.widgets import name_what_is_built
-from rewire.extension import Plugin
+from rewire.extension import Plugin, raw_attributes
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class QtPlugin(Plugin):
         host.judge_errors(_ends_the_program)
 
     def finish(self, edit: Edit) -> None:
+        _refuse_new_signals(edit)
         name_what_is_built(edit, _is_of_qt, "qt-built")
 
     def hear(self, reload: Any) -> None:
@@ -47,6 +48,26 @@ def _post(call: Callable[[], None]) -> None:
         _core().QTimer.singleShot(0, application, lambda: call())  # it takes only Python functions
 
 
+def _refuse_new_signals(edit: Edit) -> None:
+    """Qt numbers a class's signals before its slots, so a new one would take a slot's calls."""
+    for cls, statements in (pair for module in edit.modules for pair in module.class_bodies):
+        for statement in statements:
+            values = (raw_attributes(cls).get(name) for name in statement.binds)
+            if statement.status in ("added", "edited") and _is_of_qt(cls):
+                if any(type(each) is _core().Signal for each in values):
+                    if any(map(_has_slots, edit.instances(cls))):
+                        reason = f"Qt cannot give a signal to a live `{cls.__name__}` with slots"
+                        edit.ask_for_restart(reason, at=statement)
+
+
+def _has_slots(instance: Any) -> bool:
+    if not sys.modules["shiboken6"].isValid(instance):
+        return False
+    meta = instance.metaObject()
+    methods = map(meta.method, range(meta.methodOffset(), meta.methodCount()))
+    return any(each.methodType() != each.MethodType.Signal for each in methods)
+
+
 def _repaint() -> None:
     """Repaint all windows, since any function or constant may take part in painting one."""
     application = sys.modules["PySide6.QtWidgets"].QApplication
@@ -58,7 +79,7 @@ def _repaint() -> None:
 def _ends_the_program(frame: FrameType) -> bool | None:
     """Tell rescue that the event loop prints an error and goes on, unless a painter is active.
 
-    That painter would outlive its event in the traceback, and crash Qt.
+    That painter would outlive its event in the traceback, and Qt could paint no more.
     """
     if frame.f_back is None and _core() and _core().QThread.currentThread().loopLevel():
         return _has_an_active_painter()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from rewire.extension import ConstructorEdit, Edit
 
+_REASON = "the widgets that exist were built by the old constructor, and stay as they are"
 _ADVICE = "have the program open a new one, or restart it"
 
 
@@ -24,12 +25,11 @@ def name_what_is_built(edit: Edit, is_of_the_toolkit: Callable[[object], bool], 
         return any(map(is_of_the_toolkit, (instance, *raw_attributes(instance).values())))
 
     for change in edit.constructors(object):
-        names = (*change.added, *change.edited, *change.removed)
-        built: list[str | None] = [name for name in names if builds_something(change, name)]
-        if (built or change.other_line) and any(map(has_widgets, change.instances)):
-            reason = (
-                "the widgets that exist were built by the old constructor, and stay as they are"
-            )
+        if any(map(has_widgets, change.instances)):
             change.settle()
-            for name in built or [None]:
-                change.note(name, reason, _ADVICE, code=code)
+            names = (*change.added, *change.edited, *change.removed)
+            built = [name for name in names if builds_something(change, name)]
+            for name in built:
+                change.note(name, _REASON, _ADVICE, code=code)
+            if change.other_line and not built:
+                change.note(None, _REASON, _ADVICE, code=code)

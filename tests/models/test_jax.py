@@ -101,7 +101,8 @@ def test_default_attribute_and_held_table_follow(live):
     lib = live.load("""
         import functools, jax
         RATE = 1
-        OPTIONS = {"a": 10}
+        OPTIONS = {}
+        OPTIONS["a"] = 10
         class Model:
             BIAS = 100
             def __init__(self): self.scale = 1000
@@ -112,7 +113,7 @@ def test_default_attribute_and_held_table_follow(live):
     model, step = lib.Model(), lib.make(lib.OPTIONS)
     assert model.apply(0) + step(0) == 1111
     for n, (old, new) in enumerate(
-        [("= 1\n", "= 2\n"), ("10}", "20}"), ("100\n", "200\n"), ("1000", "2000")]
+        [("= 1\n", "= 2\n"), ("= 10\n", "= 20\n"), ("100\n", "200\n"), ("1000", "2000")]
     ):
         assert codes(live.edit(old, new)) == []
         assert model.apply(0) + step(0) == 1111 + int("1" * (n + 1))
@@ -324,20 +325,20 @@ def test_linen_module_takes_methods_fields_and_layers(live):
             @nn.compact
             def __call__(self, x): return nn.Dense(self.width, name="one")(x)
             # method
-        net = Net(3)
-        apply = jax.jit(net.apply)
     """)
+    net = lib.Net(3)
+    apply = jax.jit(net.apply)
     x = jnp.ones(2)
-    params = lib.net.init(jax.random.key(0), x)
-    before = lib.apply(params, x)
+    params = net.init(jax.random.key(0), x)
+    before = apply(params, x)
     live.replace("# field", "gain: float = 2.0")
     live.replace("# method", "def scaled(self, x): return x * self.gain")
     assert codes(live.edit('"one")(x)', '"one")(self.scaled(x))')) == []
-    assert jnp.allclose(lib.apply(params, x), 2 * before)
+    assert jnp.allclose(apply(params, x), 2 * before)
     assert lib.Net(3, gain=5).apply({}, 1, method="scaled") == 5
     assert (
         codes(live.edit("return nn.Dense(", 'x = nn.Dense(2, name="two")(x); return nn.Dense('))
         == []
     )
-    params = {"params": lib.net.init(jax.random.key(0), x)["params"] | params["params"]}
-    assert sorted(params["params"]) == ["one", "two"] and lib.apply(params, x).shape == (3,)
+    params = {"params": net.init(jax.random.key(0), x)["params"] | params["params"]}
+    assert sorted(params["params"]) == ["one", "two"] and apply(params, x).shape == (3,)

@@ -45,6 +45,7 @@ class LinenAdapter(DataclassAdapter):
     def update_dependents(self, edit: Edit, classes: Sequence[Any]) -> Collection[type]:
         for cls in classes:
             if self.claims(cls):
+                edit.settle(cls)  # of its new hash, for which jax only traces again
                 edit.update_class(cls, {})  # so that a rollback takes back what follows
                 cls._find_compact_name_scope_methods()
                 cls._wrap_module_attributes()

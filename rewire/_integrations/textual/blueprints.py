@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from enum import Enum
 from functools import cache
 from types import FunctionType, MethodType
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 _DEEPEST = 8
+_COUNTERS = frozenset({"sort_order", "_color_offset"})  # they number the widgets that are made
+_CLOCKS = time.monotonic, time.perf_counter, time.time
 _REACTIVE = "_reactive_"
 
 
@@ -28,7 +31,7 @@ class Blueprint:
         self.identity = type(widget), widget.id
         self.children = [Blueprint(each) for each in widget._pending_children]
         given = {n: v for n, v in _settings(widget).items() if n != "_pending_children"}
-        self.form = hash((type(widget), _form(given, {id(widget)}, 0)))
+        self.form = hash((type(widget), _form(given, {id(widget): widget}, 0)))
         self._values = {n: v for n, v in given.items() if n.startswith(_REACTIVE)}
 
     def is_of(self, widget: object) -> bool:
@@ -45,23 +48,25 @@ class Blueprint:
             name = key.removeprefix(_REACTIVE)
             is_own = name != key and name not in sys.modules["textual.widget"].Widget._reactives
             if is_own and not name.startswith("_") and is_plain_data(value):
-                if _form(self._values.get(key), set(), 0) == _form(new._values.get(key), set(), 0):
+                if _form(self._values.get(key), {}, 0) == _form(new._values.get(key), {}, 0):
                     vars(new.widget())[key] = value
 
 
 @cache
 def _machinery() -> frozenset[str]:
     """Name the attributes that every node has for its messages, such as times and queues."""
-    return frozenset(vars(sys.modules["textual.message_pump"].MessagePump()))
+    return _COUNTERS.union(vars(sys.modules["textual.message_pump"].MessagePump()))
 
 
 def _settings(node: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(node).items() if name not in _machinery()}
 
 
-def _form(value: Any, seen: set[int], depth: int) -> object:
+def _form(value: Any, seen: dict[int, object], depth: int) -> object:
     """Reduce a value to something hashable. What is not understood counts by its class alone."""
     kind = type(value)
+    if kind is float and any(abs(value - clock()) < 10 for clock in _CLOCKS):
+        return kind  # the time at which it was made
     if is_plain_data(value):
         return repr(value)
     if derives_from(kind, type) or derives_from(kind, Enum):
@@ -70,7 +75,7 @@ def _form(value: Any, seen: set[int], depth: int) -> object:
         return value.__qualname__
     if id(value) in seen or depth > _DEEPEST:
         return kind
-    seen.add(id(value))
+    seen[id(value)] = value  # held, or a later temporary could get its id
     if derives_from(kind, sys.modules["textual.dom"].DOMNode):
         return id(value) if value._task else (kind, _form(_settings(value), seen, depth))
     if derives_from(kind, dict):
@@ -82,5 +87,4 @@ def _form(value: Any, seen: set[int], depth: int) -> object:
     else:
         slots = (name for cls in kind.__mro__ for name in vars(cls).get("__slots__", ()))
         parts = [raw_attributes(value), *(getattr(value, name, None) for name in slots)]
-        seen.discard(id(parts[0]))
     return kind, *(_form(part, seen, depth + 1) for part in parts)

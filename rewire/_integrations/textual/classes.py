@@ -81,13 +81,12 @@ def name_what_has_run(edit: Edit, compositions: Compositions) -> None:
     reason = "the widgets that are mounted were set up by its old code, and stay as they are"
     advice = "have the app make them anew, or restart it"
     mounted = [node for app in compositions.apps() for node in nodes_of(app)]
+    for change in edit.constructors(base, initializers=["compose"]):
+        change.settle([name for name in (*change.added, *change.edited) if change.callees(name)])
     for change in edit.constructors(base):
         built = next((name for name in change.edited if change.callees(name)), None)
         nodes = [node for node in mounted if isinstance(node, change.cls)]
-        if all(map(compositions.has_composed, nodes)):
-            change.settle()
-        elif built or change.other_line:
-            change.settle()
+        if (built or change.other_line) and not all(map(compositions.has_composed, nodes)):
             change.note(built, reason, advice, code="textual-mounted")
     for function in (*edit.changed, *edit.added):
         if function.__name__ == "on_mount":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections import deque
 from contextlib import suppress
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 
 _SEVERITIES = {"info": "information", "warning": "warning", "error": "error"}
 _SECONDS = {"info": 3, "warning": 15, "error": 3600}  # an error stays until the next entry
-_MOST_LINES = 14
+_FRAMES = re.compile(r"^( +)Traceback \(most recent call last\):\n(\1  .*\n)*", re.MULTILINE)
+_MOST_LINES = 12
 _MOST_HELD = 200
 
 
@@ -55,8 +57,8 @@ class Notifications:
 
 
 def _shortened(text: str) -> str:
-    """Keep the headline and the end, where a traceback has its error and a note its advice."""
-    lines = text.split("\n")
+    """Leave out the frames of tracebacks, and then the middle. The end has the advice."""
+    lines = _FRAMES.sub("", text).split("\n")
     if len(lines) > _MOST_LINES:
         lines[2 : 3 - _MOST_LINES] = ["  ..."]
     return "\n".join(lines)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+import re
 import sys
 
 from rewire._integrations.textual.classes import nodes_of
@@ -93,7 +94,7 @@ def _parse(sheet: Any) -> None:
     except Exception as error:
         rules = getattr(getattr(error, "errors", None), "rules", ())
         for token, message in (each for rule in rules for each in rule.errors):
-            text = getattr(message, "summary", message)
+            text = re.sub(r"\[(i|b|/)\]", "", getattr(message, "summary", message))  # its markup
             raise ValueError(f"{_place(token.read_from, token.location[0] + 1)}: {text}") from None
         if hasattr(error, "read_from"):
             raise ValueError(f"{_place(error.read_from, error.start[0])}: {error}") from None  # type: ignore[attr-defined]
