@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import typing
 
 import pytest
 
@@ -461,3 +462,30 @@ def test_submodule_stays_in_its_package_when_its_import_moves(live):
 def test_deleted_statement_that_filled_a_shared_object_is_named(live):
     live.load("import logging\nlog = logging.getLogger('shared')\nlog.propagate = False\n")
     assert codes(live.edit("log.propagate = False", "")) == ["leftover-effect"]
+
+
+def test_subscripted_base_follows_a_new_class_getitem(live):
+    lib = live.load("""
+        import typing
+        T = typing.TypeVar("T")
+        class Box(typing.Generic[T]):
+            size = 1
+        class Small(Box[int]): pass
+    """)
+    hook = "def __class_getitem__(cls, item): return super().__class_getitem__(list[item])"
+    assert not live.edit("size = 1", hook).notes
+    assert typing.get_args(*lib.Small.__orig_bases__) == (list[int],)
+
+
+def test_value_with_compiled_parts_is_made_anew_only_if_it_differs(live):
+    pytest.importorskip("pydantic").create_model("First")  # which is slow, for its imports
+    lib = live.load("""
+        import pydantic
+        def options(): return pydantic.create_model("Options", size=(int, 1 + 1))
+        Options = options()
+    """)
+    held = lib.Options
+    assert not live.edit("1 + 1", "len('ab')").notes
+    assert lib.Options is held
+    assert not live.edit("'ab'", "'abc'").notes
+    assert lib.Options.model_validate({}) == lib.Options(size=3)

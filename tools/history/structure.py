@@ -36,6 +36,7 @@ BOOKKEEPING = frozenset({
     "__warningregistry__", "__slotnames__", "_abc_impl", "__vectorcalloffset__",
     "__dictoffset__", "__weaklistoffset__",
 })  # fmt: skip
+COPIED = {f".{name}" for name in functools.WRAPPER_ASSIGNMENTS}
 LOGGER_LINKS = (".manager", ".parent", "._cache")  # these lead to every logger of the process
 ATOMS = (str, int, float, bytes, bool, complex, type(None), type(...), range, bytearray)
 PRINTABLE = {"datetime", "decimal", "array"}  # their C types print no other object
@@ -257,7 +258,9 @@ class Describer:
         order: list[str] = []
         if not layout.is_native:
             steps[".__class__"] = kind
-        if kind is MappingProxyType:
+        if kind is classmethod or kind is staticmethod:  # an implicit one has no copied attributes
+            steps = {step: each for step, each in steps.items() if step not in COPIED}
+        elif kind is MappingProxyType:
             steps[" of"] = gc.get_referents(value)[0]
         elif issubclass(kind, dict):
             items = list((OrderedDict if issubclass(kind, OrderedDict) else dict).items(value))

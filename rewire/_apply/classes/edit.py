@@ -142,6 +142,8 @@ class ClassEdit:
         if not removed:
             values.mark(self.cls, name, self.run)
             values.published.append((self.scope.namespace, name))
+            if name == "__class_getitem__":  # `cls[item]` now gives something else
+                self.announce_contents()
 
     def announce_contents(self) -> None:
         """Mark as stale what was derived from the whole class, as by iterating over it."""

@@ -10,9 +10,9 @@ from rewire._apply.classes import stores
 from rewire._apply.derived.adoption import Adoption
 from rewire._apply.derived.likeness import Likeness, attributes_of, definition_key, has_same_code
 from rewire._apply.derived.trial import refers_to
-from rewire._apply.journal import writes
+from rewire._apply.journal import effects, writes
 from rewire._apply.journal.journal import Journal
-from rewire._model import parts, raw
+from rewire._model import libraries, parts, raw
 
 KEEP: Any = object()
 
@@ -28,6 +28,8 @@ class Merge:
         self.likeness = likeness
         self.conflicts: dict[str, bool] = {}
         """The path of each part that stays, and whether all its versions are plain data."""
+        self.compiled_parts: set[str] = set()
+        """The conflicts that come only of a library's compiled objects, which hold no state."""
         self.has_no_state = False
         """Whether only the batch itself can have made the live value differ from the base."""
         self.changed: list[tuple[object, object]] = []
@@ -35,6 +37,7 @@ class Merge:
         self._adoption = adoption
         self.merged: dict[int, object] = {}
         self._replaced: list[object] = []
+        self._outdated: list[object] = []  # the base's versions of those
         self._renumberings: list[tuple[object, str, int]] = []
         self._counters: list[tuple[object, object, object]] = []
         self._stores: list[Callable[[Journal], None]] = []
@@ -51,8 +54,11 @@ class Merge:
             return KEEP
         if self.has_no_state or likeness.is_like_base(base, live):
             self._replaced.append(live)
+            self._outdated.append(base)
             return new
         self.conflicts[path] = all(map(raw.is_plain, (base, new, live)))
+        if all(map(_is_compiled, (base, new, live))):
+            self.compiled_parts.add(path)
         return KEEP
 
     def update(self, base: Any, new: Any, live: Any, path: str) -> None:
@@ -148,6 +154,10 @@ class Merge:
     def adopt(self, value: object) -> Any:
         return self._adoption.adopt(value)
 
+    @property
+    def has_stores(self) -> bool:
+        return bool(self._stores)
+
     def perform(self, journal: Journal) -> bool:
         """Make the planned stores, and tell whether there were any."""
         if self._stores:  # numbers from one counter are only comparable if all are of one run
@@ -163,6 +173,7 @@ class Merge:
     def up_to_date(self) -> dict[int, object]:
         """Return, by id, the objects that are as the new code would make them, or replaced."""
         objects = [*self.likeness.counterparts(), *self._adoption.adopted(), *self._replaced]
+        objects += self._outdated
         return self.merged | {id(each): each for each in objects}
 
     def _can_update(self, base: Any, new: Any, live: Any) -> bool:
@@ -286,6 +297,11 @@ class Merge:
             contents = [merged.get(index, item) for index, item in enumerate(after)]
             contents += held[len(before) :]
         return KEEP if _are_identical(contents, held) else contents
+
+
+def _is_compiled(value: object) -> bool:
+    home = libraries.homes_of(parts.native_base(type(value)))[0]
+    return home.partition(".")[0] in effects.PURE_PACKAGES
 
 
 def _restore_order(mapping: Any, keys: list[Any]) -> None:

@@ -31,7 +31,7 @@ from rewire._apply.statements.walker import Walker
 from rewire._bytecode import shapes
 from rewire._diff import fingerprints
 from rewire._diff.members import MemberDiff, docstring
-from rewire._diff.names import uses_of
+from rewire._diff.names import path_of, uses_of
 from rewire._diff.steps import BodyPlan, Step
 from rewire._model import hierarchy, raw
 from rewire._model.errors import Refusal
@@ -277,6 +277,8 @@ class ClassStatement:
                 return True
         copies_its_bases = self.adapter.chooses_bases(type(self.cls))
         reads = uses_of(*self.new.bases, *self.new.keywords).reads
+        generics = (path_of(b.value) for b in self.new.bases if isinstance(b, ast.Subscript))
+        reads |= {(*path, "__class_getitem__") for path in generics if path}
         return bool(self.step and self.outer.news(reads, items=copies_its_bases))
 
     def _needs_another_metaclass(self) -> bool:

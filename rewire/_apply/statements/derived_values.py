@@ -132,7 +132,13 @@ class DerivedValues:
             again = try_again(context, group)
             return self._plan(new, again, names, False)[0] if again.succeeded else None
 
-        if conflicts := real_conflicts(merge, control):
+        conflicts = real_conflicts(merge, control)
+        if conflicts and merge.compiled_parts.issuperset(conflicts):
+            if merge.has_stores or any(value is not KEEP for value in results.values()):
+                context.forced.update(group)  # only a new object gets compiled parts that fit
+                return False
+            conflicts = []  # all that they were compiled from is the same
+        if conflicts:
             if any(map(context.is_edited, group)) or len(group) != len(baseline.nodes):
                 return False
             cause = listed(context.stale_reads(group[0]))
