@@ -73,3 +73,18 @@ def test_watched_copies_of_standard_modules(project):
     project.edit("app/contextlib.py", "return self.enter_result", "return 'edited'")
     assert program.reloaded()["landed"]
     assert program.ask("contextlib.nullcontext().__enter__()") == "'edited'"
+
+
+def test_thread_of_the_program_that_makes_the_first_reload_can_be_joined(project):
+    main = """
+        import pathlib, threading, rewire
+        rewire.watch(automatic=False)
+        import lib
+        pathlib.Path("lib.py").write_text("class A: n = 2")
+        thread = threading.Thread(target=rewire.reload)
+        thread.start()
+        thread.join()
+        print(lib.A.n)
+    """
+    project.write({"main.py": main, "lib.py": "class A: n = 1"})
+    assert project.python("main.py").line() == "2"

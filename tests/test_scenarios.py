@@ -3,6 +3,7 @@
 import runpy
 import sys
 import tomllib
+from importlib.util import find_spec
 
 import pytest
 from harness import CHECKOUT
@@ -10,7 +11,9 @@ from harness import CHECKOUT
 FOLDER = CHECKOUT / "fixtures" / "scenarios"
 failure = runpy.run_path(str(FOLDER / "run.py"))["failure"]
 
-ONLY_WITH_RELINK = {"frameworks", "rescue", "running"}  # they are slow; run.py can try them without
+# They are slow; run.py can try them without.
+ONLY_WITH_RELINK = {"frameworks", "rescue", "running", "interfaces", "models"}
+OPTIONAL_LIBRARIES = ("debugpy", "flax", "jax", "PySide6", "textual", "torch")
 
 CASES = [
     pytest.param(case, flags, id=f"{file.stem}/{name}{''.join(flags)}")
@@ -24,5 +27,8 @@ CASES = [
 @pytest.mark.skipif(sys.platform == "win32", reason="the runner uses process groups")
 @pytest.mark.parametrize(("case", "flags"), CASES)
 def test_scenario(case, flags, monkeypatch):
+    for library in OPTIONAL_LIBRARIES:
+        if library in str(case) and not find_spec(library):
+            pytest.skip(f"{library} is not installed")
     monkeypatch.setenv("PYTHONPATH", str(CHECKOUT))
     assert failure(case, "rewire", flags) == ""

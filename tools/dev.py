@@ -8,15 +8,20 @@ import venv
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
-ENVIRONMENT = CHECKOUT / ".venv-{}.{}".format(*sys.version_info)
+# The large libraries have an environment of their own, so that the usual tests stay light.
+NAME = "models" if sys.argv[1:2] == ["models"] else "{}.{}".format(*sys.version_info)
+ENVIRONMENT = CHECKOUT / f".venv-{NAME}"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 WORKERS = str(min(2 * (os.cpu_count() or 1), 8))  # the tests mostly wait for other processes
+
+MODEL_TESTS = ["tests/models", "tests/test_scenarios.py", "-k", "models or interfaces"]
 
 # For each task: the extras that it needs, and the modules that it runs.
 TASKS = {
     "demo": ("", [["rewire", "run", "fixtures/demo/demo.py"]]),
     "test": ("[test]", [["compileall", "-q", "rewire"], ["pytest", "-n", WORKERS]]),
+    "models": ("[models]", [["compileall", "-q", "rewire"], ["pytest", "-n", "2", *MODEL_TESTS]]),
     "lint": ("[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
 }
 

@@ -5,6 +5,7 @@ rewrite    rewrite and verify every file of the standard library
 language   CPython's language, tracing and debugger tests, as watched files
 modules    watched copies of standard modules, with their tests
 libraries  the suites of click, Jinja2 and toolz, downloaded on first use
+torch      the graphs of torch.compile, torch.export and TorchScript, if torch is installed
 """
 
 import argparse
@@ -12,15 +13,16 @@ import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
 
-from invisibility import suites
+from invisibility import suites, torch_graphs
 from invisibility.expected import may_differ
 from invisibility.verifier import verify
 
-PARTS = "rewrite", "language", "modules", "libraries"
+PARTS = "rewrite", "language", "modules", "libraries", "torch"
 
 
 def verify_file(path: Path) -> tuple[int, list[str]]:
@@ -79,6 +81,15 @@ def check_suites(part: str, found: Iterable[suites.Suite], options: argparse.Nam
     return faults
 
 
+def check_torch(options: argparse.Namespace) -> int:
+    if not find_spec("torch"):
+        print("torch: it is not installed, so nothing was compared")
+        return int("torch" in options.parts)
+    cases, faults = torch_graphs.compare(options.k, options.j)
+    print(*faults, f"torch: {cases} cases, with and without rescue, {len(faults)} faults", sep="\n")
+    return len(faults)
+
+
 def main() -> int:
     caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     parser = argparse.ArgumentParser(
@@ -100,8 +111,9 @@ def main() -> int:
         "modules": suites.module_suites(),
         "libraries": (suites.library_suite(name, options.cache) for name in libraries),
     }
+    others = {"rewrite": check_rewriting, "torch": check_torch}
     faults = sum(
-        check_suites(part, found[part], options) if part in found else check_rewriting(options)
+        check_suites(part, found[part], options) if part in found else others[part](options)
         for part in options.parts or PARTS
     )
     return int(faults > 0)

@@ -11,9 +11,12 @@ def dispatch(arguments: list[str]) -> int:
 
         return run_command(arguments)
     from rewire._cli import options, run
+    from rewire._log import check_log_file
 
     try:
         request = options.parse(arguments[1:])
+        if request and request[0].log_file:  # before a supervisor starts, which logs too
+            check_log_file(request[0].log_file)
     except SettingsError as error:
         print(f"rewire run: {error}", file=sys.stderr)
         return 2

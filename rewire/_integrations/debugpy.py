@@ -18,7 +18,7 @@ _THREAD_STARTERS = ("threading", "_pydev_bundle.pydev_monkey")
 
 
 class DebugpyPlugin(Plugin):
-    """Leaves rewire's threads out of those that a stop suspends and that the editor lists."""
+    """Leaves rewire's threads out of those that a stop suspends."""
 
     def activate(self, host: Host) -> None:
         host.when_imported(

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from rewire._model.events import Event
 
-__all__ = ["make_log"]
+__all__ = ["check_log_file", "make_log"]
 
 
 def make_log(*, verbosity: int, format: str, file: str | None = None) -> Callable[[Event], None]:
@@ -23,7 +23,7 @@ def make_log(*, verbosity: int, format: str, file: str | None = None) -> Callabl
     if format not in ("text", "json"):
         raise ValueError(f"the log format must be 'text' or 'json', not {format!r}")
     if file:
-        _create(file)
+        check_log_file(file)
     replaced = sys.stderr is not sys.__stderr__  # by a notebook, or only for the moment
     try:
         folder = os.getcwd()
@@ -44,7 +44,7 @@ def make_log(*, verbosity: int, format: str, file: str | None = None) -> Callabl
     return log
 
 
-def _create(file: str) -> None:
+def check_log_file(file: str) -> None:
     """Find out at the start whether the file can be written, while that can still be said."""
     try:
         open(file, "a").close()

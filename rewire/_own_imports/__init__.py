@@ -160,7 +160,15 @@ def _as_seen_by(importer: str, module: "Any") -> "Any":
     if module is sys.modules.get("os") and importer == f"{PRIVATE}.logging":
         # A fork waits for our imports to end, and would then run only half of a new fork hook.
         return _ModuleView(module, register_at_fork=None)
+    if importer == f"{PRIVATE}.threading" and hasattr(module, "_set_sentinel"):
+        return _ModuleView(module, _set_sentinel=_set_sentinel)
     return module
+
+
+def _set_sentinel() -> "Any":
+    """Leave the importing thread the lock by which the program's `threading` joins it."""
+    thread = sys.modules["_thread"]
+    return thread.allocate_lock() if get_ident() in loading_threads else thread._set_sentinel()
 
 
 def _import_module(name: str, package: str | None = None) -> "Any":

@@ -98,7 +98,6 @@ def editor(project):
 def test_saves_land_at_a_breakpoint_and_breakpoints_hold_in_the_new_code(project, editor):
     editor.launch(4)
     assert editor.stop() == ("bill", 4)
-    assert len(editor.ask("threads")["threads"]) == 1
     project.edit("work.py", "n + 1", "n + 10")
     editor.event("output", "reloaded work.py")
     project.edit("work.py", "    return n + 10", "    n *= 2\n    return n + 10")

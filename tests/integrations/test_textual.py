@@ -21,6 +21,7 @@ APP = """
     class Todo(App):
         CSS_PATH = "todo.tcss"
         TITLE = "Todo"
+        AUTO_FOCUS = "Input"
         BINDINGS = [("f2", "add", "Add")]
         def compose(self):
             self.heading = Label(HEADING)
@@ -64,7 +65,7 @@ def use(live):
 
                 async def edit(old, new, **options):
                     outcome = await asyncio.to_thread(live.edit, old, new, **options)
-                    await until(lambda: not any("update" in repr(t) for t in own_tasks()))
+                    await until(is_up_to_date)
                     await pilot.pause()
                     return outcome
 
@@ -73,8 +74,8 @@ def use(live):
 
         return asyncio.run(main())
 
-    def own_tasks():
-        return [t for t in asyncio.all_tasks() if "TextualPlugin._update" in repr(t)]
+    def is_up_to_date():
+        return not any("TextualPlugin._update" in repr(task) for task in asyncio.all_tasks())
 
     async def fresh():
         async with lib.Todo().run_test() as pilot:
