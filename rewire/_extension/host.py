@@ -114,6 +114,24 @@ class Host:
         """
         self._enter(error_judges.judges, partial(self._plugins.call, self._plugin, judge))
 
+    def on_switch(
+        self,
+        leaving: Callable[[FrameType, int | None], object],
+        arrived: Callable[[FrameType, FrameType], object],
+    ) -> None:
+        """Hear of a running call that takes an edit, in its thread, as a debugger must.
+
+        `leaving` gets the old frame, and the line that it has begun and the new one will begin
+        again. `arrived` gets both frames.
+        """
+        from rewire._runtime import debuggers
+
+        def follower(old: FrameType, line: int | None) -> Callable[[FrameType], object]:
+            self._plugins.call(self._plugin, leaving, old, line)
+            return partial(self._plugins.call, self._plugin, arrived, old)
+
+        self._enter(debuggers.followers, follower)
+
     def record_calls(self, calls: Calls, *inputs: object) -> AbstractContextManager[None]:
         """Add to `calls` the watched functions that this thread runs in the block.
 

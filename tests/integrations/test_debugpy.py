@@ -105,10 +105,11 @@ def test_saves_land_at_a_breakpoint_and_breakpoints_hold_in_the_new_code(project
     editor.break_at(3)
     editor.go()
     assert editor.stop() == ("fee", 3)
-    editor.break_at(5)
+    editor.break_at(8)
+    editor.go()
+    assert editor.stop() == ("bill", 8)
     editor.go()
     editor.event("output", "22")
-    assert editor.stop() == ("bill", 5)
 
 
 def test_breakpoint_holds_in_the_edited_function_that_is_stopped(project, editor):
@@ -123,3 +124,17 @@ def test_breakpoint_holds_in_the_edited_function_that_is_stopped(project, editor
     assert editor.stop() == ("bill", 4)
     editor.go("next")
     assert editor.stop() == ("bill", 5)
+
+
+def test_stepping_goes_on_line_by_line_in_the_edited_function(project, editor):
+    editor.launch(4)
+    assert editor.stop() == ("bill", 4)
+    project.edit("work.py", "fee(0)", "fee(500)")
+    editor.event("output", "reloaded work.py")
+    for line in 5, 6, 5, 7:
+        editor.go("next")
+        assert editor.stop() == ("bill", line)
+    editor.go("next")
+    assert editor.stop()[0] == "<module>"
+    editor.go()
+    editor.event("output", "503")

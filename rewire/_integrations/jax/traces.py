@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from threading import local
+from _thread import _local as local
 from types import FunctionType
 from weakref import WeakKeyDictionary, WeakSet
 
