@@ -234,6 +234,25 @@ def test_compiled_module_takes_layers_while_another_thread_calls_it(live, lib, d
     assert results == sorted(results) and results[-1] == 4
 
 
+def test_error_inside_a_compiled_call_pauses_and_goes_on_after_the_fix(project):
+    main = """
+        import torch
+        def act(x):
+            return torch.rlu(x)
+        @torch.compile(backend="eager")
+        def step(x):
+            for _ in range(2):
+                x = act(x) + 1
+            return x
+        print(step(torch.zeros(1)).item())
+    """
+    project.write({"main.py": main})
+    program = project.start("--rescue", "main.py")
+    program.event('"paused"')
+    project.edit("main.py", "rlu(x)\n", "relu(x)\n\n")
+    assert program.line() == "2.0" and program.finish() == 0
+
+
 def test_compiled_module_can_be_copied(live, lib, dynamo):
     compiled = torch.compile(lib.Net(), backend="eager")
     assert copy.deepcopy(compiled)(torch.ones(2)).shape == (1,)

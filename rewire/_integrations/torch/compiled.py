@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import marshal
+from functools import partial
 from weakref import ref
 
 from rewire._integrations.libraries import loaded, require
@@ -42,6 +44,8 @@ class TorchPlugin(Plugin):
 
     def _patch_compiler(self, module: Any) -> None:
         self._host.wrap(module, "_compile", self._compile)
+        require(module, "CatchErrorsWrapper", "ConvertFrameReturn", "FrameExecStrategy")
+        self._host.wrap(module.CatchErrorsWrapper, "__call__", partial(_convert, module))
 
     def _patch_calls(self, module: Any) -> None:
         require(module, "OptimizeContext", "reset_code")
@@ -85,6 +89,28 @@ class TorchPlugin(Plugin):
 
     def hear(self, reload: Any) -> None:
         self._turnstile.open()
+
+
+def _convert(
+    dynamo: Any, original: Any, callback: Any, frame: Any, *args: Any, **kwargs: Any
+) -> Any:
+    """Keep dynamo off what rewire runs inside a compiled call, to pause it or to switch it."""
+    actions = dynamo.FrameAction
+    if str(frame.f_globals.get("__name__")).startswith("rewire."):
+        return dynamo.ConvertFrameReturn(dynamo.FrameExecStrategy(actions.SKIP, actions.SKIP))
+    if _is_a_continuation(frame.f_code):
+        return dynamo.ConvertFrameReturn(dynamo.FrameExecStrategy(actions.SKIP, actions.DEFAULT))
+    return original(callback, frame, *args, **kwargs)
+
+
+def _is_a_continuation(code: CodeType) -> bool:
+    """Tell by its constants, which hold the state of the call that it goes on with."""
+    if code.co_names and code.co_names[-1].startswith("__changed_"):
+        try:
+            marshal.dumps(code.co_consts)
+        except ValueError:
+            return True
+    return False
 
 
 class _Entrance:
