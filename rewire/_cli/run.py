@@ -6,7 +6,7 @@ import os
 import sys
 
 from rewire._bytecode.support import unsupported_reason
-from rewire._cli.takeover import Takeover
+from rewire._cli.takeover import Takeover, is_run_by_a_tool
 from rewire._model.settings import TAKEOVER_VARIABLE
 
 TYPE_CHECKING = False
@@ -41,7 +41,7 @@ def run_here(
     from rewire._model.settings import SettingsError
     from rewire._remote.start import open_session
 
-    takeover = Takeover()
+    takeover = None if is_run_by_a_tool() else Takeover()
     try:
         session = open_session(settings, restarter)
     except SettingsError as error:

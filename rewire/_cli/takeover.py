@@ -2,8 +2,19 @@
 
 import os
 import sys
+from types import FrameType
 
 from rewire._model.settings import TAKEOVER_VARIABLE
+
+_LAUNCHERS = ("rewire", "runpy", "__main__")
+
+
+def is_run_by_a_tool() -> bool:
+    """Tell whether a debugger or the like runs the command, and would lose hold of a new one."""
+    frame: FrameType | None = sys._getframe()
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _LAUNCHERS:
+        frame = frame.f_back
+    return frame is not None
 
 
 class Takeover:

@@ -63,8 +63,10 @@ def group_of(
         handed = step.uses.handed if with_set_up_calls else set()
         if objects & (step.binds | step.uses.filled_names | handed):
             group.append(step)
+    if len(group) < 2:
+        return group
     # An assignment in between has seen the objects half built, which only the group can repeat.
-    for step in usable if len(group) > 1 else ():
+    for step in usable:
         if group[0].index < step.index < group[-1].index and step not in group:
             if is_simple_assignment(step) and step.uses.read_names & objects:
                 objects |= step.binds

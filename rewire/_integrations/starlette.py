@@ -79,7 +79,9 @@ class StarlettePlugin(Plugin):
         self._renew_routes(edit)
 
     def _name_started_handlers(self, edit: Edit) -> None:
-        for module in edit.modules if self._started else ():
+        if not self._started:
+            return
+        for module in edit.modules:
             for each in module.statements:
                 if each.status != "unchanged" and any(r.endswith(_ADD_HANDLER) for r in each.reads):
                     reason = "the app has started, so its handlers for that do not run"

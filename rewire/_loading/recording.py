@@ -58,6 +58,7 @@ class Recording(defaultdict):  # type: ignore[misc]
     def __init__(self) -> None:
         if _thread.calls is None:
             calls = _thread.calls = set()
+            _calls_of_the_first_thread[:] = _calls_of_the_first_thread or [calls]
             _thread.note_call = calls.add  # type: ignore[assignment]
             taken = map(tuple, repeat(calls)), map(bool, repeat(_missed))
             cleared = iter(calls.clear, 0), iter(_missed.clear, 0)
@@ -133,10 +134,8 @@ _is_armed = False
 _is_disabled = False
 _awaits_start_up = False
 _calls_before_imports: set[int] = set()
-
-start_up_calls: set[int] = set()
-"""The functions that ran as a server started, other than under a statement that has ended."""
-
+_calls_of_the_first_thread: list[set[int]] = []
+_start_up_calls: set[int] = set()
 _flag_sources: list[Callable[[], Flags]] = []
 
 
@@ -178,14 +177,26 @@ def await_start_up() -> None:
 
 
 def end_start_up() -> None:
-    """Fill in `start_up_calls`, in the thread that has started a server."""
+    """Count the calls so far as a server's start-up, in the thread that has started it."""
     global _awaits_start_up
     _awaits_start_up = False
+    _start_up_calls.update(_thread.calls or ())
+    _take_start_up_calls()
+
+
+def start_up_calls() -> set[int]:
+    """Return the functions that ran as a server started, but for those of finished statements."""
+    if _awaits_start_up:  # then all that has run counts
+        _take_start_up_calls()
+    return _start_up_calls
+
+
+def _take_start_up_calls() -> None:
     others = (key for key in list(_missed) if type(key) is int)
-    start_up_calls.update(_calls_before_imports, _thread.calls or (), others)
+    _start_up_calls.update(_calls_before_imports, *_calls_of_the_first_thread, others)
     for recording in (held() for held in _under_way[:]):
         if recording is not None and not recording.is_finished:  # as a script's is
-            start_up_calls.update(recording.all_calls()[0])
+            _start_up_calls.update(recording.all_calls()[0])
 
 
 def arm_new_flags() -> None:

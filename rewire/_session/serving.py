@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         def restart_for(self, sources: dict[str, bytes], show: Callable[[Event], None]) -> None: ...
         def restart(self) -> None: ...
         def keep_open(self, descriptors: list[int], drain: Callable[[], object] | None) -> None: ...
+        def on_server(self) -> None: ...
         def on_server_started(self) -> None: ...
 
 
@@ -45,6 +46,7 @@ class Serving:
         self._reports = reports
         self._restarter = restarter
         self._has_replaced_a_reloader = False
+        self._is_standing_by = False
         self._is_restarting = False
         self._known_files: set[str] = set()
         if settings.replaces_reloader:
@@ -57,6 +59,7 @@ class Serving:
         settings = self._settings
         # A restart would lose the source that `rewire push` has sent.
         restarts = settings.may_restart_servers and not settings.listen
+        restarts = restarts and self._reports.logs_here  # a worker cannot restart the program
         if restarts and not self.may_restart and self.start_again_supervised:
             self.start_again_supervised()
         restarts = restarts and self.may_restart
@@ -67,19 +70,30 @@ class Serving:
             if restarts:
                 settings.restart = "always" if settings.restart == "always" else "stale"
                 recording.await_start_up()
-        for pattern in patterns if restarts else ():
-            _on_change(os.path.abspath(pattern), self._file_changed)
+                self._stand_by()
+        if restarts:
+            for pattern in patterns:
+                _on_change(os.path.abspath(pattern), self._file_changed)
 
     def listening(self, descriptors: list[int], drain: Callable[[], object] | None) -> None:
         if self._restarter:
             self._restarter.keep_open(descriptors, drain)
-            if self._settings.restart == "stale" and self._reports.logs_here:
-                self._watch_other_files()
+            if self._settings.restart == "stale":
+                self._stand_by()
 
     def started(self) -> None:
         recording.end_start_up()
-        if self._restarter:
+        if self._restarter and self._settings.restart == "stale":
             self._restarter.on_server_started()
+
+    def _stand_by(self) -> None:
+        """Watch the files that are no modules, and have a failure to start wait for a save."""
+        if self._is_standing_by or not (self._restarter and self._reports.logs_here):
+            return
+        self._is_standing_by = True
+        self._restarter.on_server()
+        if self._settings.restart == "stale":
+            self._watch_other_files()
 
     def _watch_other_files(self) -> None:
         from rewire._watch.resources import Resource
@@ -109,7 +123,7 @@ class Serving:
         """Restart, and say why in place of the event, if it shows that an edit is incomplete."""
         from rewire._model.events import Note, Notice, Reload
 
-        if self._settings.restart != "stale":
+        if self._settings.restart != "stale" or self._settings.listen:
             return False
         if isinstance(event, Notice) and not self._is_restarting:  # the watcher's, of a lost file
             if event.file in self._imported_files() and not os.path.exists(event.file):

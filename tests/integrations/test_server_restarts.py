@@ -188,3 +188,19 @@ def test_restart_stale_gives_any_program_the_same(project):
     assert "MODEL" in program.event("restarting: ")["text"]
     program.line("started")
     assert program.ask("lib.MODEL, lib.f()") == "(5, 2)"
+
+
+def test_restart_stale_runs_a_script_once_and_waits_at_a_failure(project):
+    server = start(project, "print('loading')" + SCRIPT, "--restart=stale app.py PORT")
+    assert server.program.stdout.count("loading") == 1
+    project.edit("app.py", '"old"', "__import__('sys').exit(3)")
+    server.program.event("waiting for a save")
+    project.edit("app.py", "__import__('sys').exit(3)", '"new"')
+    assert server.get("/") == "new."
+
+
+def test_command_that_a_debugger_runs_is_not_started_again(project):
+    project.write({"app.py": FLASK})
+    command = f"-m pdb -c continue -m rewire run --log-format json {RUN_FLASK}"
+    server = Server(project, command, plain=True).wait()
+    assert server.program.event(TAKEN_OVER)["text"].endswith("in place only")

@@ -33,6 +33,8 @@ def groups_with_set_up_calls(body: Body) -> Iterator[tuple[frozenset[str], list[
 
     Only a trial tells what a call fills. A table mostly is its input, so tables come second.
     """
+    if body.node:
+        return
     calls = [
         step
         for step in body.steps.old

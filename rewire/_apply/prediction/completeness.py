@@ -34,6 +34,7 @@ class Completeness:
         self._transaction = transaction
         self._reach = reach
         self._graph = graph
+        self._start_up_calls = frozenset(recording.start_up_calls())
 
     def check_before_statements(self) -> None:
         """Judge what can be judged before anything has run."""
@@ -47,7 +48,7 @@ class Completeness:
         for module in imported:
             self._refuse(module.filename, 0, f"the module `{module.name}` is new")
         edited = self._reach.suspects.edited_functions - self._transaction.report.followed_functions
-        for module, function in _definitions(edited & recording.start_up_calls):
+        for module, function in _definitions(edited & self._start_up_calls):
             name, line = function.code.co_qualname, function.code.co_firstlineno
             self._refuse(module.filename, line, f"`{name}` ran as the server started")
         if place := self._transaction.user_code.registering:
@@ -61,7 +62,9 @@ class Completeness:
             if raw.is_a(value := namespace.get(name), type)
             or not any(map(libraries.is_followed, libraries.homes_of(value)))
         ]
-        for module, function in _definitions(recording.start_up_calls if suspects else ()):
+        if not suspects:
+            return
+        for module, function in _definitions(self._start_up_calls):
             mentioned = names_used(function.code)
             attributes = mentioned - usage.global_reads(function.code)
             if names := {
@@ -181,7 +184,7 @@ def _passes_module(importer: LoadedModule, module: LoadedModule) -> bool:
 def _definitions(keys: Collection[int]) -> Iterator[tuple[LoadedModule, Definition]]:
     """Yield the functions that a recording knows by these keys."""
     tags = {shapes.module_of_key(key) for key in keys}
-    for module in registry.modules() if keys else ():
+    for module in registry.modules():
         if shapes.module_of_key(shapes.function_key(module.flags[0], "")) in tags:
             for each in history_of(module).outline.root.walk():
                 if shapes.function_key(module.flags[0], each.descriptor) in keys:

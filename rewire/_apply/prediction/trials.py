@@ -139,7 +139,7 @@ class BaselineTrials:
     def _units(self, body: Body, build: Build, *, only_classes: bool = False) -> Iterator[Unit]:
         """Yield what is worth a trial. Each is tried before the next is chosen."""
         place = Place(build, body.node, dict(raw.class_dict(body.cls)) if body.node else {})
-        for names, group in () if body.node else builders.groups_with_set_up_calls(body):
+        for names, group in builders.groups_with_set_up_calls(body):
             if not any(self._baselines.of(step.node) for step in group):
                 yield Unit(place, body, group, names)
         for step in body.steps.old:

@@ -71,7 +71,7 @@ class DerivedValues:
         self._bindings = bindings
         self._groups: dict[Step, list[Step]] = {}
         self._baselines: dict[Step, Baseline] = {}  # by the first statement of a group
-        for baseline in () if context.outer else context.module.baselines.with_set_up_calls():
+        for baseline in context.module.baselines.with_set_up_calls():
             if any(old.node is baseline.nodes[0] for old in context.plan.old):
                 self._add_group(baseline, self._set_up_names(baseline), None)
 

@@ -31,10 +31,13 @@ def supervise(settings: Settings, run: Callable[[RestartRequester], int]) -> int
         if (status := Supervisor(settings, message_file).run()) is not None:
             return status
     os.environ.pop(TAKEOVER_VARIABLE, None)  # the program's own children are no such servers
+    requester = RestartRequester(message_file)
     try:
-        return run(RestartRequester(message_file, is_server=settings.replaces_reloader))
+        return run(requester)
     except (SystemExit, KeyboardInterrupt):
         raise
     except BaseException:
         message_file.post(messages.CRASHED)
         raise
+    finally:
+        requester.on_end()

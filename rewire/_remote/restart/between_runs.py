@@ -19,8 +19,11 @@ class BetweenRuns:
         self._log = log
         self.sockets = KeptSockets(message_file.beside(messages.SOCKETS))
         # Elsewhere, system libraries that a module may load do not survive a fork.
-        self._learns_imports = settings.restart == "stale" and sys.platform == "linux"
-        self._is_fit_to_fork = self._learns_imports or bool(settings.preload)
+        self._may_learn_imports = sys.platform == "linux"
+        self._forks_from_the_start = bool(settings.preload) or (
+            settings.replaces_reloader and self._may_learn_imports
+        )
+        self._is_outdated = False
         self._message_file = message_file
         self._selector = Selector(settings)
         self._installation = safe_imports.installation_stamp()
@@ -28,18 +31,18 @@ class BetweenRuns:
 
     def may_fork(self) -> bool:
         """Tell whether what this process has imported is still what a fresh start would get."""
-        if self._learns_imports and self._installation != safe_imports.installation_stamp():
-            self._is_fit_to_fork = False
-        return self._is_fit_to_fork
+        if self._steps and self._installation != safe_imports.installation_stamp():
+            self._is_outdated = True
+        return (self._forks_from_the_start or self._steps is not None) and not self._is_outdated
 
     def hear(self, posted: dict[str, float]) -> None:
         self.sockets.receive()
         if messages.PRELOADED_TOO_EARLY in posted:
-            self._is_fit_to_fork = False
+            self._is_outdated = True
 
     def work(self, posted: dict[str, float]) -> bool:
         """Take one step while the server runs, and tell whether there was one to take."""
-        if not (self._learns_imports and self._is_fit_to_fork and messages.STARTED in posted):
+        if self._is_outdated or not (self._may_learn_imports and messages.STARTED in posted):
             return False
         try:
             if self._steps is None:
@@ -50,7 +53,7 @@ class BetweenRuns:
         except StopIteration:
             return False
         except (Exception, SystemExit):  # half an import must not reach a run
-            self._is_fit_to_fork = False
+            self._is_outdated = True
         return True
 
     def _is_watched(self, file: str) -> bool:

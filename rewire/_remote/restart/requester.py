@@ -20,18 +20,31 @@ if TYPE_CHECKING:
 class RestartRequester:
     """Tells the supervisor of each save, and asks for a restart where a reload will not do."""
 
-    def __init__(self, message_file: messages.MessageFile, *, is_server: bool = False) -> None:
+    def __init__(self, message_file: messages.MessageFile) -> None:
         self._message_file = message_file
         self._broken: dict[str, bytes] = {}
         self._drains: list[Callable[[], object]] = []
         self._inherited: InheritedSockets | None = None
-        descriptors = os.environ.pop(messages.LISTENERS_VARIABLE, "").split()
-        if sys.platform != "win32" and (descriptors or is_server):
-            from rewire._remote.restart import listeners
+        if descriptors := os.environ.pop(messages.LISTENERS_VARIABLE, "").split():
+            self._watch_binding(descriptors)
 
-            self._inherited = listeners.InheritedSockets(
-                map(int, descriptors), lambda: message_file.post(messages.NO_ADDRESS)
-            )
+    def _watch_binding(self, descriptors: list[str]) -> None:
+        from rewire._remote.restart import listeners
+
+        self._inherited = listeners.InheritedSockets(
+            map(int, descriptors), lambda: self._message_file.post(messages.NO_ADDRESS)
+        )
+
+    def on_server(self) -> None:
+        self._message_file.post(messages.SERVER)
+        if sys.platform != "win32" and not self._inherited:
+            self._watch_binding([])
+
+    def on_end(self) -> None:
+        """Tell the supervisor if what it has preloaded may be why the program has failed."""
+        imports = sys.modules.get("rewire._remote.restart.safe_imports")
+        if imports and imports.has_other_variables():
+            self._message_file.post(messages.PRELOADED_TOO_EARLY)
 
     def keep_open(self, descriptors: list[int], drain: Callable[[], object] | None) -> None:
         """Have the supervisor hold a server's sockets. `drain` is called before each restart."""
@@ -51,7 +64,7 @@ class RestartRequester:
         from rewire._remote.restart import safe_imports
 
         if safe_imports.has_other_variables():
-            self._ask_for_restart(messages.PRELOADED_TOO_EARLY, messages.EXPLAINED)
+            self._ask_for_restart(messages.PRELOADED_TOO_EARLY)
             return
         path = self._message_file.beside(messages.IMPORTS)
         with contextlib.suppress(OSError):

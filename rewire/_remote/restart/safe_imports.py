@@ -136,6 +136,8 @@ def _failures(
             raise _Unsafe
 
     class Guard:
+        """Stops an import that is not allowed, and leaves the others to the usual finders."""
+
         @staticmethod
         def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
             spec = None if name in sys.builtin_module_names else PathFinder.find_spec(name, path)

@@ -27,6 +27,7 @@ class Supervisor:
         self._message_file = message_file
         self._log = make_log(verbosity=settings.verbosity, format=settings.log_format)
         self._restarted_without_waiting = False
+        self._is_server = settings.replaces_reloader
         self._runner: Runner
         self._between_runs: BetweenRuns | None = None
         if sys.platform != "win32" and hasattr(os, "fork"):
@@ -71,15 +72,21 @@ class Supervisor:
         """Wait for one run to end or to ask for a restart. Return its status if it is the last."""
         runner = self._runner
         posted = self._await_end()
+        self._is_server |= messages.SERVER in posted
         if runner.status is not None and runner.was_asked_to_end():
             status = runner.status
             if status < 0:
                 self._stop()  # it had no chance to stop what it started
             return status
+        has_failed = messages.CRASHED in posted or runner.has_crashed() or self._has_failed(posted)
+        if messages.PRELOADED_TOO_EARLY in posted and (has_failed or messages.RESTART in posted):
+            self._stop()
+            self._notice("info", "restarting: a preloaded library has missed a new variable")
+            return None
         if messages.RESTART in posted:
             self._restarted_without_waiting = False
             self._stop()
-        elif messages.CRASHED in posted or runner.has_crashed() or self._has_failed(posted):
+        elif has_failed:
             self._stop()
             self._await_save(posted.get(messages.SAW_SAVE, started))
         else:
@@ -106,9 +113,7 @@ class Supervisor:
     def _has_failed(self, posted: dict[str, float]) -> bool:
         """Tell whether a server has given up on its app, as most do with a status of their own."""
         has_no_port = messages.NO_ADDRESS in posted and messages.LISTENING not in posted
-        return (
-            self._settings.replaces_reloader and (self._runner.status or 0) > 0 and not has_no_port
-        )
+        return self._is_server and (self._runner.status or 0) > 0 and not has_no_port
 
     def _stop(self) -> None:
         if self._between_runs:
