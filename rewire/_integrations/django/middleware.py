@@ -31,5 +31,7 @@ class Middleware(Plugin):
 def _is_in_use(cls: type) -> bool:
     from django.conf import settings
 
-    paths = (path.rpartition(".") for path in (settings.MIDDLEWARE if settings.configured else ()))
+    if not settings.configured:
+        return False
+    paths = (path.rpartition(".") for path in settings.MIDDLEWARE)
     return any(getattr(sys.modules.get(module), name, None) is cls for module, _, name in paths)
