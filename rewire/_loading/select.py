@@ -16,7 +16,7 @@ class Selector:
 
     def __init__(self, settings: Settings) -> None:
         self._stdlib = os.path.normcase(os.path.realpath(STDLIB))
-        self._real_folders: dict[str, str] = {}
+        self._folders_without_links: set[str] = set()
         self._latest: tuple[str | None, str] = None, ""
         self._verdicts: dict[str, tuple[bool, str]] = {}
         self._asked_for: set[str] = set()
@@ -35,19 +35,20 @@ class Selector:
             self._patterns += settings.exclude
 
     def real_path(self, file: str) -> str:
-        """Resolve links as `os.path.realpath` does, but only once for each folder."""
+        """Resolve links as `os.path.realpath` does, but only once for a folder that has none."""
         latest = self._latest
         if latest[0] is file:  # the loader asks right after the finder
             return latest[1]
-        folder, _, name = file.rpartition(os.sep)
+        folder, separator, name = file.rpartition(os.sep)
         if os.path.islink(file) or (os.altsep and os.altsep in name):
             return os.path.realpath(file)
-        if folder not in self._real_folders:
-            if not os.path.isabs(folder):
-                return os.path.realpath(file)
-            self._real_folders[folder] = os.path.join(os.path.realpath(folder + os.sep), "")
-        path = self._real_folders[folder] + name
-        path = file if path == file else path  # one string less to keep for each module
+        if folder in self._folders_without_links:
+            path = file
+        else:
+            path = os.path.join(os.path.realpath(folder + separator), name)
+            if path == file:
+                path = file  # one string less to keep for each module
+                self._folders_without_links.add(folder)
         self._latest = file, path
         return path
 

@@ -44,16 +44,17 @@ def signature_of(path: str) -> int:
 
 def read(path: str, largest: int = sys.maxsize) -> Reading:
     """Return a file's signature and content. Past `largest` bytes, time and size stand for that."""
+    signature = signature_of(path)  # by path, since on Windows `fstat` has another change time
     try:
         descriptor = os.open(path, _OPEN_FLAGS)
         try:
             status = os.fstat(descriptor)
             if status.st_size > largest:
-                return _signature(status), b"%d %d\n" % (status.st_mtime_ns, status.st_size)
+                return signature, b"%d %d\n" % (status.st_mtime_ns, status.st_size)
             content = b""
             while part := os.read(descriptor, status.st_size + 4096):
                 content += part
-            return _signature(status), content
+            return signature, content
         finally:
             os.close(descriptor)
     except OSError as error:

@@ -1,28 +1,32 @@
 """Reads file events on Linux, in the caller's own thread.
 
-This uses watchdog's binding but not its observer, which needs a thread for each folder, or else a
-recursive watch that would walk virtualenvs, and which cannot be stopped for a fork without loss.
+watchdog's observer needs a thread for each folder, or else a recursive watch that would walk
+virtualenvs, and cannot be stopped for a fork without loss. Its binding is private.
 """
 
 import contextlib
 import ctypes
 import errno
+import fcntl
 import os
 import select
+import signal
 import struct
 import threading
-
-from watchdog.observers import inotify_c
-from watchdog.observers.inotify_c import InotifyConstants as Flags
 
 from rewire._watch.file_events import CREATED, FOLDER, GONE, SAVED, WRITING, EventSource, FileEvent
 from rewire._watch.threads import Wakeup
 
 _HEADER = struct.Struct("iIII")
-_SAVED = Flags.IN_CLOSE_WRITE | Flags.IN_MOVED_TO
-_GONE = Flags.IN_DELETE | Flags.IN_MOVED_FROM
-_FOLDER_GONE = Flags.IN_DELETE_SELF | Flags.IN_MOVE_SELF
-_MASK = _SAVED | _GONE | _FOLDER_GONE | Flags.IN_MODIFY | Flags.IN_CREATE | Flags.IN_ONLYDIR
+# As in <sys/inotify.h>.
+_MODIFY, _CLOSE_WRITE, _MOVED_FROM, _MOVED_TO = 0x2, 0x8, 0x40, 0x80
+_CREATE, _DELETE, _DELETE_SELF, _MOVE_SELF = 0x100, 0x200, 0x400, 0x800
+_QUEUE_OVERFLOW, _ONLY_FOLDER, _IS_FOLDER = 0x4000, 0x1000000, 0x40000000
+_SAVED = _CLOSE_WRITE | _MOVED_TO
+_GONE = _DELETE | _MOVED_FROM
+_MASK = _SAVED | _GONE | _DELETE_SELF | _MOVE_SELF | _MODIFY | _CREATE | _ONLY_FOLDER
+
+_libc = ctypes.CDLL(None, use_errno=True)
 
 
 class InotifyEvents(EventSource):
@@ -36,10 +40,11 @@ class InotifyEvents(EventSource):
         self._folders: dict[int, set[str]] = {}  # links can give one folder several paths
         self._watches: dict[str, int] = {}
         self._closing = threading.RLock()
-        self._inotify: int = inotify_c.inotify_init()
+        self._inotify: int = _libc.inotify_init1(os.O_CLOEXEC)
         if self._inotify < 0:
             raise OSError(ctypes.get_errno(), "no inotify instance is left")
-        os.set_inheritable(self._inotify, False)
+        # It shares its inode with every epoll and eventfd. A signal that is never sent marks it.
+        fcntl.fcntl(self._inotify, fcntl.F_SETSIG, signal.SIGURG)
         try:
             self._wake_reader, self._wake_writer = os.pipe()
         except OSError:
@@ -56,7 +61,7 @@ class InotifyEvents(EventSource):
         _open.add(self)
 
     def watch(self, folder: str) -> bool:
-        watch: int = inotify_c.inotify_add_watch(self._inotify, os.fsencode(folder), _MASK)
+        watch: int = _libc.inotify_add_watch(self._inotify, os.fsencode(folder), _MASK)
         if watch < 0 and ctypes.get_errno() in (errno.ENOSPC, errno.ENOMEM):
             raise OSError(errno.ENOSPC, "no inotify watch is left")
         earlier = self._watches.pop(folder, -1)
@@ -64,7 +69,7 @@ class InotifyEvents(EventSource):
             self._folders[earlier].discard(folder)
             if not self._folders[earlier]:
                 del self._folders[earlier]
-                inotify_c.inotify_rm_watch(self._inotify, earlier)  # type: ignore[arg-type]
+                _libc.inotify_rm_watch(self._inotify, earlier)
         if watch >= 0:
             self._watches[folder] = watch
             self._folders.setdefault(watch, set()).add(folder)
@@ -80,7 +85,7 @@ class InotifyEvents(EventSource):
             watch, mask, _, length = _HEADER.unpack_from(data, offset)
             offset += _HEADER.size + length
             name = os.fsdecode(data[offset - length : offset].rstrip(b"\0"))
-            if mask & Flags.IN_Q_OVERFLOW:
+            if mask & _QUEUE_OVERFLOW:
                 events.append(("", FOLDER))
             for folder in self._folders.get(watch, ()):
                 if not name:
@@ -122,18 +127,18 @@ class InotifyEvents(EventSource):
                     os.close(descriptor)
 
 
-def _identify(descriptor: int) -> tuple[int, int] | None:
+def _identify(descriptor: int) -> tuple[int, int, int] | None:
     try:
         status = os.fstat(descriptor)
+        return status.st_dev, status.st_ino, fcntl.fcntl(descriptor, fcntl.F_GETSIG)
     except OSError:
         return None
-    return status.st_dev, status.st_ino
 
 
 def _kind(mask: int) -> str:
-    if mask & Flags.IN_ISDIR:
+    if mask & _IS_FOLDER:
         return FOLDER
-    if mask & Flags.IN_CREATE:
+    if mask & _CREATE:
         return CREATED
     return SAVED if mask & _SAVED else GONE if mask & _GONE else WRITING
 

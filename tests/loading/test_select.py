@@ -81,3 +81,12 @@ def test_links_into_and_out_of_the_project_are_followed(root):
     (root.parent / "alias").symlink_to(root)
     assert selector(root).decide(str(root / "shared/a.py"))[0]
     assert selector(root).decide(str(root.parent / "alias/a.py"))[0]
+
+
+def test_a_link_that_gets_another_target_is_resolved_anew(root):
+    chosen = selector(root)
+    for release in ("first", "second"):
+        (root / release).mkdir()
+        (root / "next").symlink_to(release)
+        (root / "next").replace(root / "current")
+        assert chosen.real_path(str(root / "current/app.py")) == str(root / release / "app.py")
