@@ -66,22 +66,18 @@ def _given(frame: FrameType, cls: type) -> dict[str, Any]:
 
 
 def _held(value: Any, is_heavy: Callable[[Any], bool]) -> Any:
-    if raw.is_exactly(value, list, tuple):
-        return type(value)(_held(each, is_heavy) for each in value)
-    if type(value) is dict:
-        return {key: _held(each, is_heavy) for key, each in value.items()}
-    return _Weak(value) if is_heavy(value) else value
+    if is_heavy(value):
+        return _Weak(value)
+    items = dict.values(value) if raw.is_a(value, dict) else ()
+    if any(map(is_heavy, value if raw.is_exactly(value, list, tuple) else items)):
+        return raw.MISSING
+    return value.copy() if raw.is_container(value) else value  # the constructor may use it up
 
 
 def _restored(value: Any) -> Any:
     if type(value) is _Weak:
         return raw.MISSING if (alive := value()) is None else alive
-    if not raw.is_exactly(value, list, tuple, dict):
-        return value
-    parts = [_restored(each) for each in (value.values() if type(value) is dict else value)]
-    if any(each is raw.MISSING for each in parts):
-        return raw.MISSING
-    return dict(zip(value, parts, strict=True)) if type(value) is dict else type(value)(parts)
+    return value.copy() if raw.is_container(value) else value
 
 
 def _common(

@@ -33,12 +33,14 @@ class Calls:
     @contextmanager
     def _recording(self, inputs: Iterable[object]) -> Iterator[None]:
         record = recording.Recording()
+        usual = record.default_factory  # it is replaced if the flags are put back
         record.start()
+        was_armed = record.default_factory is usual
         record.mark(_FIRST_MARK)
         try:
             yield
         finally:
-            self._is_complete &= recording.unset_flag() is not None
+            self._is_complete &= was_armed and record.default_factory is usual
             record.mark(END_OF_MODULE)
             keys = record.all_calls()[0]
             self._keys.update(keys)

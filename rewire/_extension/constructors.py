@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import copy
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from types import CellType, FunctionType
 from typing import Any
@@ -33,9 +33,12 @@ from rewire._runtime.old_calls import clone
 class _Method(Constructor):
     """Analyses a constructor of a class that has methods which set an attribute by its name."""
 
-    def __init__(self, node: ast.FunctionDef, setters: Collection[str]) -> None:
+    def __init__(self, node: ast.FunctionDef, owner: str, setters: Collection[str]) -> None:
         self._setters = setters
-        node = copy.copy(node)
+        node = copy.deepcopy(node)
+        for each in ast.walk(node):
+            if isinstance(each, ast.Attribute):
+                each.attr = mangled(each.attr, owner)
         node.body = without_docstring(node.body)
         super().__init__(node)
         self.own_steps = [step for step in self.steps if not isinstance(step, ast.Pass)]
@@ -153,7 +156,7 @@ class ConstructorEdit:
         instance: object,
         attributes: Collection[str],
         stand_in: object,
-        shield: Any = lambda argument: argument,
+        shield: Callable[[Any], object] = lambda argument: argument,
     ) -> None:
         """Run the statements of some attributes on a stand-in, with the instance's arguments.
 
@@ -253,12 +256,20 @@ class ConstructorEdit:
     def _run(self, method: _Method, kept: set[ast.stmt], values: dict[str, Any]) -> None:
         body, source = pruned(method.node.body, kept), self._update.plan.new
         build = self._update.swap.build
-        code = fragments.compile_in_function(build, body, method.variables, (), None, {})
+        function = raw.class_dict(self.cls).get(method.node.name)
+        cells = {}
+        if type(function) is FunctionType:  # of a class that a function has made
+            cells = dict(
+                zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+            )
+        cells |= {name: CellType(value) for name, value in values.items()}
+        code = fragments.compile_in_function(build, body, {*method.variables, *cells}, (), None, {})
         code = code.replace(co_name=method.node.name)
-        cells = fragments.closure_of(code, {n: CellType(value) for n, value in values.items()})
         place = Statement(source.filename, body[0].lineno, source.lines[body[0].lineno - 1].strip())
         with self._edit._transaction.user_code.running(place, has_effects=False):
-            FunctionType(code, self._module.namespace, None, None, cells)()
+            FunctionType(
+                code, self._module.namespace, None, None, fragments.closure_of(code, cells)
+            )()
 
 
 def constructor_edits(
@@ -276,7 +287,8 @@ def constructor_edits(
                 for each in (plan.old, plan.new)
             )
             if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
-                if plan.old.text_of(old) != plan.new.text_of(new) or _may_use(cls, news):
+                is_edited = plan.old.text_of(old) != plan.new.text_of(new)
+                if is_edited or _may_use(cls, news) or uses_of(new).read_names & news.names:
                     nodes = old, new
                     if found := ConstructorEdit(
                         edit, news, cls, module, nodes, initializers, setters
@@ -286,12 +298,11 @@ def constructor_edits(
 
 def _may_use(cls: type, news: News) -> bool:
     methods = [each for each in raw.class_dict(cls).values() if type(each) is FunctionType]
-    has_defaults = any(each.__defaults__ or each.__kwdefaults__ for each in methods)
     codes = [each.__code__ for each in methods]
     for code in codes:
         codes += shapes.nested(code)
     used = {name for code in codes for name in code.co_names}
-    return bool(used & (news.names | news.names_of_callers) or (has_defaults and news.names))
+    return bool(used & (news.names | news.names_of_callers))
 
 
 def _constructors(
@@ -300,12 +311,12 @@ def _constructors(
     """Return the initializers, and the methods that they call and that have no other use."""
     methods = methods_of(node)
     names = [name for name in initializers if name in methods]
-    found = [_Method(methods[name], setters) for name in names]
+    found = [_Method(methods[name], node.name, setters) for name in names]
     for method in found:
         for name in method.methods_called():
             if name in methods and name not in names and not _runs_later(name, node, names):
                 names.append(name)
-                found.append(_Method(methods[name], setters))
+                found.append(_Method(methods[name], node.name, setters))
     return found
 
 

@@ -147,6 +147,22 @@ def test_edit_that_would_cost_trained_weights_is_named(live, lib, old, new, name
     assert all(torch.equal(value, weights[key]) for key, value in net.state_dict().items())
 
 
+def test_class_in_a_function_takes_a_private_layer_from_its_arguments(live):
+    lib = live.load("""
+        from torch import nn
+        def make(inputs):
+            class Net(nn.Module):
+                def __init__(self, **options):
+                    super().__init__()
+                    self.one = nn.Linear(inputs, options["width"])
+                    # here
+            return Net(width=7)
+    """)
+    net = lib.make(2)
+    assert codes(live.edit("# here", 'self.__two = nn.Linear(inputs, options["width"] + 1)')) == []
+    assert layout(net) == layout(lib.make(2))
+
+
 def test_size_in_another_module_is_named(live):
     live.write({"config.py": "SIZE = 2"})
     source = "import config, torch\nclass Net(torch.nn.Module):\n def __init__(self):\n"

@@ -66,8 +66,8 @@ class Models(Plugin):
     def begin(self, edit: Edit) -> None:
         for library in self._libraries:
             edit.take_over_constructors(library.base)
-        is_set_up_anew = any(each.__name__ == "__init__" for each in edit.changed)
-        if self._turnstile.is_in_use and (is_set_up_anew or not edit.only_bodies):
+        has_methods = any("." in each.__qualname__ for each in edit.changed)
+        if self._turnstile.is_in_use and (has_methods or not edit.only_bodies):
             self._turnstile.close(edit, _SECONDS_FOR_A_STEP, lambda: False)
             clear_fast_paths()
             self._turnstile.await_a_caller(_SECONDS_BETWEEN_STEPS)
@@ -113,8 +113,6 @@ def _is_a_seed(argument: Any) -> bool:
 
 
 def _is_heavy(argument: object) -> bool:
-    bases = loaded("flax.nnx", "Module"), loaded("equinox", "Module")
-    is_module = any(derives_from(type(argument), base) for base in bases)
-    return is_module or (
-        isinstance(argument, sys.modules["jax"].Array) and not _is_a_seed(argument)
-    )
+    bases = loaded("flax.nnx", "Module"), loaded("equinox", "Module"), loaded("numpy", "ndarray")
+    is_large = any(derives_from(type(argument), base) for base in bases)
+    return is_large or (isinstance(argument, sys.modules["jax"].Array) and not _is_a_seed(argument))

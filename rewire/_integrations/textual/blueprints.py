@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 from enum import Enum
 from functools import cache
-from types import FunctionType, MethodType
+from itertools import islice
+from types import FunctionType, MethodType, ModuleType
 from weakref import ref
 
 from rewire._integrations.libraries import derives_from
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 _DEEPEST = 8
+_MOST_PARTS = 2000
+_ADDRESS = re.compile("0x[0-9a-fA-F]+")
 _COUNTERS = frozenset({"sort_order", "_color_offset"})  # they number the widgets that are made
 _CLOCKS = time.monotonic, time.perf_counter, time.time
 _REACTIVE = "_reactive_"
@@ -31,7 +35,10 @@ class Blueprint:
         self.identity = type(widget), widget.id
         self.children = [Blueprint(each) for each in widget._pending_children]
         given = {n: v for n, v in _settings(widget).items() if n != "_pending_children"}
-        self.form = hash((type(widget), _form(given, {id(widget): widget}, 0)))
+        try:
+            self.form = hash((type(widget), _form(given, {id(widget): widget}, 0)))
+        except Exception:  # as when another thread changes what it was given
+            self.form = id(self)
         self._values = {n: v for n, v in given.items() if n.startswith(_REACTIVE)}
 
     def is_of(self, widget: object) -> bool:
@@ -63,28 +70,30 @@ def _settings(node: Any) -> dict[str, Any]:
 
 
 def _form(value: Any, seen: dict[int, object], depth: int) -> object:
-    """Reduce a value to something hashable. What is not understood counts by its class alone."""
+    """Reduce a value to something hashable. What lies too deep counts by its class alone."""
     kind = type(value)
     if kind is float and any(abs(value - clock()) < 10 for clock in _CLOCKS):
         return kind  # the time at which it was made
     if is_plain_data(value):
         return repr(value)
-    if derives_from(kind, type) or derives_from(kind, Enum):
+    if any(derives_from(kind, each) for each in (type, Enum, ModuleType)):
         return id(value)
     if kind in (FunctionType, MethodType):
         return value.__qualname__
-    if id(value) in seen or depth > _DEEPEST:
+    if id(value) in seen or depth > _DEEPEST or len(seen) > _MOST_PARTS:
         return kind
     seen[id(value)] = value  # held, or a later temporary could get its id
     if derives_from(kind, sys.modules["textual.dom"].DOMNode):
         return id(value) if value._task else (kind, _form(_settings(value), seen, depth))
+    if derives_from(kind, set):
+        return frozenset(_form(each, seen, depth + 1) for each in islice(value, _MOST_PARTS))
     if derives_from(kind, dict):
-        parts = [part for pair in dict.items(value) for part in pair]
-    elif derives_from(kind, set):
-        return frozenset(_form(each, seen, depth + 1) for each in list(value))
+        parts = [part for pair in islice(dict.items(value), _MOST_PARTS) for part in pair]
     elif derives_from(kind, list) or derives_from(kind, tuple):
-        parts = list(value)
+        parts = value[:_MOST_PARTS]
     else:
-        slots = (name for cls in kind.__mro__ for name in vars(cls).get("__slots__", ()))
+        slots = [name for cls in kind.__mro__ for name in vars(cls).get("__slots__", ())]
+        if not (slots or raw_attributes(value)):  # compiled code keeps it, as it does an array
+            return kind, _ADDRESS.sub("", repr(value))
         parts = [raw_attributes(value), *(getattr(value, name, None) for name in slots)]
     return kind, *(_form(part, seen, depth + 1) for part in parts)

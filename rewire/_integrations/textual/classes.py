@@ -34,14 +34,20 @@ class Snapshot:
 
     def __init__(self, app: Any) -> None:
         self.app = app
-        self.classes = {type(node): _declared_by(node) for node in nodes_of(app)}
+        self.classes = _declared_in(app)
 
     def follow_classes(self) -> None:
         """Give each node the new value of whatever it still has as its class gave it."""
+        now = _declared_in(self.app)
         for node in nodes_of(self.app):
-            if (old := self.classes.get(type(node))) and old != (new := _declared_by(node)):
-                _follow(node, old, new)
+            if (old := self.classes.get(type(node))) and old != now[type(node)]:
+                _follow(node, old, now[type(node)])
         self.app.refresh_bindings()
+
+
+def _declared_in(app: Any) -> dict[type, dict[str, Any]]:
+    examples = {type(node): node for node in nodes_of(app)}
+    return {cls: _declared_by(node) for cls, node in examples.items()}
 
 
 def _declared_by(node: Any) -> dict[str, Any]:

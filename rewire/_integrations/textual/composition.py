@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from difflib import SequenceMatcher
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from rewire._integrations.textual.blueprints import Blueprint
 from rewire.extension import Calls
@@ -22,16 +22,18 @@ class Compositions:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._made: WeakKeyDictionary[Any, tuple[Calls, list[Blueprint]]] = WeakKeyDictionary()
+        self._failed: WeakSet[Any] = WeakSet()  # any save may be the fix
         self._compose = sys.modules["textual.app"].compose
         for module in ("textual.app", "textual.widget"):
             host.wrap(sys.modules[module], "compose", self._record)
 
     def _record(self, original: Any, node: Any) -> Any:
+        if type(node).__module__.startswith("textual."):
+            return original(node)
         with self._host.record_calls(calls := Calls(), vars(node)):
             widgets = original(node)
-        is_watched = not type(node).compose.__module__.startswith("textual.")
-        if is_watched or not type(node).__module__.startswith("textual."):
-            self._made[node] = calls, [Blueprint(each) for each in widgets]
+        self._made[node] = calls, [Blueprint(each) for each in widgets]
+        self._failed.discard(node)
         return widgets
 
     def apps(self) -> list[Any]:
@@ -49,7 +51,7 @@ class Compositions:
             node
             for node, (calls, _) in list(self._made.items())
             if (node is app or node in app._registry)
-            and (type(node).compose in edited or edit.outdates(calls))
+            and (node in self._failed or type(node).compose in edited or edit.outdates(calls))
         ]
 
     async def renew(self, node: Any) -> None:
@@ -63,6 +65,7 @@ class Compositions:
                 widgets = self._record(self._compose, node)
         except Exception as error:
             vars(node).update(attributes)
+            self._failed.add(node)
             name = f"{type(node).__name__}.compose"
             self._host.log(f"{name} raised {error!r}, so its widgets stay as they are", "error")
             return

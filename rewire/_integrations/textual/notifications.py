@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+import time
 from collections import deque
 from contextlib import suppress
 
@@ -41,9 +42,10 @@ class Notifications:
     async def _notify(self, app: Any, text: str, level: str) -> None:
         """Do what `App.notify` does, without the app's queue."""
         textual = sys.modules["textual.app"]
-        while self._errors:
+        # The entry of a reload may come just after the error that it has caused.
+        while self._errors and self._errors[0].raised_at < time.time() - 1:
             with suppress(KeyError):
-                del app._notifications[self._errors.pop()]
+                del app._notifications[self._errors.pop(0)]
         options = {"severity": _SEVERITIES[level], "timeout": _SECONDS[level], "markup": False}
         app._notifications.add(note := textual.Notification(text, "rewire", **options))
         self._errors += [note] * (level == "error")

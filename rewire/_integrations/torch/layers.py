@@ -60,7 +60,7 @@ class _Update:
             # What the statements have bound to the twin, as a hook, then acts on the module.
             object.__setattr__(twin, "__dict__", vars(module))
         _reorder(self._edit, module, change)
-        self._name_optimizers(trained)
+        self._name_what_lacks_parameters(trained)
 
     def _build(self, added: list[str], edited: list[str]) -> Any:
         change, module = self._change, self._module
@@ -225,19 +225,25 @@ class _Update:
         else:
             self._edit.on_commit(_drop, self._module, table, name)
 
-    def _name_optimizers(self, trained: set[int]) -> None:
+    def _name_what_lacks_parameters(self, trained: set[int]) -> None:
         module, change = self._module, self._change
         new = {
             n: p for n, p in module.named_parameters() if id(p) not in trained and p.requires_grad
         }
         if not new:
             return
+        attributes = dict.fromkeys(name.partition(".")[0] for name in new)
+        for wrapper in self._edit.instances(torch.nn.parallel.DistributedDataParallel):
+            if any(each is module for each in wrapper.modules()):
+                reason = "`DistributedDataParallel` does not keep its new parameters in step"
+                for name in attributes:
+                    change.note(name, reason, "restart the program", code="torch-old-module")
         family = trained or {id(p) for p in _owner_of(self._edit, module).parameters()}
         for optimizer in self._edit.instances(torch.optim.Optimizer):
             groups = vars(optimizer).get("param_groups", ())
             if any(id(each) in family for group in groups for each in group["params"]):
                 reason = f"the {type(optimizer).__name__} optimizer lacks its new parameters"
-                for name in dict.fromkeys(name.partition(".")[0] for name in new):
+                for name in attributes:
                     change.note(name, reason, _ADD_TO_THE_OPTIMIZER, code="torch-optimizer")
 
 

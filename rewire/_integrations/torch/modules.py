@@ -51,4 +51,5 @@ class Modules(Plugin):
 
 def _holds_weights(argument: object) -> bool:
     torch = sys.modules["torch"]
-    return any(derives_from(type(argument), base) for base in (torch.Tensor, torch.nn.Module))
+    bases = torch.Tensor, torch.nn.Module, loaded("numpy", "ndarray")
+    return any(derives_from(type(argument), base) for base in bases)
