@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import ast
-import copy
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from types import CellType, FunctionType
 from typing import Any
 
 from rewire._apply.classes.fields import instances
-from rewire._apply.classes.fields.initial import methods_of
-from rewire._apply.classes.fields.slicing import Constructor, Slice, pruned
+from rewire._apply.classes.fields.slicing import pruned
 from rewire._apply.functions.signatures import default_values
 from rewire._bytecode import shapes
 from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
-from rewire._diff.names import defaults, mangled, path_of, uses_of
-from rewire._diff.source import without_docstring
+from rewire._diff.names import defaults, mangled, uses_of
 from rewire._extension import arguments
+from rewire._extension.constructor_source import Method, called_by, constructors_in
 from rewire._extension.edit import Edit
 from rewire._extension.news import News, own_uses, unmatched
 from rewire._loading import registry
@@ -28,43 +26,6 @@ from rewire._model.events import Note, Statement
 from rewire._model.notes import Code
 from rewire._runtime import fragments
 from rewire._runtime.old_calls import clone
-
-
-class _Method(Constructor):
-    """Analyses a constructor of a class that has methods which set an attribute by its name."""
-
-    def __init__(self, node: ast.FunctionDef, owner: str, setters: Collection[str]) -> None:
-        self._setters = setters
-        node = copy.deepcopy(node)
-        for each in ast.walk(node):
-            if isinstance(each, ast.Attribute):
-                each.attr = mangled(each.attr, owner)
-        node.body = without_docstring(node.body)
-        super().__init__(node)
-        self.own_steps = [step for step in self.steps if not isinstance(step, ast.Pass)]
-
-    def _stores(self, step: ast.stmt) -> set[str]:
-        match step:
-            case ast.Expr(
-                ast.Call(ast.Attribute(ast.Name(owner), method), [ast.Constant(name), *_])
-            ):
-                if owner == self.instance and method in self._setters and type(name) is str:
-                    return {name}
-        return super()._stores(step)
-
-    def attributes_read(self, step: ast.stmt) -> set[str]:
-        paths = (path for path in own_uses(step).reads if path[0] == self.instance)
-        return {path[1] for path in paths if path[1:] and path[1] not in self._setters}
-
-    def part_for(self, attribute: str, known: Collection[str]) -> Slice:
-        """Cut its slice, with the calls that are handed a part of it, as `zero(self.a.bias)` is."""
-        handed = [
-            step
-            for step in self.node.body
-            if isinstance(step, ast.Expr) and self.attributes_read(step) == {attribute}
-            if not own_uses(step).filled_names & self.variables and not self._stores(step)
-        ]
-        return self._slice(attribute, known, handed)
 
 
 class ConstructorEdit:
@@ -83,7 +44,7 @@ class ConstructorEdit:
         self.cls = cls
         self._edit, self._module = edit, module
         self._update = edit._batch.update_of(module)
-        self._old, self._new = (_constructors(node, initializers, setters) for node in nodes)
+        self._old, self._new = (constructors_in(node, initializers, setters) for node in nodes)
         self._homes = {name: each for each in self._new[::-1] for name in each.lines}
         before = {name: each for each in self._old[::-1] for name in each.lines}
         names = sorted(self._homes, key=self.line_of)
@@ -112,7 +73,7 @@ class ConstructorEdit:
         acting = (s for s in others if (uses := own_uses(s)).has_call or uses.stores or uses.binds)
         self.other_line = min((step.lineno for step in acting), default=0)
         """The first line of a changed statement that serves no attribute, or 0."""
-        self._called = _called_by(nodes[1], initializers)
+        self._called = called_by(nodes[1], initializers)
 
     def __bool__(self) -> bool:
         if self.added or self.edited or self.removed or self.other_line:
@@ -181,7 +142,6 @@ class ConstructorEdit:
         """Say what old instances lack of an attribute, or of the other statements."""
         label = raw.qualified_name(self.cls) + (f".{attribute}" if attribute else "")
         line = self.line_of(attribute) if attribute else self.other_line
-        line = line or self.line_of((*self.added, *self.edited, *self.removed)[0])
         report = self._edit._transaction.report
         for own in (Code.OLD_INSTANCES, Code.MISSING_ATTRIBUTE):
             report.withdraw_notes_named([label], own)
@@ -221,7 +181,7 @@ class ConstructorEdit:
                 ):
                     yield step
 
-    def _renames(self, before: Mapping[str, _Method]) -> Iterator[tuple[str, str]]:
+    def _renames(self, before: Mapping[str, Method]) -> Iterator[tuple[str, str]]:
         sources = [(p.old, p.new) for p in self._edit._transaction.edits.plans.values()]
         lost = {name: before[name].initial_values().get(name) for name in self.removed}
         for name in self.added:
@@ -233,12 +193,12 @@ class ConstructorEdit:
                         yield name, former
                         break
 
-    def _known(self, method: _Method, assigned: Collection[str]) -> dict[str, str]:
+    def _known(self, method: Method, assigned: Collection[str]) -> dict[str, str]:
         """Map variables to the attributes in which old instances have them."""
         had = {name for each in self._old for name in each.lines}.difference(assigned)
         return {name: kept for name, kept in method.kept_in_attributes().items() if kept in had}
 
-    def _arguments(self, method: _Method, instance: object, needed: set[str]) -> dict[str, Any]:
+    def _arguments(self, method: Method, instance: object, needed: set[str]) -> dict[str, Any]:
         function = raw.class_dict(self.cls).get(mangled(method.node.name, self.cls.__name__))
         if type(function) is FunctionType and function in self._edit._transaction.signatures:
             function = clone(function, self._edit._transaction.signatures[function].code)
@@ -253,7 +213,7 @@ class ConstructorEdit:
                 raise LookupError(f"it needs the argument `{name}`, which is not known")
         return wanted
 
-    def _run(self, method: _Method, kept: set[ast.stmt], values: dict[str, Any]) -> None:
+    def _run(self, method: Method, kept: set[ast.stmt], values: dict[str, Any]) -> None:
         body, source = pruned(method.node.body, kept), self._update.plan.new
         build = self._update.swap.build
         function = raw.class_dict(self.cls).get(method.node.name)
@@ -265,11 +225,10 @@ class ConstructorEdit:
         cells |= {name: CellType(value) for name, value in values.items()}
         code = fragments.compile_in_function(build, body, {*method.variables, *cells}, (), None, {})
         code = code.replace(co_name=method.node.name)
+        closure = fragments.closure_of(code, cells)
         place = Statement(source.filename, body[0].lineno, source.lines[body[0].lineno - 1].strip())
         with self._edit._transaction.user_code.running(place, has_effects=False):
-            FunctionType(
-                code, self._module.namespace, None, None, fragments.closure_of(code, cells)
-            )()
+            FunctionType(code, self._module.namespace, None, None, closure)()
 
 
 def constructor_edits(
@@ -290,9 +249,8 @@ def constructor_edits(
                 is_edited = plan.old.text_of(old) != plan.new.text_of(new)
                 if is_edited or _may_use(cls, news) or uses_of(new).read_names & news.names:
                     nodes = old, new
-                    if found := ConstructorEdit(
-                        edit, news, cls, module, nodes, initializers, setters
-                    ):
+                    found = ConstructorEdit(edit, news, cls, module, nodes, initializers, setters)
+                    if found:
                         yield found
 
 
@@ -303,44 +261,3 @@ def _may_use(cls: type, news: News) -> bool:
         codes += shapes.nested(code)
     used = {name for code in codes for name in code.co_names}
     return bool(used & (news.names | news.names_of_callers))
-
-
-def _constructors(
-    node: ast.ClassDef, initializers: Collection[str], setters: Collection[str]
-) -> list[_Method]:
-    """Return the initializers, and the methods that they call and that have no other use."""
-    methods = methods_of(node)
-    names = [name for name in initializers if name in methods]
-    found = [_Method(methods[name], node.name, setters) for name in names]
-    for method in found:
-        for name in method.methods_called():
-            if name in methods and name not in names and not _runs_later(name, node, names):
-                names.append(name)
-                found.append(_Method(methods[name], node.name, setters))
-    return found
-
-
-def _called_by(node: ast.ClassDef, initializers: Collection[str]) -> list[ast.FunctionDef]:
-    """Return the initializers, and all the methods that they call."""
-    methods = methods_of(node)
-    names = [name for name in initializers if name in methods]
-    for name in names:
-        called = Constructor(methods[name]).methods_called()
-        names += [each for each in dict.fromkeys(called) if each in methods and each not in names]
-    return [methods[name] for name in names]
-
-
-def _runs_later(name: str, cls: ast.ClassDef, constructors: list[str]) -> bool:
-    """Tell whether a method is handed out as a callback, or called by another than these."""
-    for owner in cls.body:
-        called = [n.func for n in ast.walk(owner) if isinstance(n, ast.Call)]
-        deferred = (
-            n for each in ast.walk(owner) if isinstance(each, ast.Lambda) for n in ast.walk(each)
-        )
-        direct = (
-            set(called).difference(deferred) if getattr(owner, "name", "") in constructors else ()
-        )
-        uses = (n for n in ast.walk(owner) if (path_of(n) or ())[1:] == (name,))
-        if any(use not in direct for use in uses):
-            return True
-    return False

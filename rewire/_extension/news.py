@@ -147,7 +147,7 @@ class News:
         return found
 
     def _defined_as(self, key: int) -> Iterator[tuple[LoadedModule, Definition]]:
-        if module := self._modules.get(key >> 32):
+        if module := self._modules_by_tag.get(key >> 32):
             if key >> 32 not in self._definitions:
                 self._definitions[key >> 32] = {
                     shapes.function_key(module.flags[0], each.descriptor): each
@@ -157,7 +157,7 @@ class News:
                 yield module, definition
 
     @cached_property
-    def _modules(self) -> dict[int, LoadedModule]:
+    def _modules_by_tag(self) -> dict[int, LoadedModule]:
         return {shapes.function_key(each.flags[0], "") >> 32: each for each in registry.modules()}
 
     def _changed_input(self, module: LoadedModule, definition: Definition) -> str | None:

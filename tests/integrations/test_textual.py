@@ -184,3 +184,38 @@ def test_on_a_terminal_the_log_is_a_notification_and_an_error_pauses(project, te
     screen.send("\x03")
     screen.finish()
     assert screen.output.count(b"rewire reloaded") == 5
+
+
+TABS = """
+    from textual.app import App
+    from textual.widgets import Collapsible, Input, Label, TabbedContent, TabPane
+    class Tabs(App):
+        def __init__(self):
+            super().__init__()
+            self.status = Label("status")
+        def compose(self):
+            yield self.status
+            with TabbedContent():
+                with TabPane("One"):
+                    yield Label("first", id="first")
+                    yield Input(id="name")
+                with TabPane("Two"), Collapsible():
+                    yield Input(id="note", placeholder="old")
+"""
+
+
+def test_widgets_in_tabs_keep_their_state(live):
+    lib = live.load(TABS)
+
+    async def main():
+        async with (app := lib.Tabs()).run_test():
+            name, status = app.query_one("#name"), app.status
+            name.value = app.query_one("#note").value = "typed"
+            await asyncio.to_thread(live.edit, '"first"', '"edited"')
+            await until(lambda: [str(w.content) for w in app.query("#first")] == ["edited"])
+            await asyncio.to_thread(live.edit, '"old"', '"new"')
+            await until(lambda: [w.placeholder for w in app.query("#note")] == ["new"])
+            assert app.query_one("#name") is name and app.query_one("#note").value == "typed"
+            assert app.status is status and status.is_attached
+
+    asyncio.run(main())

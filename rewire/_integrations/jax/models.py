@@ -91,7 +91,7 @@ def _update(edit: Edit, change: Any, library: Any) -> None:
             edit.refuse(reason, "keep it in an attribute from the start, or restart the program")
     for name in (*change.edited, *library.left_behind(change)):
         if any(_has_arrays(vars(each).get(name)) for each in change.instances):
-            reason = "live modules keep it as it was, with its trained weights"
+            reason = "live modules keep the old one, with the weights or other arrays in it"
             change.note(name, reason, advice, code="jax-kept-weights")
     if change.other_line and change.instances:
         reason = "modules that were made before this edit have not run this statement as it is now"

@@ -67,26 +67,26 @@ class Nnx:
 
     def _extend_optimizers(self, modules: list[Any], renamed: dict[str, str]) -> None:
         """Give each optimizer a state for the new weights, without which its next update fails."""
-        nnx, tree = self._nnx, sys.modules["jax"].tree_util
-        for held, held_model in self._optimizers:
-            optimizer, model = held(), held_model()
-            if optimizer is None or model is None:
-                continue
-            if any(each is m for _, each in nnx.iter_modules(model) for m in modules):
-                fresh = nnx.Optimizer(model, optimizer.tx, wrt=optimizer.wrt).opt_state
+        nnx = self._nnx
+        for optimizer, model in [(first(), second()) for first, second in self._optimizers]:
+            if optimizer is not None and model is not None:
+                if any(each is m for _, each in nnx.iter_modules(model) for m in modules):
+                    fresh = nnx.Optimizer(model, optimizer.tx, wrt=optimizer.wrt).opt_state
+                    optimizer.opt_state = self._merged(optimizer.opt_state, fresh, renamed)
 
-                def is_variable(value: object) -> bool:
-                    return isinstance(value, nnx.Variable)
+    def _merged(self, live: Any, fresh: Any, renamed: dict[str, str]) -> Any:
+        tree = sys.modules["jax"].tree_util
 
-                def kept(path: Any, new: Any, old: dict[Any, Any]) -> Any:
-                    former = tuple(renamed.get(str(key), str(key)) for key in _names(path))
-                    return old.get(_names(path), old.get(former, new))
+        def is_variable(value: object) -> bool:
+            return isinstance(value, self._nnx.Variable)
 
-                leaves = tree.tree_leaves_with_path(optimizer.opt_state, is_variable)
-                old = {_names(path): leaf for path, leaf in leaves}
-                optimizer.opt_state = tree.tree_map_with_path(
-                    lambda path, new, old=old: kept(path, new, old), fresh, is_leaf=is_variable
-                )
+        old = {_names(path): leaf for path, leaf in tree.tree_leaves_with_path(live, is_variable)}
+
+        def kept(path: Any, new: Any) -> Any:
+            former = tuple(renamed.get(name, name) for name in _names(path))
+            return old.get(_names(path), old.get(former, new))
+
+        return tree.tree_map_with_path(kept, fresh, is_leaf=is_variable)
 
 
 def _names(path: Any) -> tuple[str, ...]:

@@ -72,8 +72,10 @@ class TextualPlugin(Plugin):
     def _update(
         self, app: Any, snapshot: classes.Snapshot, has_new_styles: bool, outdated: list[Any]
     ) -> Callable[[], Coroutine[Any, Any, None]]:
+        lock = self._running[app][2] if app in self._running else asyncio.Lock()
+
         async def update() -> None:
-            async with self._running[app][2]:
+            async with lock:
                 try:
                     snapshot.follow_classes()
                     if has_new_styles:
@@ -83,6 +85,7 @@ class TextualPlugin(Plugin):
                     for node in classes.nodes_of(app):
                         node.refresh(layout=True)
                 except Exception as error:
-                    self._host.log(f"the screen has not followed the edit: {error!r}", "error")
+                    if app.is_running and not app._closing:  # else its widgets are going
+                        self._host.log(f"the screen has not followed the edit: {error!r}", "error")
 
         return update

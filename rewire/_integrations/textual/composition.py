@@ -105,20 +105,27 @@ class _Renewal:
         for plan in new:
             widget = plan.widget()
             if twin := equal.get(plan):
-                live = self._kept[id(widget)] = twin.widget()
-                plan.widget = twin.widget
-                if live is widget:
-                    plan.children = twin.children
+                live = self._keep(twin, plan)
                 if live is not None and live.parent is parent:  # else the app has removed it
                     children.append(live)
-                    if live is not widget:
-                        self.pair(live, twin.children, plan.children)
             else:
                 children.append(widget)
                 self.new += [each.widget() for each in plan.walk()]
                 self._carry_state(left, plan)
         self._gone += [each.widget() for each in left]
         self._orders.append((parent, children))
+
+    def _keep(self, old: Blueprint, new: Blueprint) -> Any:
+        """Let a live widget stand for a new one that is like it, and go on to their children."""
+        live, unneeded = old.widget(), new.widget()
+        self._kept[id(unneeded)], new.widget = live, old.widget
+        if live is unneeded:  # it was made elsewhere, and `compose` only hands it on
+            new.form, new.children, new.held = old.form, old.children, old.held
+        elif live is not None and live.is_attached:
+            self.pair(live, old.children, new.children)
+            for pair in zip(old.held, new.held, strict=True):
+                self._keep(*pair)
+        return live
 
     def _carry_state(self, gone: list[Blueprint], plan: Blueprint) -> None:
         """Find the widget that each new one replaces: the only one of its class and id."""
