@@ -24,6 +24,7 @@ from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.journal.user_code import Raised, UserCode
 from rewire._apply.prediction.completeness import Completeness
+from rewire._apply.prediction.data_files import values_from_changed_files
 from rewire._apply.prediction.reach import Reach
 from rewire._apply.prediction.trials import BaselineTrials
 from rewire._apply.schedule import Schedule
@@ -191,7 +192,7 @@ class BatchUpdate:
             modules = [update.applied() for update in self.updates.values()]
             named = {(note.file, note.line, note.name) for note in report.notes}
             applied = AppliedBatch(modules, report.changes, report.followed_functions, started)
-            for note in diagnose(applied):
+            for note in (*diagnose(applied), *values_from_changed_files()):
                 if (note.file, note.line, note.name) not in named:
                     report.note(note)
         except Exception as error:

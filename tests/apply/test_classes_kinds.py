@@ -40,10 +40,8 @@ def data(*edits, options="", same=POSITIONAL, **more):
 @cases(
     gains_fields=data("# more", MORE),
     slots_gains_fields=data("# more", MORE, options="slots=True"),
-    frozen_gains_fields=data("# more", MORE, options="frozen=True", same=FROZEN, notes=("hash",)),
-    frozen_slots=data(
-        "# more", MORE, options="frozen=True, slots=True", same=FROZEN, notes=("hash",)
-    ),
+    frozen_gains_fields=data("# more", MORE, options="frozen=True", same=FROZEN),
+    frozen_slots=data("# more", MORE, options="frozen=True, slots=True", same=FROZEN),
     keyword_only=data(
         "# more", MORE, options="kw_only=True", same=MUTABLE + raising("TypeError", "A(1)", "B(1)")
     ),
@@ -157,7 +155,6 @@ def attrs_case(decorator, *edits, same=CHECKS_ALL, **more):
         "# more",
         NEW_ATTRS,
         same=CHECKS_ARGUMENTS + raising("FrozenInstanceError", SET_X, SET_Y),
-        notes=("hash",),
     ),
     old_api=attrs_case(
         "attr.s(auto_attribs=True)", "# more", NEW_ATTRS, same=f"{CHECKS_ARGUMENTS}{SET_X}\n{SET_Y}"

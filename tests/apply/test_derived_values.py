@@ -489,3 +489,17 @@ def test_value_with_compiled_parts_is_made_anew_only_if_it_differs(live):
     assert lib.Options is held
     assert not live.edit("'ab'", "'abc'").notes
     assert lib.Options.model_validate({}) == lib.Options(size=3)
+
+
+def test_what_python_writes_down_about_names_and_fields_follows(live):
+    lib = live.load("""
+        import typing
+        TRIES: int = 3
+        class Point(typing.NamedTuple):
+            x: int
+        def tries(): return TRIES
+    """)
+    live.replace("TRIES", "ATTEMPTS")
+    live.replace("TRIES", "ATTEMPTS")
+    live.edit("x: int", "x: int\n    y: int")
+    assert (lib.__annotations__, lib.Point.__doc__) == ({"ATTEMPTS": int}, "Point(x, y)")

@@ -2,7 +2,9 @@
 
 import functools
 import logging
+import os
 import sys
+import time
 
 import pytest
 
@@ -205,3 +207,31 @@ def test_class_method_under_a_hook_and_a_cache_of_classes_get_no_note(live):
     assert not live.edit('size: int): "Old."', 'size: int, *, fill: str = ""): "New."').notes
     assert not live.edit("return True", "return cls is not object").notes
     assert lib.Box.family == [lib.Box, lib.Base]
+
+
+@pytest.mark.parametrize(("holder", "expected"), [(list, []), (set, ["old-instances"])])
+def test_new_hash_is_named_only_if_an_instance_is_a_key(live, holder, expected):
+    lib = live.load("import dataclasses\n@dataclasses.dataclass(frozen=True)\nclass P:\n    x: int")
+    held = holder([lib.P(1)])
+    assert codes(live.edit("x: int", "x: int\n    y: int = 0")) == expected
+    assert len(held) == 1
+
+
+READERS = [
+    "WORDS = json.loads((HERE / 'data/words.json').read_text())",
+    "PATH = HERE / 'data' / 'words.json'\nwith open(PATH) as file:\n    WORDS = json.load(file)",
+    "def load(): return json.loads((HERE / 'data/words.json').read_text())\nWORDS = load()",
+]
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize(("content", "expected"), [("[2]", ["WORDS"]), ("[ 1 ]", [])])
+def test_value_from_a_data_file_that_has_changed_is_named_once(live, reader, content, expected):
+    live.write({"data/words.json": "[1]"})
+    head = "import json, pathlib\nHERE = pathlib.Path(__file__).parent\n"
+    lib = live.load(f"{head}{reader}\ndef f(): return 'a'")
+    live.write({"data/words.json": content})
+    later = time.time() + 1  # a file system's clock may lag
+    os.utime(live.root / "data/words.json", (later, later))
+    assert [note.name for note in live.edit("'a'", "'b'").notes] == expected
+    assert (live.edit("'b'", "'c'").notes, lib.WORDS) == ((), [1])

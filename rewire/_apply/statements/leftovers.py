@@ -62,6 +62,10 @@ def _carry_renamed_values(context: Context) -> None:
             values.published.append((scope.namespace, name))
             scope.bind(name, value)
             scope.remove(old)
+            hints = scope.get("__annotations__")
+            if not context.outer and type(hints) is dict and old in hints:
+                scope.annotate(name, hints[old])
+                scope.annotate(old, raw.MISSING)
             binder = context.plan.new_binders[name][0]
             context.report(binder, "removed", [old])
             context.report(binder, "added", [name])

@@ -224,6 +224,8 @@ class Record(ClassAdapter, ABC):
     ) -> None:
         hashes = (raw.class_dict(edit.cls).get("__hash__"), values.get("__hash__"))
         if list(old) != list(new) and all(type(each) is FunctionType for each in hashes):
+            if not instances.are_keys(edit.transaction, edit.cls):
+                return
             reason = "its hash covers other fields now, so sets and dicts miss the old instances"
             edit.note(
                 Code.OLD_INSTANCES,

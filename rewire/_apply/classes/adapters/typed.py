@@ -1,5 +1,6 @@
 """Applies edits to `NamedTuple` and `TypedDict`, whose metaclasses choose other bases."""
 
+import ast
 from types import FunctionType
 from typing import Any
 
@@ -54,6 +55,8 @@ class NamedTuple(ClassAdapter):
         values = {name: edit.body.get(name, raw.MISSING) for name in old}
         values |= {name: made[name] for name in new}
         values |= {n: made[n] for n in _OF_A_TUPLE if n in made and n not in edit.body}
+        if old != new and ast.get_docstring(edit.new) is None:  # then it lists the fields
+            values["__doc__"] = made["__doc__"]
         if type(shown := raw.class_dict(cls).get("__repr__")) is FunctionType:
             if shown.__module__ != "collections" and "__repr__" not in edit.old_names:
                 values.pop("__repr__", None)  # a decorator has given it one

@@ -28,6 +28,11 @@ def exist(transaction: Transaction, cls: type) -> bool:
     return any_is(transaction, cls, lambda own: True)
 
 
+def are_keys(transaction: Transaction, cls: type) -> bool:
+    """Tell whether a set or a dict finds an old instance by its contents."""
+    return bool(_ids_of_keys(transaction, old_instances(transaction, cls)))
+
+
 def lack(transaction: Transaction, cls: type, name: str) -> bool:
     """Tell whether an instance that the program still holds is without an attribute."""
     return any_is(transaction, cls, lambda own: name not in own)
