@@ -92,7 +92,8 @@ class News:
     def cause_in(self, calls: Calls) -> str | None:
         """Name a changed function that ran, or a changed value that one of those reads."""
         if not calls._is_complete:
-            return next(iter([*self._edited.values(), *sorted(self.names)]), None)
+            causes = [*self._edited.values(), *sorted(self.names | self._new_methods)]
+            return next(iter(causes), "data" if self._changed_in_place else None)
         inputs: list[object] = []
         for key in sorted(calls._keys | _reachable_from(calls._sources)):
             if key in self._edited:

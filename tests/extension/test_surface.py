@@ -24,6 +24,7 @@ def test_no_integration_touches_a_private_attribute_of_the_interface():
                 private.add(name)
     private = {name for name in private if name.startswith("_") and not name.endswith("__")}
     assert {"_transaction", "_batch", "_step", "_inner"} <= private
+    private.remove("_modules")  # torch has one too, and no plugin gets an object that has ours
     touched = []
     for path, node in nodes_in("_integrations"):
         match node:

@@ -30,3 +30,18 @@ def test_file_that_cannot_be_written_stops_the_start(project):
         program = project.start(*options, "--log-file", "missing/out.log", "main.py")
         assert program.finish() == 2 and program.stdout == []
         assert "cannot write the log to" in program.stderr[-1]
+
+
+def test_plugin_that_fails_to_show_the_log_loses_no_entry(project):
+    plugin = """
+        import rewire
+        class Shows(rewire.Plugin):
+            def activate(self, host):
+                host.wrap_log(lambda write, text, level: 1 / 0)
+    """
+    project.write({"main.py": ASK, "lib.py": "N = 1", "shows.py": plugin})
+    program = project.start("--plugin", "shows", "main.py")
+    assert program.ask("lib.N") == "1"
+    project.edit("lib.py", "1", "2")
+    assert program.reloaded()["landed"]
+    program.event("Shows raised ZeroDivisionError")

@@ -2,6 +2,8 @@ import threading
 
 import pytest
 
+from rewire._loading import recording
+
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -75,6 +77,14 @@ def test_trace_follows_a_function_a_constant_and_a_table(live, lib, use):
     for old, new, file, expected in EDITS:
         assert codes(live.edit(old, new, file)) == []
         assert step(jnp.float32(1)) == step(1.0) == expected
+
+
+def test_trace_follows_where_no_calls_are_recorded(live, lib):
+    recording.disable()  # as torch's compiler has it
+    assert lib.inner(1.0) == 2
+    for old, new, file, expected in EDITS:
+        live.edit(old, new, file)
+        assert lib.inner(1.0) == expected
 
 
 def test_edit_elsewhere_costs_no_trace_and_no_compile(live, lib, compiles):
