@@ -29,9 +29,21 @@ PLUGINS_BY_LIBRARY = {
     "textual.app": f"{_HERE}.textual",
     "tqdm.std": f"{_HERE}.tqdm",
     "debugpy": f"{_HERE}.debugpy",
+    "celery.app": f"{_HERE}.celery:CeleryPlugin",
+    "distributed.client": f"{_HERE}.dask:DaskPlugin",
+    "joblib.externals.loky.process_executor": f"{_HERE}.loky:LokyPlugin",
+    "loky.process_executor": f"{_HERE}.loky:LokyPlugin",
     "cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "joblib.externals.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "numba.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "pyspark.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
     "ray.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
+}
+
+# These modules start a worker as `multiprocessing.spawn` does. On the right is the package whose
+# `context` and `reduction` hand a socket to that worker.
+OTHER_LAUNCHERS = {
+    "billiard.spawn": "billiard",
+    "joblib.externals.loky.backend.spawn": "multiprocessing",
+    "loky.backend.spawn": "multiprocessing",
 }

@@ -6,6 +6,7 @@ import sys
 from _frozen_importlib import ModuleSpec
 from _frozen_importlib_external import SourceFileLoader, spec_from_file_location
 from _thread import get_ident
+from os.path import realpath
 
 from rewire._loading import cache, registry
 from rewire._loading.overlay import Overlay, candidates, show_in_tracebacks
@@ -75,8 +76,8 @@ class Hook:
             spec = self._ask_the_others(name, path, target)
         finally:
             self._searching.discard(search)
-        if self.overlay.texts and (spec is None or spec.loader is None):
-            spec = self._find_in_overlay(name, path) or spec
+        if self.overlay.texts and (spec is None or spec.loader is None or spec.has_location):
+            spec = self._find_in_overlay(name, path, spec) or spec
         if spec is None:
             if self.reloading_thread == acting_ident():
                 for file in candidates(name, path):
@@ -97,16 +98,20 @@ class Hook:
                 return spec
         return None
 
-    def _find_in_overlay(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
-        if file := self.overlay.find(name, path):
+    def _find_in_overlay(
+        self, name: str, path: Sequence[str] | None, on_disk: ModuleSpec | None
+    ) -> ModuleSpec | None:
+        if file := self.overlay.find(name, path, on_disk.origin if on_disk else None):
             return spec_from_file_location(name, file)
-        if folders := self.overlay.find_folders(name, path):
-            on_disk = self._ask_the_others(name, path, None)
-            if on_disk is None:
-                spec = ModuleSpec(name, None, is_package=True)
-                spec.submodule_search_locations = folders
-                return spec
-        return None
+        if on_disk and on_disk.loader:
+            return None
+        folders = self.overlay.find_folders(name, path)
+        portions = list((on_disk and on_disk.submodule_search_locations) or ())
+        if set(folders) <= set(map(realpath, portions)):
+            return None
+        spec = ModuleSpec(name, None, is_package=True)
+        spec.submodule_search_locations = list(dict.fromkeys((*folders, *portions)))
+        return spec
 
     def _choose_loader(self, spec: ModuleSpec, file: str) -> None:
         watched, reason = self.selector.decide(file)

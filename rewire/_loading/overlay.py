@@ -16,6 +16,8 @@ class Overlay:
     def __init__(self) -> None:
         self.texts: dict[str, bytes] = {}
         """By real path. Replaced as a whole and never changed, so any thread can read it."""
+        self.roots: tuple[str, ...] = ()
+        """Folders whose overlaid files an import finds ahead of all that is on `sys.path`."""
 
     def read(self, path: str) -> bytes:
         text = self.texts.get(path)
@@ -24,16 +26,25 @@ class Overlay:
         with open(path, "rb", buffering=0) as stream:
             return stream.read()
 
-    def find(self, name: str, path: Iterable[str] | None) -> str | None:
-        """Return the overlaid file that an import would find."""
+    def find(self, name: str, path: Iterable[str] | None, on_disk: str | None) -> str | None:
+        """Return the overlaid file that an import would find, unless `on_disk` comes first."""
         texts = self.texts
-        return next((file for file in candidates(name, path) if file in texts), None)
+        if path is None:
+            for file in candidates(name, self.roots):
+                if file in texts:
+                    return file
+        files = candidates(name, path)
+        found = next((file for file in files if file in texts), None)
+        if found and on_disk:
+            on_disk = os.path.realpath(on_disk)
+            return found if on_disk in files[files.index(found) + 1 :] else None
+        return found
 
     def find_folders(self, name: str, path: Iterable[str] | None) -> list[str]:
         """Return the folders, on disk or not, that hold overlaid files of a namespace package."""
         return [
             folder
-            for folder in _stems(name, path)
+            for folder in _stems(name, [*self.roots, *sys.path] if path is None else path)
             if any(file.startswith(folder + os.sep) for file in self.texts)
         ]
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 def open_session(settings: Settings, restarter: Restarter | None = None) -> Session:
     """Install the import hook and all that the settings ask for. Nothing watches for saves yet."""
+    if Session.current:  # a child of a program with --subprocesses, which has a command of its own
+        Session.current.close()
     session = Session(settings, restarter=restarter)
     session.open()
     follow_children(session)

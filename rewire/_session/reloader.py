@@ -14,10 +14,14 @@ if TYPE_CHECKING:
     from typing import Any, Protocol
 
     from rewire._loading.hook import Hook
-    from rewire._model.events import Event, Reload
+    from rewire._model.events import Event, Note, Reload
     from rewire._model.settings import Settings
+    from rewire._session.handing_over import HandingOver
     from rewire._session.reports import Reports
     from rewire._session.statement_timer import StatementTimer
+
+    # Given the outcome here, and the notes that hold if the workers had old code until now.
+    PassOn = Callable[[Reload, list[Note]], Reload]
 
     class Workers(Protocol):
         """The child processes that must follow this one's edits."""
@@ -204,24 +208,49 @@ class Reloader:
                 self._reports.notice("info", "the sources are back to the code that is running")
         return outcome
 
-    def apply_here(self, batch: Batch) -> Reload:
-        """Apply a batch in this process only. The caller must hold the lock."""
-        from rewire._apply.batch import reload_sources
-        from rewire._diagnose import diagnose
-        from rewire._runtime import thread_bound
+    def apply_here(self, batch: Batch, pass_on: PassOn | None = None) -> Reload:
+        """Apply a batch in this process. The caller must hold the lock.
+
+        If it lands, `pass_on` gives it to the workers, before the program hears of it: a callback,
+        or a paused call that goes on, may well have work for them.
+        """
+        from rewire._integrations.handover import handover
+        from rewire._session.handing_over import HandingOver, changes_a_module
         from rewire._session.statement_timer import StatementTimer
 
         self._reports.guarded(self._before_batch)
+        timer = StatementTimer(self._reports)
+        handing_over = HandingOver(timer, lambda: self.is_locked_by_this_thread)
+        everywhere = None
+        try:
+            everywhere = here = self._run(batch, timer, handing_over)
+            if here.landed and pass_on:
+                handover.begin()
+                everywhere = pass_on(here, handing_over.notes_on_early_work())
+        finally:
+            handover.end(
+                has_changed_a_module=not batch.dry_run
+                and (everywhere is None or changes_a_module(everywhere))
+            )
+        if here.landed and not batch.dry_run:
+            self._on_landed(batch, here)
+        return everywhere
+
+    def _run(self, batch: Batch, timer: StatementTimer, handing_over: HandingOver) -> Reload:
+        from rewire._apply.batch import reload_sources
+        from rewire._diagnose import diagnose
+        from rewire._runtime import thread_bound
+
         overlay_before = self._hook.overlay.texts
         self.replace_overlay(batch.overlay)
-        timer = self.statement_timer = StatementTimer(self._reports)
+        self.statement_timer = timer
         self._hook.reloading_thread = get_ident()
         try:
             outcome = reload_sources(
                 batch.sources,
                 diagnose=diagnose,
                 relink=self._settings.relink,
-                participants=self._participants(),
+                participants=[*self._participants(), handing_over],
                 dry_run=batch.dry_run,
                 on_statement=timer.on_statement,
                 emit=self._emit,
@@ -232,11 +261,8 @@ class Reloader:
             self.statement_timer = self._hook.reloading_thread = None
         if batch.dry_run or not outcome.landed:
             self.replace_overlay(overlay_before)
-        if not batch.dry_run:
-            if outcome.files or outcome.failure:
-                self._reports.guarded(self._on_local_event, outcome)
-            if outcome.landed:
-                self._on_landed(batch, outcome)
+        if not batch.dry_run and (outcome.files or outcome.failure):
+            self._reports.guarded(self._on_local_event, outcome)
         return outcome
 
     def _emit(self, event: Event) -> None:
@@ -266,6 +292,9 @@ class Reloader:
 
     def after_fork(self) -> None:
         """Drop the queue and the locks in a forked child. Its parent sends what was waiting."""
+        from rewire._integrations.handover import handover
+
+        handover.end(has_changed_a_module=True)
         self._queue_lock = allocate_lock()
         self._queue, self._saves, self._draining, self._paused = [], {}, False, False
         self._drainer = None

@@ -51,6 +51,8 @@ class Session:
 
     def __init__(self, settings: Settings, *, restarter: Restarter | None = None) -> None:
         self.settings = settings
+        self.family = os.urandom(8).hex()
+        """The same in all processes that get their saves from one first process."""
         self.interrupted = False
         """Ctrl-C has ended the main thread."""
         self._restarter = restarter

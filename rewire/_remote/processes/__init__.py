@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import os
 
+from rewire._integrations import OTHER_LAUNCHERS
 from rewire._session.session import Session
 
 TYPE_CHECKING = False
@@ -28,8 +29,17 @@ def follow_children(session: Session) -> None:
     if not _registered and hasattr(os, "register_at_fork"):
         _registered = True  # for good: there is no way to unregister
         os.register_at_fork(before=_before, after_in_parent=_in_parent, after_in_child=_in_child)
-    session.hook.when_imported("multiprocessing.spawn", _adapt_spawn)
+    for launcher in ("multiprocessing.spawn", *OTHER_LAUNCHERS):
+        session.hook.when_imported(launcher, _adapt_spawn)
     session.hook.when_imported("multiprocessing.forkserver", _adapt_forkserver)
+    if session.settings.subprocesses:
+        from rewire._remote.processes.subprocesses.launch import follow_subprocesses
+
+        follow_subprocesses(session)
+    if session.settings.cluster:
+        from rewire._remote.processes.cluster import follow_clusters
+
+        follow_clusters(session)
 
 
 def _before() -> None:
@@ -52,7 +62,7 @@ def _in_child() -> None:
 def _adapt_spawn(module: ModuleType) -> None:
     from rewire._remote.processes import spawn
 
-    spawn.start_rewire_in_workers(module)
+    spawn.start_rewire_in_workers(module, OTHER_LAUNCHERS.get(module.__name__, "multiprocessing"))
 
 
 def _adapt_forkserver(module: ModuleType) -> None:

@@ -1,6 +1,6 @@
-"""Gets rewire into the fresh interpreters that multiprocessing starts.
+"""Gets rewire into the fresh interpreters that multiprocessing and its offshoots start.
 
-multiprocessing has no hook for that. But the first thing that a new worker does is to unpickle its
+They have no hook for that. But the first thing that a new worker does is to unpickle its
 preparation data, so we add an object to it that starts rewire as it is unpickled.
 """
 
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Any
 
-_PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
+PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
 
 # The worker may be another interpreter altogether, so nothing here may stop it from starting.
 _START_REWIRE = f"""\
 import sys
 try:
-    sys.path.insert(0, {_PACKAGE_PARENT!r})
+    sys.path.insert(0, {PACKAGE_PARENT!r})
     try:
         import rewire._own_imports
     finally:
@@ -37,13 +37,15 @@ except Exception as error:
 """
 
 
-def start_rewire_in_workers(spawn: ModuleType) -> None:
+def start_rewire_in_workers(spawn: ModuleType, package: str) -> None:
+    """Patch a launcher. `package` has the `context` and `reduction` that pickle its sockets."""
     original = spawn.get_preparation_data
 
-    def get_preparation_data(name: str) -> dict[str, Any]:
-        data: dict[str, Any] = original(name)
-        if Session.current:
-            data["rewire"] = _StartsWhenUnpickled(Session.current, data.get("sys_path", sys.path))
+    def get_preparation_data(*args: Any, **kwargs: Any) -> dict[str, Any]:
+        data: dict[str, Any] = original(*args, **kwargs)
+        if session := Session.current:
+            launch = {"path": list(data.get("sys_path", sys.path)), "launcher": spawn.__name__}
+            data["rewire"] = _StartsWhenUnpickled(session, package, launch)
         return data
 
     _replace(spawn, "get_preparation_data", get_preparation_data)
@@ -58,7 +60,8 @@ def hook_the_forkserver(forkserver: ModuleType) -> None:
         if session and "-c" in args:
             at = args.index("-c") + 1
             if "multiprocessing.forkserver import main" in str(args[at]):
-                given = {"parent_state": {"settings": vars(session.settings)}, "channel": None}
+                state = {"settings": vars(session.settings), "launcher": "multiprocessing.spawn"}
+                given = {"parent_state": state, "channel": None}
                 args = [
                     *args[:at],
                     f"exec({_START_REWIRE!r}, {given!r}); {args[at]}",
@@ -69,6 +72,20 @@ def hook_the_forkserver(forkserver: ModuleType) -> None:
     _replace(forkserver.util, "spawnv_passfds", spawnv_passfds)
 
 
+def state_for_a_worker(session: Session) -> dict[str, Any]:
+    """Return what a fresh interpreter needs in order to run what this one runs."""
+    # The files of a batch that is held back are broken on disk. The worker gets what we run.
+    running = {path: session.watching.baseline(path) for path in session.reloader.held_back}
+    overlay = session.hook.overlay
+    return {
+        "settings": vars(session.settings),
+        "family": session.family,
+        "overlay": {path: text for path, text in running.items() if text} | overlay.texts,
+        "roots": overlay.roots,
+        "automatic": session.watching.automatic,
+    }
+
+
 def _replace(module: ModuleType, name: str, function: Any) -> None:
     if getattr(getattr(module, name), "__module__", None) != __name__:  # by an earlier session
         setattr(module, name, function)
@@ -77,9 +94,10 @@ def _replace(module: ModuleType, name: str, function: Any) -> None:
 class _StartsWhenUnpickled:
     """Pickles as a call that starts rewire in the worker, and connects it to this process."""
 
-    def __init__(self, session: Session, path: list[str]) -> None:
+    def __init__(self, session: Session, package: str, launch: dict[str, Any]) -> None:
         self._session = session
-        self._path = list(path)
+        self._package = package
+        self._launch = launch
 
     def __reduce__(self) -> tuple[Any, ...]:
         import socket
@@ -87,21 +105,13 @@ class _StartsWhenUnpickled:
 
         from rewire._remote.processes.workers import Workers
 
-        launch = sys.modules["multiprocessing.context"].get_spawning_popen()
+        launch = sys.modules[f"{self._package}.context"].get_spawning_popen()
         if launch is None:  # pickled for some other purpose
             return dict, ()
         session = self._session
-        ours, theirs = sys.modules["multiprocessing.reduction"].socket.socketpair()
+        ours, theirs = sys.modules[f"{self._package}.reduction"].socket.socketpair()
         worker = Workers.of(session).add(socket.socket(fileno=ours.detach()), ready=False)
         # While we hold the worker's end, we would not notice its death.
         worker.on_hello = weakref.finalize(launch, theirs.close)
-        # The files of a batch that is held back are broken on disk. The worker gets what we run.
-        running = {path: session.watching.baseline(path) for path in session.reloader.held_back}
-        parent_state = {
-            "settings": vars(session.settings),
-            "path": self._path,
-            "overlay": {p: text for p, text in running.items() if text}
-            | session.hook.overlay.texts,
-            "automatic": session.watching.automatic,
-        }
+        parent_state = state_for_a_worker(session) | self._launch
         return exec, (_START_REWIRE, {"parent_state": parent_state, "channel": theirs})

@@ -1,10 +1,11 @@
-"""Opens the session of an interpreter that multiprocessing has started."""
+"""Opens the session of an interpreter that another process of the program has started."""
 
 from __future__ import annotations
 
 from rewire._bytecode.support import unsupported_reason
 from rewire._loading import registry
 from rewire._model.settings import Settings
+from rewire._own_imports import import_for_the_program
 from rewire._remote.processes import follow_children
 from rewire._session.session import Session
 
@@ -23,18 +24,19 @@ def open_worker_session(parent_state: dict[str, Any], channel: socket | None) ->
         raise RuntimeError(reason)
     session = Session.current  # a child of the forkserver inherits one
     if session is None:
-        from importlib import import_module
-
-        from rewire._remote.processes import script
-
         session = Session(Settings(**parent_state["settings"]))
         session.open()
         session.reports.mute()  # what the imports here would say, the parent has said
-        script.load_through(session, import_module("multiprocessing.spawn"))
+        if launcher := parent_state.get("launcher"):
+            from rewire._remote.processes import script
+
+            script.load_through(session, import_for_the_program(launcher))
     if channel is None:
         return
     from rewire._remote.processes.parent import Parent
 
+    session.family = parent_state["family"]
+    session.hook.overlay.roots = tuple(parent_state["roots"])
     session.reloader.replace_overlay(parent_state["overlay"])
     if stale := [path for path in registry.paths() if session.differs_from_disk(path)]:
         session.reload(stale, show=False)
