@@ -1,10 +1,18 @@
 """Finding a module's live functions and classes without searching the heap."""
 
 import functools
-from collections import defaultdict, deque
+import gc
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from types import FunctionType, MethodType
+from types import (
+    AsyncGeneratorType,
+    CoroutineType,
+    FrameType,
+    FunctionType,
+    GeneratorType,
+    MethodType,
+)
 from typing import Any
 
 from rewire._bytecode import shapes
@@ -75,8 +83,21 @@ class Finder:
                             self._visit(member, ())
 
     def search(self, heap: Iterable[object]) -> None:
-        for function in [value for value in heap if type(value) is FunctionType]:
-            self._adopt(function)
+        functions = [value for value in heap if type(value) is FunctionType]
+        functions = [each for each in functions if each.__globals__ is self._namespace]
+        # A forwarded call runs in a function of its own, which a traceback may keep alive.
+        counts = Counter(each.__code__.co_qualname for each in functions)
+        doubtful = tuple(
+            each
+            for each in functions
+            if counts[name := each.__code__.co_qualname] > 1
+            and "<" not in name
+            and each not in self.wrappers
+        )
+        passing = _held_only_by_calls(doubtful, but=(heap, functions))
+        for function in functions:
+            if id(function) not in passing:
+                self._adopt(function)
 
     def classes(self, definition: Definition) -> list[type]:
         """Return the live classes that a class statement made, even those out of sight."""
@@ -148,6 +169,20 @@ class Finder:
             self._history.functions.add(function)
             self._history.track(function.__code__)
         return True
+
+
+def _held_only_by_calls(functions: tuple[FunctionType, ...], but: tuple[object, ...]) -> set[int]:
+    """Return the ids of the functions to which nothing refers but the frames that run them."""
+    if not functions:
+        return set()
+    calls = FrameType, GeneratorType, CoroutineType, AsyncGeneratorType
+    holders = [
+        holder
+        for holder in gc.get_referrers(*functions)
+        if not raw.is_exactly(holder, *calls)
+        and not any(holder is each for each in (functions, *but))
+    ]
+    return set(map(id, functions)) - set(map(id, gc.get_referents(*holders)))
 
 
 def _is_dunder(name: object) -> bool:

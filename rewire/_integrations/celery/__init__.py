@@ -41,8 +41,7 @@ class CeleryPlugin(Plugin):
         self._settings = SettingsUpdate(apps)
 
     def _before_tables(self, edit: Edit) -> None:
-        if self._settings:
-            self._discovery.import_new_modules(edit, self._declarations.apps(), self._settings)
+        self._discovery.import_new_modules(edit, self._declarations.apps())
 
     def finish(self, edit: Edit) -> None:
         from rewire._integrations.celery.tasks import TaskUpdate
@@ -52,6 +51,7 @@ class CeleryPlugin(Plugin):
         tasks = TaskUpdate(edit, declarations)
         tasks.run()
         settings.compare(edit, declarations, self._serving, self._beat)
+        self._discovery.name_dropped_modules(edit, declarations.apps())
         self._signals.name_spent_receivers(edit, declarations.scheduling_functions())
         if tasks.has_changed_any or edit.classes or not edit.only_bodies:
             edit.on_commit(self._serving.refresh)

@@ -12,9 +12,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator, Mapping, Sequence
     from types import FunctionType
-    from typing import Any
+    from typing import Any, TypeVar
 
     from rewire.extension import Edit, Host
+
+    Item = TypeVar("Item")
 
 OPTION = "_rewire_declaration"
 """Goes to Celery among a task's options, and so ends up on the class that it makes of them."""
@@ -35,6 +37,10 @@ class Declaration:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
+
+    @property
+    def place(self) -> tuple[object, object]:
+        return self.function.__module__, getattr(self.function, "__qualname__", None)
 
     def name_in(self, app: Any) -> str:
         name = self.options.get("name")
@@ -69,14 +75,21 @@ class PeriodicTask:
         self.key = key
         self.entry = entry
         self.caller = caller
-        """The file and the qualified name of the function that made the call."""
+        """The file and the name of the function that made the call."""
+
+
+class RegisteredTask:
+    """Holds one call of `register_task`, which is how a task that is a class is declared."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
 
 
 class _SharedTasks:
     """Stands in for an app as the owner of what `shared_task` declares."""
 
 
-def _add(owner: Any, item: Declaration | PeriodicTask) -> None:
+def _add(owner: Any, item: Declaration | PeriodicTask | RegisteredTask) -> None:
     vars(owner).setdefault(_TABLE, []).append(item)
 
 
@@ -142,6 +155,7 @@ class Declarations:
         host.patch(Celery, "add_periodic_task", add_periodic_task)
         host.wrap(Celery, "add_periodic_task", self._add_periodic_task)
         host.wrap(Celery, "task", self._task)
+        host.wrap(Celery, "register_task", self._register_task)
         host.wrap(Celery, "_task_from_fun", self._task_from_fun)
         host.wrap(sys.modules["celery.app"], "shared_task", self._shared_task)
         # The package fetches its names on demand, and would keep ours after we are closed.
@@ -152,26 +166,33 @@ class Declarations:
     def apps(self) -> list[Any]:
         """Return the apps, without those that this batch replaces."""
         apps = self._host.owners(self._app_class)
-        return [app for app in apps if app not in self._of_apps.successors]
+        return [app for app in apps if app not in self.successors]
 
-    def successor_of(self, app: Any) -> Any:
-        return self._of_apps.successors.get(app, app)
+    @property
+    def successors(self) -> dict[Any, Any]:
+        """The app that this batch has built in the place of another, by that one."""
+        return self._of_apps.successors
 
     def tasks_made_for(self, app: Any) -> dict[str, Any]:
         """Return the tasks that a rebuilt app had made, before it got its predecessor's table."""
         return self._of_apps.made_for_successors.get(app, {})
 
-    def on(self, owner: Any, *, before_the_batch: bool = False) -> list[Any]:
-        items: list[Any] = vars(owner).get(_TABLE, [])
-        if not before_the_batch:
-            for tables in self._of_apps, self._of_shared:
-                items = tables.installed.get(id(vars(owner)), items)
-        return items
+    def on(self, owner: Any, kind: type[Item]) -> list[Item]:
+        """Return what is declared on an owner, as it will be once the batch has landed."""
+        items = vars(owner).get(_TABLE, ())
+        for tables in self._of_apps, self._of_shared:
+            items = tables.installed.get(id(vars(owner)), items)
+        return [item for item in items if type(item) is kind]
+
+    def earlier_on(self, app: Any, kind: type[Item]) -> list[Item]:
+        """Return what was declared on an app, or on the one that it replaces, before the batch."""
+        old = next((old for old, new in self.successors.items() if new is app), app)
+        return [item for item in vars(old).get(_TABLE, ()) if type(item) is kind]
 
     def standing(self) -> list[Declaration]:
         """Return the declarations of tasks, as they will be once the batch has landed."""
-        items = (item for owner in (*self.apps(), self._shared) for item in self.on(owner))
-        return [item for item in items if type(item) is Declaration]
+        owners = (*self.apps(), self._shared)
+        return [each for owner in owners for each in self.on(owner, Declaration)]
 
     def first_of(self, name: str, app: Any) -> Declaration | None:
         """Return the declaration that makes an app's task: of namesakes, the first."""
@@ -185,8 +206,7 @@ class Declarations:
         )
 
     def scheduling_functions(self) -> set[tuple[str, str]]:
-        items = (item for app in self.apps() for item in self.on(app, before_the_batch=True))
-        return {item.caller for item in items if type(item) is PeriodicTask}
+        return {each.caller for app in self.apps() for each in self.earlier_on(app, PeriodicTask)}
 
     # A batch
 
@@ -255,9 +275,13 @@ class Declarations:
     def _task_from_fun(self, original: Any, app: Any, function: Any, /, **options: Any) -> Any:
         """Make a task. Celery may have put that off until after its declaration was edited."""
         declaration = options.get(OPTION)
-        if declaration is None or not declaration.is_withdrawn:
+        if declaration is None:
             return original(app, function, **options)
         name = declaration.name_in(app)
+        if name in app._tasks and self._is_in_batch and self._host.is_reloading:
+            return app._tasks[name]  # Celery would take its old and new form for duplicates
+        if not declaration.is_withdrawn:
+            return original(app, function, **options)
         if successor := self.first_of(name, app):
             return successor.make_task(app)
         is_taken = name in app._tasks
@@ -266,15 +290,28 @@ class Declarations:
             del app._tasks[name]
         return task
 
+    def _register_task(self, original: Any, app: Any, /, *args: Any, **options: Any) -> Any:
+        if self._host.is_reloading:
+            self._host.undo_if_rejected(_restore, app.tasks, dict(app.tasks))
+        task = original(app, *args, **options)
+        self._host.register(app, _add, RegisteredTask(task))
+        return task
+
     def _add_periodic_task(self, original: Any, app: Any, /, *args: Any, **kwargs: Any) -> Any:
         key, entry = app._sig_to_periodic_task_entry(*args, **kwargs)
         if not (self._is_in_batch and self._host.is_reloading):  # else it waits for the switch
             key = original(app, *args, **kwargs)
         code = sys._getframe(2).f_code
-        self._host.register(
-            app, _add, PeriodicTask(key, entry, (code.co_filename, code.co_qualname))
-        )
+        self._host.register(app, _add, PeriodicTask(key, entry, (code.co_filename, code.co_name)))
         return key
+
+
+def _restore(tasks: dict[str, Any], before: dict[str, Any]) -> None:
+    for name, task in list(tasks.items()):
+        if declaration_of(task) is None and name not in before:
+            del tasks[name]
+        elif declaration_of(task) is None:
+            tasks[name] = before[name]
 
 
 def declaration_of(task: Any) -> Declaration | None:

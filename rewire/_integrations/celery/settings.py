@@ -33,17 +33,11 @@ class SettingsUpdate:
         self._before = {app: _comparable_settings(app, {}) for app in apps if app.configured}
         self._changed: dict[Any, set[str]] = {}
 
-    def task_modules(self, edit: Edit, app: Any) -> list[str]:
-        """Return what `imports` and `include` will list."""
-        coming = _coming_from_django(edit, app)
-        lists = (coming.get(key, app.conf.get(key)) or () for key in ("imports", "include"))
-        return [name for each in lists for name in ([each] if type(each) is str else each)]
-
     def compare(self, edit: Edit, declarations: Declarations, serving: Serving, beat: Beat) -> None:
         for old, before in self._before.items():
-            app = declarations.successor_of(old)
+            app = declarations.successors.get(old, old)
             with edit.blame():
-                now = _comparable_settings(app, _coming_from_django(edit, app))
+                now = _comparable_settings(app, coming_from_django(edit, app))
             changed = self._changed[app] = {key for key in now if now[key] != before[key]}
             if all(map(declaration_of, _own_tasks(app))):
                 changed = changed - _COPIED_INTO_TASKS
@@ -82,17 +76,18 @@ def _comparable_settings(app: Any, coming: dict[str, Any]) -> dict[str, object]:
     return {key: comparable(coming[key] if key in coming else conf.get(key)) for key in DEFAULTS}
 
 
-def _coming_from_django(edit: Edit, app: Any) -> dict[str, Any]:
+def coming_from_django(edit: Edit, app: Any) -> dict[str, Any]:
     """Return the new values in Django's settings module, which Django gets only at the switch."""
-    settings: Any = loaded("django.conf", "settings")
-    if settings is None or raw_attributes(app.loader.conf).get("obj") is not settings:
+    settings = loaded("django.conf", "settings")
+    name = getattr(settings, "configured", False) and settings.SETTINGS_MODULE
+    if not name or raw_attributes(app.loader.conf).get("obj") is not settings:
         return {}
     coming = {}
     for module in edit.modules:
-        if module.name == settings.SETTINGS_MODULE:
+        if module.name == name:
             for key in DEFAULTS:
-                for name in module.rebound.keys() & app.conf._to_keys(key):
-                    value = module.value(name)
+                for setting in module.rebound.keys() & app.conf._to_keys(key):
+                    value = module.value(setting)
                     coming[key] = DEFAULTS[key] if value is MISSING else value
     return coming
 

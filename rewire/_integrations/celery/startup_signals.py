@@ -51,7 +51,7 @@ class StartupSignals:
             for function in _receivers(signal):
                 code = function.__code__
                 if function in known:
-                    is_followed = (code.co_filename, code.co_qualname) in followed
+                    is_followed = (code.co_filename, code.co_name) in followed
                     if is_followed or function not in edit.changed:
                         continue
                 elif function not in added:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from types import MethodType
+from types import FunctionType, MethodType
 from typing import TYPE_CHECKING, Any
 
 from rewire._integrations.celery.declarations import (
     Declaration,
     Declarations,
     PeriodicTask,
+    RegisteredTask,
     declaration_of,
 )
 
@@ -36,8 +37,11 @@ class TaskUpdate:
         for declaration in self._declarations.before:
             if declaration not in standing:
                 self._edit.store(declaration, "is_withdrawn", True)
+        self.has_changed_any = standing != set(self._declarations.before)
+        self._settle_readers_of_rebuilt_apps()
         for app in self._declarations.apps():
             self._update_tasks(app)
+            self._update_registered_tasks(app)
             self._update_schedule(app)
 
     def _update_tasks(self, app: Any) -> None:
@@ -45,7 +49,9 @@ class TaskUpdate:
         first: dict[str, Declaration] = {}
         for declaration in self._standing:
             if declaration.belongs_to(app):
-                first.setdefault(declaration.name_in(app), declaration)
+                name = declaration.name_in(app)
+                if first.setdefault(name, declaration) is not declaration:
+                    self._name_duplicate(declaration, name)
         if made := self._declarations.tasks_made_for(app):
             edit.on_commit(app._tasks.update, made)
             self.has_changed_any = True
@@ -53,9 +59,8 @@ class TaskUpdate:
         for name, task in tasks.items():
             old = declaration_of(task)
             if old is None:
-                if self._has_an_edited_class(task):
-                    edit.on_commit(_register_again, app, name, task)
-            elif old in standing:
+                continue
+            if old in standing:
                 if old in before and (self._has_an_edited_class(task) or self._is_reshaped(old)):
                     self._rebuild(app, task, old)
             elif name in first:
@@ -69,6 +74,37 @@ class TaskUpdate:
             if app.finalized and name not in tasks and declaration not in before:
                 edit.on_commit(declaration.make_task, app)
                 self.has_changed_any = True
+
+    def _name_duplicate(self, declaration: Declaration, name: str) -> None:
+        function = [*declaration.functions()][-1]
+        if declaration not in self._declarations.before and type(function) is FunctionType:
+            reason = f"another task is named `{name}` too, and Celery runs only that one"
+            advice = "give it a name of its own"
+            self._edit.note(function, reason, advice, code="celery-duplicate", restart_helps=False)
+
+    def _update_registered_tasks(self, app: Any) -> None:
+        old = {id(each.task) for each in self._declarations.earlier_on(app, RegisteredTask)}
+        new = {id(each.task) for each in self._declarations.on(app, RegisteredTask)}
+        self.has_changed_any |= old != new
+        for name, task in list(app._tasks.items()):
+            if id(task) in old - new:
+                self._edit.on_commit(app._tasks.pop, name, None)
+                self._edit.settle(type(task))
+            elif declaration_of(task) is None and self._has_an_edited_class(task):
+                self._edit.on_commit(_register_again, app, name, task)
+
+    def _settle_readers_of_rebuilt_apps(self) -> None:
+        """What was built on the old app is not stale, since the two are one from the switch on."""
+        successors = self._declarations.successors
+        if not successors:
+            return
+        for module in self._edit.modules:
+            rebound = module.rebound
+            apps = {name for name, (old, _) in rebound.items() if any(old is s for s in successors)}
+            for statement in module.statements:
+                news = {name.partition(".")[0] for name in statement.reads} & rebound.keys()
+                if news and news <= apps and statement.status == "unchanged":
+                    self._edit.settle(statement)
 
     def _lent_by_another_app(self, name: str, app: Any) -> Declaration | None:
         """Celery gives the tasks of one app to each other app that is finalised after them."""
@@ -87,15 +123,23 @@ class TaskUpdate:
         self.has_changed_any = True
 
     def _update_schedule(self, app: Any) -> None:
-        old, new = (
-            [each for each in items if type(each) is PeriodicTask]
-            for items in (
-                self._declarations.on(app, before_the_batch=True),
-                self._declarations.on(app),
-            )
-        )
-        if new or old:
+        old = self._declarations.earlier_on(app, PeriodicTask)
+        new = self._declarations.on(app, PeriodicTask)
+        renamed = self._renamed_tasks(app) if new else {}
+        outdated = [each for each in new if each in old and each.entry["task"] in renamed]
+        for each in outdated:  # the function that asked the task for its name does not run again
+            self._edit.store(each, "entry", {**each.entry, "task": renamed[each.entry["task"]]})
+        if outdated or new != old or (new and app in self._declarations.successors.values()):
             self._edit.on_commit(_schedule, app, old, new)
+
+    def _renamed_tasks(self, app: Any) -> dict[str, str]:
+        """Return the new name of each task whose function is declared under another."""
+        old, new = (
+            {each.place: each.name_in(app) for each in declarations if each.belongs_to(app)}
+            for declarations in (self._declarations.before, self._standing)
+        )
+        gone = set(old.values()) - set(new.values())
+        return {name: new[place] for place, name in old.items() if name in gone and place in new}
 
 
 def rebuild(
@@ -127,7 +171,8 @@ def _register_again(app: Any, name: str, task: Any) -> None:
     if getattr(type(task), "autoretry_for", None) is not None:
         vars(task).pop("run", None)
         vars(task).pop("_orig_run", None)
-    app.register_task(task)
+    app._tasks.register(task)
+    task.bind(app)
     if task.name != name:
         app._tasks.pop(name, None)
 
