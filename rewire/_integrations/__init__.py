@@ -30,7 +30,7 @@ PLUGINS_BY_LIBRARY = {
     "tqdm.std": f"{_HERE}.tqdm",
     "debugpy": f"{_HERE}.debugpy",
     "celery.app": f"{_HERE}.celery:CeleryPlugin",
-    "distributed.client": f"{_HERE}.dask:DaskPlugin",
+    "distributed": f"{_HERE}.dask:DaskPlugin",
     "joblib.externals.loky.process_executor": f"{_HERE}.loky:LokyPlugin",
     "loky.process_executor": f"{_HERE}.loky:LokyPlugin",
     "cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",

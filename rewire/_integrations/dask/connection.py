@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from concurrent.futures import Future
-from weakref import WeakSet
+from weakref import WeakSet, ref
 
 from rewire._integrations import clusters
 from rewire._integrations.dask.bootstrap import NAME, pickled_plugin
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rewire.extension import Host
 
 _SECONDS_FOR_THE_SCHEDULER = 13.0  # it waits ten for its workers
+_SECONDS_BETWEEN_LOOKS = 0.5
 _SCHEDULER = "the scheduler"
 
 
@@ -100,10 +101,11 @@ class Connection:
         self._host = host
         self._feed = open_feed(self)
         self._latest: Future[Answers] | None = None
-        self._is_installed = False
+        self._is_closed = False
         self._family = ""
 
     def close(self) -> None:
+        self._is_closed = True
         self._feed.close()
 
     async def add(self, client: Any) -> None:
@@ -123,6 +125,14 @@ class Connection:
         update = self._feed.everything()
         self._family = update["family"]
         await asyncio.wrap_future(self._start(update, is_awaited=False))
+        self._look_for_new_files(ref(client))
+
+    def _look_for_new_files(self, held: ref[Any]) -> None:
+        """Keep looking, since a call that has failed for lack of a file is not submitted again."""
+        client = held()
+        if client and client.status == "running" and not self._is_closed:
+            self.send_new_files()
+            client.loop.call_later(_SECONDS_BETWEEN_LOOKS, self._look_for_new_files, held)
 
     def send_new_files(self) -> None:
         if update := self._feed.new_files():

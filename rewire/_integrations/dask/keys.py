@@ -27,9 +27,11 @@ class Keys:
         tokenize = sys.modules["dask.tokenize"]
         require(tokenize, "_normalize_pickle")
         require(client_class, "_graph_to_futures")
+        require(sys.modules["dask.delayed"], "call_function")
         self._host = host
         self._old_futures: WeakKeyDictionary[Any, tuple[str, dict[Any, Any]]] = WeakKeyDictionary()
         host.wrap(tokenize, "_normalize_pickle", _normalize_pickle)
+        host.wrap(sys.modules["dask.delayed"], "call_function", _call_delayed_function)
         host.wrap(client_class, "submit", self._submit)
         host.wrap(client_class, "_graph_to_futures", self._graph_to_futures)
 
@@ -60,6 +62,15 @@ class Keys:
                 "save; build the collection again, choose another key, or release the old future",
                 "warning",
             )
+
+
+def _call_delayed_function(
+    original: Any, function: object, token: object, /, *args: Any, **kwargs: Any
+) -> Any:
+    """`delayed` hashes a function only once, which for a decorator is at import."""
+    if handover.version and uses_the_project(function):
+        token = f"{token}-{handover.version}"
+    return original(function, token, *args, **kwargs)
 
 
 def _normalize_pickle(original: Any, value: object) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import sys
 from collections import deque
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -30,7 +31,7 @@ class Outboxes:
         # These go past the stream of messages.
         for name in ("_run", "_run_on_scheduler", "_scatter"):
             host.wrap(client_class, name, self._call)
-        host.when_imported("distributed.actor", self._patch_actors)
+        self._patch_actors(sys.modules["distributed.actor"])
 
     def _must_wait(self, client: Any) -> bool:
         return handover.is_under_way or self._connections.is_sending(client)

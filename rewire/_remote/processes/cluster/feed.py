@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from rewire._session.reloader import Batch
     from rewire._session.session import Session
 
-_SECONDS_BETWEEN_SEARCHES = 1.0
+_PAUSE_PER_SEARCH = 20  # so looking for new files takes a twentieth of the time at the most
 
 
 class Feed:
@@ -39,8 +39,9 @@ class Feed:
         self._replaced: dict[str, bytes] = {}
         self._sent: dict[str, bytes] | None = None
         self._loaded: set[str] = set()
-        self._searched_at = 0.0
-        self._has_news = False
+        self._next_search = 0.0
+        self._pushed: dict[str, str] = {}
+        self._has_news = True
         registry.on_load.append(self._on_load)
 
     def close(self) -> None:
@@ -65,10 +66,17 @@ class Feed:
         self._sent = None
 
     def new_files(self) -> Update | None:
-        if not self._has_news and time.monotonic() < self._searched_at + _SECONDS_BETWEEN_SEARCHES:
+        started = time.monotonic()
+        if self._sent is None or not (self._has_news or started >= self._next_search):
             return None
         with self._lock:
+            known = self._texts
             self._search()
+            self._next_search = started + (time.monotonic() - started) * _PAUSE_PER_SEARCH
+            if self._texts is known:
+                return None
+            if self._texts.keys() - known.keys() - self._loaded:  # a task may have missed one
+                handover.renew_version()
             update = self._update(self._texts)
         return update if update["files"] else None
 
@@ -112,8 +120,10 @@ class Feed:
     def _search(self) -> None:
         """Take in the files that have appeared or been imported, and watch them."""
         session = self._session
-        self._has_news, self._searched_at = False, time.monotonic()
         pushed = {path: path for path in session.hook.overlay.texts}
+        if not (self._has_news or self._project.may_have_changed() or pushed != self._pushed):
+            return
+        self._has_news, self._pushed = False, pushed
         self._places = self._project.files() | pushed
         texts = {}
         for path in set(self._places.values()):
