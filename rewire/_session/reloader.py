@@ -232,7 +232,7 @@ class Reloader:
                 has_changed_a_module=not batch.dry_run
                 and (everywhere is None or changes_a_module(everywhere))
             )
-        if here.landed and not batch.dry_run:
+        if everywhere.landed and not batch.dry_run:
             self._on_landed(batch, here)
         return everywhere
 
