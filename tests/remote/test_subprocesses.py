@@ -2,6 +2,7 @@
 
 import os
 import socket
+import venv
 
 import pytest
 from harness import until
@@ -42,7 +43,15 @@ PARENT = """
 @pytest.fixture
 def start(project):
     project.write({"main.py": PARENT, "child.py": CHILD, "lib.py": "def f(): return 1\n"})
-    return lambda *flags: project.start(*flags, "main.py")
+    programs = []
+
+    def start(*flags):
+        programs.append(project.start(*flags, "main.py"))
+        return programs[-1]
+
+    yield start
+    for program in programs:
+        program.finish()  # a killed one would leave its socket's folder behind
 
 
 def test_children_follow_however_they_are_started(project, start):
@@ -94,6 +103,18 @@ def test_a_child_that_cannot_follow_runs_and_is_named(start):
     program = start("--subprocesses")
     assert program.ask("run('-I', '-c', 'print(1)')") == repr((0, "1\n", ""))
     assert program.event("will not follow edits")["text"].endswith("started with -I")
+
+
+def test_a_child_in_an_environment_without_rewire_follows(project, start, tmp_path):
+    builder = venv.EnvBuilder(symlinks=os.name == "posix")
+    builder.create(tmp_path / "bare")
+    bare = builder.ensure_directories(tmp_path / "bare").env_exe
+    program = start("--subprocesses")
+    program.ask(f"hire([{bare!r}, 'child.py'], env={{**os.environ, 'PYTHONPATH': ''}})")
+    assert program.ask("everywhere('lib.f()')") == "[1]"
+    project.edit("lib.py", "1", "2")
+    assert program.reloaded()["notes"] == []
+    assert program.ask("everywhere('lib.f()')") == "[2]"
 
 
 def test_a_child_may_be_a_rewire_command(project, start):

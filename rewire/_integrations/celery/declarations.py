@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from functools import partial
+from functools import partial, wraps
 
 from rewire._integrations.libraries import loaded
 from rewire.extension import Registry, raw_attributes
@@ -157,9 +157,15 @@ class Declarations:
         host.wrap(Celery, "task", self._task)
         host.wrap(Celery, "register_task", self._register_task)
         host.wrap(Celery, "_task_from_fun", self._task_from_fun)
-        host.wrap(sys.modules["celery.app"], "shared_task", self._shared_task)
-        # The package fetches its names on demand, and would keep ours after we are closed.
-        host.patch(sys.modules["celery"], "shared_task", loaded("celery.app", "shared_task"))
+        original = loaded("celery.app", "shared_task")
+
+        @wraps(original)
+        def shared_task(*args: Any, **options: Any) -> Any:
+            return self._decorator(original, None, args, options)
+
+        for name in "celery.app", "celery":  # the package keeps a name once it has fetched it
+            host.patch(sys.modules[name], "shared_task", shared_task)
+        host.vouch_for("celery.app", "celery.local", __name__)
 
     # What stands
 
@@ -233,9 +239,6 @@ class Declarations:
 
     def _task(self, original: Any, app: Any, /, *args: Any, **options: Any) -> Any:
         return self._decorator(partial(original, app), app, args, options)
-
-    def _shared_task(self, original: Any, /, *args: Any, **options: Any) -> Any:
-        return self._decorator(original, None, args, options)
 
     def _decorator(
         self, original: Any, app: Any, args: tuple[Any, ...], options: dict[str, Any]

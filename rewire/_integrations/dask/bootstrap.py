@@ -20,6 +20,10 @@ try:
     try:
         import rewire._own_imports
     except ImportError:  # on a shared disk, the sender's installation will do
+        from importlib.util import find_spec
+
+        if not find_spec("bytecode"):
+            raise
         sys.path.append(package_parent)
         try:
             import rewire._own_imports

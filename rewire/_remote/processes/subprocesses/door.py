@@ -6,8 +6,11 @@ import contextlib
 import hmac
 import os
 import socket
+import sys
 import time
 
+from rewire._own_imports import PRIVATE
+from rewire._own_imports.shadows import is_stdlib_entry
 from rewire._remote.channels.link import Link, pack
 from rewire._remote.channels.socket_loop import Endpoint, socket_loop
 from rewire._remote.processes.spawn import state_for_a_worker
@@ -87,4 +90,9 @@ class _Visitor(Link):
 
     def _greeting(self) -> dict[str, object]:
         state = state_for_a_worker(self._door.session)
-        return state | {"answer": self._door.answer, "overlay": pack(state["overlay"])}
+        libraries = [each for each in sys.modules[PRIVATE].__path__ if not is_stdlib_entry(each)]
+        return state | {
+            "answer": self._door.answer,
+            "overlay": pack(state["overlay"]),
+            "libraries": libraries,
+        }

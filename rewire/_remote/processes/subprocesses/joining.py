@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import socket
+import sys
 from typing import Any
 
+from rewire._own_imports import PRIVATE
 from rewire._remote.channels.link import decode, unpack
 from rewire._remote.processes.worker_entry import open_worker_session
 
@@ -19,6 +21,8 @@ def join_parent(connection: Any, knock: str, answer: str) -> None:
         state = decode(_first_line(channel))
         if state.get("answer") != answer:
             raise ConnectionError("something other than its parent has answered")
+        # The child may run in another environment, which lacks the libraries that we need.
+        sys.modules[PRIVATE].__path__ += state["libraries"]  # type: ignore[operator]
         state["overlay"] = unpack(state["overlay"])
         settings = state["settings"].items()
         state["settings"] = {key: tuple(v) if type(v) is list else v for key, v in settings}
