@@ -22,6 +22,8 @@ OPTION = "_rewire_declaration"
 """Goes to Celery among a task's options, and so ends up on the class that it makes of them."""
 _TABLE = "_rewire_declared"
 _DEEPEST_WRAPPING = 16
+_DECORATORS_OWN = ("shared", "filter", "lazy")
+_IN_USE = frozenset(("_tasks", "tasks", "use_fast_trace_task", "_local", "_pool", "amqp"))
 
 
 class Declaration:
@@ -43,6 +45,7 @@ class Declaration:
         return self.function.__module__, getattr(self.function, "__qualname__", None)
 
     def name_in(self, app: Any) -> str:
+        """Return the name that an app gives the task, or with None, the usual one."""
         name = self.options.get("name")
         if app is None:
             return name or f"{self.function.__module__}.{self.function.__name__}"
@@ -63,9 +66,6 @@ class Declaration:
         """Have Celery make and register the task, unless the app has one of that name."""
         options = {key: value for key, value in self.options.items() if key not in _DECORATORS_OWN}
         return app._task_from_fun(self.function, **options, **{OPTION: self})
-
-
-_DECORATORS_OWN = ("shared", "filter", "lazy")
 
 
 class PeriodicTask:
@@ -127,10 +127,8 @@ class _Tables(Registry):
             self.made_for_successors[new] = dict(new._tasks)
             for name in _IN_USE & vars(old).keys():
                 vars(new)[name] = vars(old)[name]
+        vars(new).setdefault(_TABLE, [])  # the old app's calls that still stand are made on it
         super().inherit(old, new)
-
-
-_IN_USE = frozenset(("_tasks", "tasks", "use_fast_trace_task", "_local", "_pool", "amqp"))
 
 
 class Declarations:
@@ -200,16 +198,10 @@ class Declarations:
         owners = (*self.apps(), self._shared)
         return [each for owner in owners for each in self.on(owner, Declaration)]
 
-    def first_of(self, name: str, app: Any) -> Declaration | None:
+    def _first_of(self, name: str, app: Any) -> Declaration | None:
         """Return the declaration that makes an app's task: of namesakes, the first."""
-        return next(
-            (
-                each
-                for each in self.standing()
-                if each.belongs_to(app) and each.name_in(app) == name
-            ),
-            None,
-        )
+        own = (each for each in self.standing() if each.belongs_to(app))
+        return next((each for each in own if each.name_in(app) == name), None)
 
     def scheduling_functions(self) -> set[tuple[str, str]]:
         return {each.caller for app in self.apps() for each in self.earlier_on(app, PeriodicTask)}
@@ -263,9 +255,8 @@ class Declarations:
             return None
         for old in self.before:
             app = new.app or old.app
-            if new.belongs_to(app or self._shared) and old.belongs_to(app or self._shared):
-                if old.name_in(app) == new.name_in(app):
-                    return old.handle
+            if old.belongs_to(app) and old.name_in(app) == new.name_in(app):
+                return old.handle
         return None
 
     def _withdraw(self, declaration: Declaration) -> None:
@@ -285,7 +276,7 @@ class Declarations:
             return app._tasks[name]  # Celery would take its old and new form for duplicates
         if not declaration.is_withdrawn:
             return original(app, function, **options)
-        if successor := self.first_of(name, app):
+        if successor := self._first_of(name, app):
             return successor.make_task(app)
         is_taken = name in app._tasks
         task = original(app, function, **options)

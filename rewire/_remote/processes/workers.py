@@ -168,9 +168,9 @@ class Workers:
                 self._pending.stop_awaiting(worker)
                 return
         if number >= 0:  # and not a dry run
-            self.show_late_answer(worker.name, outcome)
+            self._show_late_answer(worker.name, outcome)
 
-    def show_late_answer(self, name: str, outcome: Reload) -> None:
+    def _show_late_answer(self, name: str, outcome: Reload) -> None:
         """Show what the log's entry for a batch does not already say."""
         from rewire._remote.processes.merge import failure_notes
 

@@ -22,7 +22,7 @@ def join_parent(connection: Any, knock: str, answer: str) -> None:
         if state.get("answer") != answer:
             raise ConnectionError("something other than its parent has answered")
         # The child may run in another environment, which lacks the libraries that we need.
-        sys.modules[PRIVATE].__path__ += state["libraries"]  # type: ignore[operator]
+        sys.modules[PRIVATE].__path__ += state["libraries"]
         state["overlay"] = unpack(state["overlay"])
         settings = state["settings"].items()
         state["settings"] = {key: tuple(v) if type(v) is list else v for key, v in settings}
