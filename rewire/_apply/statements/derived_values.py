@@ -71,7 +71,7 @@ class DerivedValues:
         self._bindings = bindings
         self._groups: dict[Step, list[Step]] = {}
         self._baselines: dict[Step, Baseline] = {}  # by the first statement of a group
-        for baseline in () if context.outer else context.module.baselines.with_set_up_calls():
+        for baseline in context.module.baselines.with_set_up_calls():
             if any(old.node is baseline.nodes[0] for old in context.plan.old):
                 self._add_group(baseline, self._set_up_names(baseline), None)
 
@@ -132,7 +132,13 @@ class DerivedValues:
             again = try_again(context, group)
             return self._plan(new, again, names, False)[0] if again.succeeded else None
 
-        if conflicts := real_conflicts(merge, control):
+        conflicts = real_conflicts(merge, control)
+        if conflicts and merge.compiled_parts.issuperset(conflicts):
+            if merge.has_stores or any(value is not KEEP for value in results.values()):
+                context.forced.update(group)  # only a new object gets compiled parts that fit
+                return False
+            conflicts = []  # all that they were compiled from is the same
+        if conflicts:
             if any(map(context.is_edited, group)) or len(group) != len(baseline.nodes):
                 return False
             cause = listed(context.stale_reads(group[0]))
