@@ -1,6 +1,7 @@
 """Edits of functions, methods and closures, with and without relink."""
 
 import asyncio
+import copy
 import functools
 import gc
 import inspect
@@ -221,6 +222,24 @@ def test_signature_of_a_function_that_only_a_stranger_holds(live):
     job = vars(lib.builtins).pop("hidden_function")
     live.edit("(a): return a", "(a, b=2): return a + b")
     assert job(1) == 3
+
+
+def test_a_forwarded_call_that_a_traceback_keeps_is_not_taken_for_its_function(live, request):
+    lib = live.load("""
+        def hide(tag):
+            return lambda fn: iter([fn])
+        @hide(1)
+        def job(a, b=2): raise KeyError
+        def other(): return "old"
+    """)
+    job = next(copy.copy(lib.job))
+    live.edit('"old"', '"new"')
+    gc.freeze()  # so a search of the heap meets the real function last
+    request.addfinalizer(gc.unfreeze)
+    with pytest.raises(KeyError) as kept:
+        job(1)
+    live.edit("(1)\ndef job(a, b", "(2)\ndef job(a, c")
+    assert kept and next(lib.job) is job
 
 
 def test_kind_changes_without_a_warning(live):

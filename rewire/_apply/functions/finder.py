@@ -1,20 +1,13 @@
 """Finding a module's live functions and classes without searching the heap."""
 
 import functools
-import gc
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from types import (
-    AsyncGeneratorType,
-    CoroutineType,
-    FrameType,
-    FunctionType,
-    GeneratorType,
-    MethodType,
-)
+from types import FunctionType, MethodType
 from typing import Any
 
+from rewire._apply.functions import forwarded_calls
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import Definition
 from rewire._loading import registry, summary
@@ -85,18 +78,9 @@ class Finder:
     def search(self, heap: Iterable[object]) -> None:
         functions = [value for value in heap if type(value) is FunctionType]
         functions = [each for each in functions if each.__globals__ is self._namespace]
-        # A forwarded call runs in a function of its own, which a traceback may keep alive.
-        counts = Counter(each.__code__.co_qualname for each in functions)
-        doubtful = tuple(
-            each
-            for each in functions
-            if counts[name := each.__code__.co_qualname] > 1
-            and "<" not in name
-            and each not in self.wrappers
-        )
-        passing = _held_only_by_calls(doubtful, but=(heap, functions))
+        stand_ins = forwarded_calls.stand_ins(functions, self.wrappers, but=heap)
         for function in functions:
-            if id(function) not in passing:
+            if id(function) not in stand_ins:
                 self._adopt(function)
 
     def classes(self, definition: Definition) -> list[type]:
@@ -169,20 +153,6 @@ class Finder:
             self._history.functions.add(function)
             self._history.track(function.__code__)
         return True
-
-
-def _held_only_by_calls(functions: tuple[FunctionType, ...], but: tuple[object, ...]) -> set[int]:
-    """Return the ids of the functions to which nothing refers but the frames that run them."""
-    if not functions:
-        return set()
-    calls = FrameType, GeneratorType, CoroutineType, AsyncGeneratorType
-    holders = [
-        holder
-        for holder in gc.get_referrers(*functions)
-        if not raw.is_exactly(holder, *calls)
-        and not any(holder is each for each in (functions, *but))
-    ]
-    return set(map(id, functions)) - set(map(id, gc.get_referents(*holders)))
 
 
 def _is_dunder(name: object) -> bool:

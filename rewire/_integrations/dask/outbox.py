@@ -18,18 +18,20 @@ if TYPE_CHECKING:
     from rewire._integrations.dask.connection import Connections
     from rewire.extension import Host
 
+# The coroutines behind the client's methods that go past its stream of messages.
+_DIRECT_CALLS = [f"_{method}" for method in ("run", "run_on_scheduler", "scatter")]
+
 
 class Outboxes:
     """Makes the messages wait in the client's event loop, so that no caller is blocked."""
 
     def __init__(self, host: Host, client_class: Any, connections: Connections) -> None:
-        require(client_class, "_send_to_scheduler_safe", "_run", "_run_on_scheduler")
+        require(client_class, "_send_to_scheduler_safe", *_DIRECT_CALLS)
         self._host = host
         self._connections = connections
         self._waiting: WeakKeyDictionary[Any, deque[Any]] = WeakKeyDictionary()
         host.wrap(client_class, "_send_to_scheduler_safe", self._send)
-        # These go past the stream of messages.
-        for name in ("_run", "_run_on_scheduler", "_scatter"):
+        for name in _DIRECT_CALLS:
             host.wrap(client_class, name, self._call)
         self._patch_actors(sys.modules["distributed.actor"])
 
