@@ -1,7 +1,6 @@
 """Edits of functions, methods and closures, with and without relink."""
 
 import asyncio
-import copy
 import functools
 import gc
 import inspect
@@ -13,6 +12,7 @@ import weakref
 import pytest
 
 import rewire
+from rewire._apply.functions import forwarded_calls
 
 
 @pytest.fixture
@@ -224,22 +224,25 @@ def test_signature_of_a_function_that_only_a_stranger_holds(live):
     assert job(1) == 3
 
 
-def test_a_forwarded_call_that_a_traceback_keeps_is_not_taken_for_its_function(live, request):
+def test_a_forwarded_call_that_a_traceback_keeps_is_not_taken_for_its_function(live):
     lib = live.load("""
-        def hide(tag):
-            return lambda fn: iter([fn])
-        @hide(1)
+        def hide(fn): return iter([fn])
+        @hide
         def job(a, b=2): raise KeyError
         def other(): return "old"
     """)
-    job = next(copy.copy(lib.job))
+    job = next(lib.job)
     live.edit('"old"', '"new"')
-    gc.freeze()  # so a search of the heap meets the real function last
-    request.addfinalizer(gc.unfreeze)
     with pytest.raises(KeyError) as kept:
         job(1)
-    live.edit("(1)\ndef job(a, b", "(2)\ndef job(a, c")
-    assert kept and next(lib.job) is job
+    namesakes = [
+        each
+        for each in gc.get_objects()
+        if type(each) is type(job) and each.__globals__ is vars(lib) and each.__name__ == "job"
+    ]
+    without_defaults = {id(each) for each in namesakes if not each.__defaults__}
+    assert kept and without_defaults
+    assert forwarded_calls.stand_ins(namesakes, (), but=None) == without_defaults
 
 
 def test_kind_changes_without_a_warning(live):

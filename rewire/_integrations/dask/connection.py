@@ -46,6 +46,9 @@ class Connections:
         if not clusters.open_feed or _is_in_a_nannys_worker():
             return
         address = client.scheduler.address
+        for other, connection in list(self._by_address.items()):
+            if other != address and all(each.status == "closed" for each in connection.clients):
+                self._by_address.pop(other).close()
         if address not in self._by_address:
             self._by_address[address] = Connection(self._host, clusters.open_feed[0])
         await self._by_address[address].add(client)

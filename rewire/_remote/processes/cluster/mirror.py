@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from rewire._model.events import Event, Note
 
 # The other settings are about the program's terminal, its files or its supervisor.
-_SHARED_SETTINGS = ("relink", "live_loops", "plugins", "retry", "subprocesses")
+_SHARED_SETTINGS = ("relink", "live_loops", "plugins", "subprocesses")
 _SHARED_FOLDERS = ("default_folders", "watch")
 
 _mirrors: list[Mirror] = []
