@@ -111,6 +111,10 @@ def test_a_worker_keeps_its_tasks_through_mistakes_and_names_what_cannot_follow(
     assert save(shop, program, "'lib.one'", "'two'") == []
     assert program.ask("call('lib.one'), call('two')") == "(1, 2)"
 
+    assert add(shop, program, "@app.task\ndef one(): return 1 # pasted") == ["celery-duplicate"]
+    assert save(shop, program, "one(): return 1 # pasted", "five(): return 5") == []
+    assert program.ask("call('lib.one'), call('lib.five')") == "(1, 5)"
+
     as_a_class = "class Three(Task):\n    def run(self): return 3\napp.register_task(Three())"
     assert add(shop, program, as_a_class) == []
     assert program.ask("call('lib.Three')") == "3"

@@ -162,6 +162,7 @@ class Bindings:
                     return True  # the name is only a by-product of registering an overload
                 self.prepare(step)
                 definition.decorate(function)
+                self.context.module.executed.add(node)  # so its earlier registrations are dropped
                 self.record(step, {name: value}, fresh=fresh)
                 return True
         elif imports.is_star(step):

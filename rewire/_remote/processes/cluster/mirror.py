@@ -20,7 +20,7 @@ from rewire._session.session import Session
 
 if TYPE_CHECKING:
     from rewire._integrations.clusters import Update
-    from rewire._model.events import Event, Note
+    from rewire._model.events import Event, Note, Reload
 
 # The other settings are about the program's terminal, its files or its supervisor.
 _SHARED_SETTINGS = ("relink", "live_loops", "plugins", "subprocesses")
@@ -80,8 +80,8 @@ class Mirror:
 
         def apply() -> None:
             try:
-                notes = _notes_on_own_copies(name, roots, checked)
-                answer(self._apply(session, None if is_the_same else batch, notes))
+                outcome = None if is_the_same else session.reloader.apply(batch, show=False)
+                answer(self._answer(outcome, _notes_on_own_copies(name, roots, checked)))
             except Exception as error:
                 answer(f"rewire raised {error!r}")
             if not batch.dry_run:  # so that all processes give a call the same key
@@ -89,14 +89,14 @@ class Mirror:
 
         session.reloader.enqueue(apply)
 
-    def _apply(self, session: Session, batch: Batch | None, notes: list[Note]) -> str:
-        if not (batch or notes):
+    def _answer(self, outcome: Reload | None, notes: list[Note]) -> str:
+        if not (outcome or notes):
             return ""
         from dataclasses import replace
 
         from rewire._model.events import Reload
 
-        outcome = session.reloader.apply(batch, show=False) if batch else Reload()
+        outcome = outcome or Reload()
         return self._encode(replace(outcome, notes=(*outcome.notes, *notes)))
 
     def _by_local_path(self, files: dict[str, bytes]) -> dict[str, bytes]:
