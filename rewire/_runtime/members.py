@@ -163,7 +163,7 @@ class Member:
         return total
 
     def _function(self, code: CodeType, caller: CodeType, closure: tuple[CellType, ...]) -> Any:
-        return FunctionType(marked_like(code, caller), self.namespace, None, None, closure)
+        return FunctionType(marked_like(code, caller), self.namespace, None, (), closure)
 
     def class_of(self, args: tuple[Any, ...]) -> type | None:
         classes = [cls for held in self.classes if (cls := held()) is not None]
@@ -199,6 +199,11 @@ class Member:
             return inherited
         module = self.namespace.get("__name__")
         raise NoSuchMethodError(f"{module}.{caller.co_qualname} was deleted by an edit")
+
+
+def is_made_for_one_call(function: FunctionType) -> bool:
+    """Tell one that only runs a forwarded call. No `def` gives an empty tuple of defaults."""
+    return type(function.__defaults__) is tuple and not function.__defaults__
 
 
 def convention(code: CodeType) -> tuple[shapes.Parameters, int]:

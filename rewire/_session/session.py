@@ -287,6 +287,9 @@ class Session:
                 sources |= self._successor_of(path)
         plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
         if self._restarter and (plain or self.settings.restart == "always"):
+            if self.settings.restart == "stale":
+                path, reason = next(iter(plain.items()))
+                self.reports.notice("info", f"this save needs a restart, because {reason}", path)
             self._restarter.restart_for(sources, self.reports.show)
             return
         for path, reason in plain.items():

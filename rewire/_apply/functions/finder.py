@@ -7,12 +7,12 @@ from itertools import islice
 from types import FunctionType, MethodType
 from typing import Any
 
-from rewire._apply.functions import forwarded_calls
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import Definition
 from rewire._loading import registry, summary
 from rewire._model import hierarchy, raw
 from rewire._runtime.history import History
+from rewire._runtime.members import is_made_for_one_call
 
 _DEEPEST_WRAPPING = 16
 # The walk through the program's data is a courtesy, and must not grow with the data.
@@ -76,11 +76,8 @@ class Finder:
                             self._visit(member, ())
 
     def search(self, heap: Iterable[object]) -> None:
-        functions = [value for value in heap if type(value) is FunctionType]
-        functions = [each for each in functions if each.__globals__ is self._namespace]
-        stand_ins = forwarded_calls.stand_ins(functions, self.wrappers, but=heap)
-        for function in functions:
-            if id(function) not in stand_ins:
+        for function in [value for value in heap if type(value) is FunctionType]:
+            if not is_made_for_one_call(function):
                 self._adopt(function)
 
     def classes(self, definition: Definition) -> list[type]:

@@ -6,6 +6,7 @@ the program sets, and leaves no thread or open file. A throwaway fork tries that
 
 import _thread
 import contextlib
+import hashlib
 import importlib
 import marshal
 import os
@@ -46,7 +47,8 @@ def describe_run() -> bytes:
     }
     # A library that patches the standard one, as gevent does, has to come before all others.
     is_patched = not raw.is_exactly(time.sleep, type(len))
-    return marshal.dumps(({} if is_patched else files, dict(os.environ)))
+    variables = {name: _digest(value) for name, value in os.environ.items()}
+    return marshal.dumps(({} if is_patched else files, variables))
 
 
 def has_other_variables() -> bool:
@@ -88,6 +90,11 @@ def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> I
         for name in wanted:
             importlib.import_module(name)
     yield len(wanted)
+
+
+def _digest(value: str | None) -> str | None:
+    """Stand in for a variable's value, which may be a secret and goes through a file."""
+    return None if value is None else hashlib.sha256(os.fsencode(value)).hexdigest()
 
 
 def _is_installed(file: str) -> bool:
@@ -147,7 +154,9 @@ def _failures(
 
     sys.meta_path.insert(0, Guard)
     failed = []
-    with _noting_variables(lambda name, value: stop_unless(environment.get(name) == value)):
+    with _noting_variables(
+        lambda name, value: stop_unless(environment.get(name) == _digest(value))
+    ):
         for name in (name for name in names if name not in sys.modules):
             known, held, earlier_stops = set(sys.modules), _resources(), stops
             try:
