@@ -12,7 +12,7 @@ import weakref
 import pytest
 
 import rewire
-from rewire._apply.functions import forwarded_calls
+from rewire._runtime.members import is_made_for_one_call
 
 
 @pytest.fixture
@@ -242,7 +242,7 @@ def test_a_forwarded_call_that_a_traceback_keeps_is_not_taken_for_its_function(l
     ]
     without_defaults = {id(each) for each in namesakes if not each.__defaults__}
     assert kept and without_defaults
-    assert forwarded_calls.stand_ins(namesakes, (), but=None) == without_defaults
+    assert {id(each) for each in namesakes if is_made_for_one_call(each)} == without_defaults
 
 
 def test_kind_changes_without_a_warning(live):
