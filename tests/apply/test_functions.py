@@ -12,6 +12,7 @@ import weakref
 import pytest
 
 import rewire
+from rewire._runtime.members import is_made_for_one_call
 
 
 @pytest.fixture
@@ -221,6 +222,27 @@ def test_signature_of_a_function_that_only_a_stranger_holds(live):
     job = vars(lib.builtins).pop("hidden_function")
     live.edit("(a): return a", "(a, b=2): return a + b")
     assert job(1) == 3
+
+
+def test_a_forwarded_call_that_a_traceback_keeps_is_not_taken_for_its_function(live):
+    lib = live.load("""
+        def hide(fn): return iter([fn])
+        @hide
+        def job(a, b=2): raise KeyError
+        def other(): return "old"
+    """)
+    job = next(lib.job)
+    live.edit('"old"', '"new"')
+    with pytest.raises(KeyError) as kept:
+        job(1)
+    namesakes = [
+        each
+        for each in gc.get_objects()
+        if type(each) is type(job) and each.__globals__ is vars(lib) and each.__name__ == "job"
+    ]
+    without_defaults = {id(each) for each in namesakes if not each.__defaults__}
+    assert kept and without_defaults
+    assert {id(each) for each in namesakes if is_made_for_one_call(each)} == without_defaults
 
 
 def test_kind_changes_without_a_warning(live):

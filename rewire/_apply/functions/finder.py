@@ -12,6 +12,7 @@ from rewire._bytecode.definitions import Definition
 from rewire._loading import registry, summary
 from rewire._model import hierarchy, raw
 from rewire._runtime.history import History
+from rewire._runtime.members import is_made_for_one_call
 
 _DEEPEST_WRAPPING = 16
 # The walk through the program's data is a courtesy, and must not grow with the data.
@@ -76,7 +77,8 @@ class Finder:
 
     def search(self, heap: Iterable[object]) -> None:
         for function in [value for value in heap if type(value) is FunctionType]:
-            self._adopt(function)
+            if not is_made_for_one_call(function):
+                self._adopt(function)
 
     def classes(self, definition: Definition) -> list[type]:
         """Return the live classes that a class statement made, even those out of sight."""
