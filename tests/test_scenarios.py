@@ -13,6 +13,7 @@ failure = runpy.run_path(str(FOLDER / "run.py"))["failure"]
 
 # They are slow; run.py can try them without.
 ONLY_WITH_RELINK = {"frameworks", "rescue", "running", "interfaces", "models"}
+ONLY_WITH_RELINK |= {"servers", "hosts"}
 OPTIONAL_LIBRARIES = ("debugpy", "flax", "jax", "PySide6", "textual", "torch")
 
 CASES = [

@@ -23,7 +23,6 @@ PLUGINS_BY_LIBRARY = {
     "gunicorn.arbiter": f"{_HERE}.servers.gunicorn",
     "sqlalchemy.orm": f"{_HERE}.sqlalchemy:SQLAlchemyPlugin",
     "numba": f"{_HERE}.numba:NumbaPlugin",
-    "torch._dynamo": f"{_HERE}.torch:TorchPlugin",
     "torch": f"{_HERE}.torch",
     "jax": f"{_HERE}.jax",
     "PySide6": f"{_HERE}.qt:QtPlugin",
