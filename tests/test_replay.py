@@ -19,12 +19,12 @@ def price(): return 1
 TABLE = {"tea": price()}
 def load(): return print(end="") or ["small"]
 MODEL = load()
-TEXT = pathlib.Path(__file__).with_name("data.txt").read_text()
+TEXT = pathlib.Path(__file__).with_name("data" + ".txt").read_text()
 """
 COMMITS = [
     ("return 1", "return 2", "a"),
     ("small", "large", "a"),
-    ("return 2", "return 3", "b"),  # no reload looks at a data file
+    ("return 2", "return 3", "b"),  # no reload finds a data file whose name is computed
 ]
 
 

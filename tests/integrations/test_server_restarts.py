@@ -199,8 +199,8 @@ def test_restart_stale_runs_a_script_once_and_waits_at_a_failure(project):
     assert server.get("/") == "new."
 
 
-def test_command_that_a_debugger_runs_is_not_started_again(project):
+def test_command_that_a_tool_runs_is_not_started_again(project):
     project.write({"app.py": FLASK})
-    command = f"-m pdb -c continue -m rewire run --log-format json {RUN_FLASK}"
+    command = f"-m cProfile -o profile -m rewire run --log-format json {RUN_FLASK}"
     server = Server(project, command, plain=True).wait()
     assert server.program.event(TAKEN_OVER)["text"].endswith("in place only")
