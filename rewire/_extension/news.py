@@ -148,18 +148,19 @@ class News:
         return found
 
     def _defined_as(self, key: int) -> Iterator[tuple[LoadedModule, Definition]]:
-        if module := self._modules_by_tag.get(key >> 32):
-            if key >> 32 not in self._definitions:
-                self._definitions[key >> 32] = {
+        if module := self._modules_by_tag.get(tag := shapes.module_of_key(key)):
+            if tag not in self._definitions:
+                self._definitions[tag] = {
                     shapes.function_key(module.flags[0], each.descriptor): each
                     for each in history_of(module).outline.root.walk()
                 }
-            if definition := self._definitions[key >> 32].get(key):
+            if definition := self._definitions[tag].get(key):
                 yield module, definition
 
     @cached_property
     def _modules_by_tag(self) -> dict[int, LoadedModule]:
-        return {shapes.function_key(each.flags[0], "") >> 32: each for each in registry.modules()}
+        keys = {shapes.function_key(each.flags[0], ""): each for each in registry.modules()}
+        return {shapes.module_of_key(key): module for key, module in keys.items()}
 
     def _changed_input(self, module: LoadedModule, definition: Definition) -> str | None:
         code, read = definition.code, usage.global_reads(definition.code)

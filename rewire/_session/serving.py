@@ -102,6 +102,8 @@ class Serving:
             if os.path.isdir(folder):
                 for name in ENVIRONMENT_FILES:
                     _on_change(os.path.join(folder, "**", name), self._file_changed)
+                # dotenv also looks upwards, as from a project's `src`.
+                _on_change(os.path.join(os.path.dirname(folder), ".env"), self._file_changed)
                 pattern = os.path.join(folder, "**", "*.py")
                 self._known_files |= Resource(pattern, self._source_changed).initial.keys()
                 _on_change(pattern, self._source_changed)

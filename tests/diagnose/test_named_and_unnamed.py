@@ -235,3 +235,12 @@ def test_value_from_a_data_file_that_has_changed_is_named_once(live, reader, con
     os.utime(live.root / "data/words.json", (later, later))
     assert [note.name for note in live.edit("'a'", "'b'").notes] == expected
     assert (live.edit("'b'", "'c'").notes, lib.WORDS) == ((), [1])
+
+
+def test_value_that_only_holds_the_name_of_a_changed_file_is_not_named(live):
+    lib = live.load("DATABASE = {'name': 'shop.db'}\ndef f(): return 'a'")
+    lib.DATABASE["port"] = 1
+    live.write({"shop.db": "rows"})
+    later = time.time() + 1
+    os.utime(live.root / "shop.db", (later, later))
+    assert not live.edit("'a'", "'b'").notes

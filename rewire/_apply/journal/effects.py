@@ -18,11 +18,11 @@ _WORLDLY: dict[str, set[str]] = {
     "_thread": {"allocate_lock", "get_ident", "acquire", "release", "__enter__", "__exit__"}
     | {"locked", "_is_owned"},
     "_asyncio": {"_get_running_loop", "get_running_loop", "current_task"},
-    "_io": {"isatty", "fileno", "text_encoding"},
+    **{name: {"isatty", "fileno", "text_encoding"} for name in ("io", "_io")},  # 3.11 says "io"
     **{
         name: set()
         for name in (
-            *("io", "_socket", "_ssl", "select", "_posixsubprocess", "_winapi", "_signal"),
+            *("_socket", "_ssl", "select", "_posixsubprocess", "_winapi", "_signal"),
             *("_sqlite3", "sqlite3", "_random", "atexit", "_tkinter", "_curses", "readline"),
             *("_ctypes", "mmap", "fcntl", "termios", "_multiprocessing", "_queue", "_uuid"),
             *("_locale", "_tracemalloc", "_lsprof", "winsound"),

@@ -50,6 +50,8 @@ class Observation:
         self.obstacle = ""
         """Why `writes` is not all that the code did, or would have done."""
         self.has_imported = False
+        self.files_read: list[object] = []
+        """The names under which files were opened, as far as the code has read them."""
         self.has_logged = False
         """Whether the obstacle came as the code gave a warning, or wrote to a log."""
         self.overhead = 0.0
@@ -164,7 +166,10 @@ class Observation:
         self.tracker.before_method(owner, function.__name__, frame.f_code)
         if self._files and any(owner is file for file in self._files):
             return
-        if function is io.open_code or self._is_own_file_for_reading(owner):
+        if function is io.open_code:
+            return
+        if self._is_own_file_for_reading(owner):
+            self.files_read.append(getattr(owner, "name", None))
             return
         if id(type(owner)) not in _CONTAINERS and may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
@@ -203,6 +208,7 @@ class Observation:
                 return plain_open(file, mode, *args, **kwargs)
             if not set(mode) <= set("rbt") or type(file) is int:
                 self._stop("it writes a file")
+            self.files_read.append(file)
             self._files.append(opened := plain_open(file, mode, *args, **kwargs))
             return opened
 

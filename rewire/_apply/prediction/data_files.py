@@ -93,7 +93,9 @@ def _outdated_statements(module: LoadedModule, file: str) -> Iterator[Note]:
         if not any(_leads_to(part, file, paths) for part in mentioned):
             continue
         paths.update(name for each in inside for name in each.binds)
-        if sum(each.seconds for each in inner_runs) < SLOW and (names := _differing(place, step)):
+        if sum(each.seconds for each in inner_runs) < SLOW and (
+            names := _differing(place, step, file)
+        ):
             reason = f"stale: it was read from {file}, which has changed since"
             where = ", ".join(names), outline.filename, step.node.lineno
             yield Code.STALE_RESULT.note(*where, reason, EDIT_THE_STATEMENT)
@@ -105,13 +107,14 @@ def _leads_to(node: ast.AST, file: str, paths: set[str]) -> bool:
     return isinstance(node, ast.Name) and node.id in paths
 
 
-def _differing(place: Place, step: Step) -> list[str]:
-    """Return the names to which a statement would now give other values."""
+def _differing(place: Place, step: Step, file: str) -> list[str]:
+    """Return the names to which a statement that reads the file would now give other values."""
     namespace = place.build.history.namespace
     if not step.arms and may_hold_a_resource(namespace.get(name) for name in step.binds):
         return []
     trial = run_trial(place, [step.node], [])
-    values = trial.values if trial.succeeded else {}
+    read = (each for each in trial.observation.files_read if isinstance(each, str | os.PathLike))
+    values = trial.values if trial.succeeded and file in map(os.path.basename, read) else {}
     return [
         name
         for name, value in sorted(values.items())
