@@ -192,7 +192,7 @@ class BatchUpdate:
             modules = [update.applied() for update in self.updates.values()]
             named = {(note.file, note.line, note.name) for note in report.notes}
             applied = AppliedBatch(modules, report.changes, report.followed_functions, started)
-            for note in (*diagnose(applied), *values_from_changed_files()):
+            for note in (*diagnose(applied), *values_from_changed_files(self.transaction)):
                 if (note.file, note.line, note.name) not in named:
                     report.note(note)
         except Exception as error:

@@ -244,3 +244,14 @@ def test_value_that_only_holds_the_name_of_a_changed_file_is_not_named(live):
     later = time.time() + 1
     os.utime(live.root / "shop.db", (later, later))
     assert not live.edit("'a'", "'b'").notes
+
+
+def test_values_computed_from_a_changed_data_file_are_named_too(live):
+    live.write({"pack/VERSION": "1.0", "pack/agent.py": "import pack\nAGENT = 'v' + pack.VERSION"})
+    source = "import pkgutil\nVERSION = pkgutil.get_data('pack', 'VERSION').decode()\ndel pkgutil"
+    live.write({"pack/__init__.py": source})
+    live.load("import pack.agent\ndef f(): return 'a'")
+    live.write({"pack/VERSION": "2.0"})
+    later = time.time() + 1
+    os.utime(live.root / "pack/VERSION", (later, later))
+    assert [note.name for note in live.edit("'a'", "'b'").notes] == ["VERSION", "AGENT"]

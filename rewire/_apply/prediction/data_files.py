@@ -13,15 +13,20 @@ from collections.abc import Iterator
 from rewire._apply.derived.baselines import may_hold_a_resource
 from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.trial import SLOW, Place, run_trial
+from rewire._apply.functions.caches import Caches
+from rewire._apply.import_graph import ImportGraph
+from rewire._apply.journal.transaction import Transaction
+from rewire._apply.prediction.reach import Reach
 from rewire._bytecode.definitions import MODULE
 from rewire._diff.dependencies import DependencyGraph
-from rewire._diff.source import ScopeNode
+from rewire._diff.names import uses_of
+from rewire._diff.source import FunctionNode, ScopeNode
 from rewire._diff.steps import Step, is_main_guard, steps_of
 from rewire._loading import registry
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
 from rewire._model.events import Note
-from rewire._model.notes import EDIT_THE_STATEMENT, Code
+from rewire._model.notes import EDIT_THE_STATEMENT, Code, listed
 from rewire._runtime.history import Build
 from rewire._runtime.switching import history_of
 
@@ -32,8 +37,8 @@ _looked_at: dict[str, float] = {}
 """When each file had last changed, as it was looked at."""
 
 
-def values_from_changed_files() -> Iterator[Note]:
-    """Name each statement that would now give something else, once for a file's change."""
+def values_from_changed_files(transaction: Transaction) -> Iterator[Note]:
+    """Name what would now be something else, once for a file's change."""
     modules = registry.modules()
     if not modules:
         return
@@ -44,7 +49,28 @@ def values_from_changed_files() -> Iterator[Note]:
             name = os.path.basename(path)
             for module in modules:
                 if os.fsencode(name) in module.source and _time_of_import(module) < changed_at:
-                    yield from _outdated_statements(module, name)
+                    for step, names in _outdated_statements(module, name):
+                        reason = f"stale: it was read from {name}, which has changed since"
+                        where = ", ".join(names), module.filename, step.node.lineno
+                        yield Code.STALE_RESULT.note(*where, reason, EDIT_THE_STATEMENT)
+                        yield from _values_computed_from(transaction, module, names)
+
+
+def _values_computed_from(
+    transaction: Transaction, module: LoadedModule, names: list[str]
+) -> Iterator[Note]:
+    """Yield a note for each module with statements that have used some stale values."""
+    reach = Reach({}, ImportGraph({}))
+    for name in names:
+        reach.suspects.add(module.namespace, name, module.namespace.get(name))
+    reach.spread(Caches(transaction))
+    for other, body in reach.bodies.items():
+        steps = [s for s in body.reached if s.binds and not isinstance(s.node, FunctionNode)]
+        if steps:
+            bound = dict.fromkeys(name for step in steps for name in sorted(step.binds))
+            where = ", ".join(bound), other.filename, steps[0].node.lineno
+            reason = f"stale: computed from {listed(names)} of `{module.name}`"
+            yield Code.STALE_RESULT.note(*where, reason, "they follow once that is read again")
 
 
 def _time_of_import(module: LoadedModule) -> float:
@@ -71,7 +97,7 @@ def _data_files(folders: set[str]) -> Iterator[tuple[str, float]]:
             continue
 
 
-def _outdated_statements(module: LoadedModule, file: str) -> Iterator[Note]:
+def _outdated_statements(module: LoadedModule, file: str) -> Iterator[tuple[Step, list[str]]]:
     history = history_of(module)
     outline, runs = history.outline, history.record.bodies.get(MODULE, {})
     graph, place = (
@@ -96,9 +122,7 @@ def _outdated_statements(module: LoadedModule, file: str) -> Iterator[Note]:
         if sum(each.seconds for each in inner_runs) < SLOW and (
             names := _differing(place, step, file)
         ):
-            reason = f"stale: it was read from {file}, which has changed since"
-            where = ", ".join(names), outline.filename, step.node.lineno
-            yield Code.STALE_RESULT.note(*where, reason, EDIT_THE_STATEMENT)
+            yield step, names
 
 
 def _leads_to(node: ast.AST, file: str, paths: set[str]) -> bool:
@@ -112,12 +136,16 @@ def _differing(place: Place, step: Step, file: str) -> list[str]:
     namespace = place.build.history.namespace
     if not step.arms and may_hold_a_resource(namespace.get(name) for name in step.binds):
         return []
-    trial = run_trial(place, [step.node], [])
+    gone = step.uses.read_names - namespace.keys()  # as after a `del pkgutil`
+    imports = [n for n in place.build.outline.tree.body if isinstance(n, ast.Import)]
+    needed = [node for node in imports if uses_of(node).binds & gone]
+    trial = run_trial(place, [*needed, step.node], [])
     read = (each for each in trial.observation.files_read if isinstance(each, str | os.PathLike))
     values = trial.values if trial.succeeded and file in map(os.path.basename, read) else {}
     return [
         name
         for name, value in sorted(values.items())
-        if value is not raw.MISSING and not may_hold_a_resource([value])  # as the file itself does
+        if name not in gone and value is not raw.MISSING
+        if not may_hold_a_resource([value])  # as the file itself does
         if not Likeness().are_alike(value, namespace.get(name, raw.MISSING))
     ]
