@@ -100,10 +100,8 @@ def _data_files(folders: set[str]) -> Iterator[tuple[str, float]]:
 def _outdated_statements(module: LoadedModule, file: str) -> Iterator[tuple[Step, list[str]]]:
     history = history_of(module)
     outline, runs = history.outline, history.record.bodies.get(MODULE, {})
-    graph, place = (
-        DependencyGraph(outline, module.flags[0]),
-        Place(Build(history, outline, history.flags)),
-    )
+    graph = DependencyGraph(outline, module.flags[0])
+    place = Place(Build(history, outline, history.flags))
     paths: set[str] = set()  # the names that lead to the file
     for step in steps_of(outline, outline.tree.body):
         run = runs.get(step.index)
@@ -119,9 +117,8 @@ def _outdated_statements(module: LoadedModule, file: str) -> Iterator[tuple[Step
         if not any(_leads_to(part, file, paths) for part in mentioned):
             continue
         paths.update(name for each in inside for name in each.binds)
-        if sum(each.seconds for each in inner_runs) < SLOW and (
-            names := _differing(place, step, file)
-        ):
+        is_quick = sum(each.seconds for each in inner_runs) < SLOW
+        if is_quick and (names := _differing(place, step, file)):
             yield step, names
 
 
