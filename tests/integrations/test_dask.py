@@ -1,10 +1,12 @@
 """A Dask cluster gets the project and each save, and hands out no result of old code."""
 
 import socket
+from importlib.util import find_spec
 
 import pytest
 
-pytest.importorskip("distributed")
+# Importing it here would slow every test that searches the heap.
+pytestmark = pytest.mark.skipif(not find_spec("distributed"), reason="it needs distributed")
 
 FILES = {
     "job/__init__.py": "",

@@ -1,8 +1,11 @@
 """joblib's worker processes follow saves, and get no job before they have the newest."""
 
+from importlib.util import find_spec
+
 import pytest
 
-pytest.importorskip("joblib")
+# Importing it here would slow every test that searches the heap.
+pytestmark = pytest.mark.skipif(not find_spec("joblib"), reason="it needs joblib")
 
 MAIN = """
     import sys, rewire, lib

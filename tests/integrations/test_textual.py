@@ -1,11 +1,13 @@
 import asyncio
+from importlib.util import find_spec
 
 import pytest
 from harness import PATIENCE
 
 import rewire
 
-pytest.importorskip("textual")
+# Importing it here would slow every test that searches the heap.
+pytestmark = pytest.mark.skipif(not find_spec("textual"), reason="it needs textual")
 
 APP = """
     from textual.app import App

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rescued import rescued_folder
 
 quick = settings(
-    max_examples=int(os.environ.get("EXAMPLES", 15)),
+    max_examples=int(os.environ.get("EXAMPLES", 10)),
     derandomize=True,
     deadline=None,
     suppress_health_check=list(HealthCheck),

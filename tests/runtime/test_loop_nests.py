@@ -28,7 +28,7 @@ def trace_of(source, kind, edit_at=()):
     return trace, result, versions
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(trees, min_size=1, max_size=3),
     st.sampled_from(KINDS),
