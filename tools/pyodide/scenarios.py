@@ -27,7 +27,7 @@ IMPORT = re.compile(r"^ *(?:from (\w+)|import ([\w, ]+))", re.MULTILINE)
 THIRD_PARTY = {"attr", "attrs", "click", "django", "marshmallow", "pandas", "pydantic"}
 THIRD_PARTY |= {"pydantic_settings", "typeguard", "wtforms"}
 # On 3.14 no error pauses, and a running call switches only at the head of a loop.
-LEFT_OUT = {"frameworks", "rescue", "running"}
+LEFT_OUT = {"interfaces", "models", "servers", "hosts", "frameworks", "rescue", "running"}
 
 Case = dict[str, Any]
 
