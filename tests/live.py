@@ -15,6 +15,8 @@ from pathlib import Path
 
 import rewire
 from rewire._loading import registry
+from rewire._model.events import Notice
+from rewire._session.session import Session
 
 
 class Live:
@@ -54,6 +56,19 @@ class Live:
     def save(self, text, file="lib.py", *, lands=True):
         self.write({file: text})
         return self.reload(lands=lands)
+
+
+@contextlib.contextmanager
+def failing_on_logged_errors():
+    faults = []
+
+    def listen(event):
+        if isinstance(event, Notice) and event.level == "error":
+            faults.append(event.text + "\n" + event.traceback)
+
+    Session.current.reports.add_listener(listen)
+    yield
+    assert not faults, faults[0]
 
 
 def folders_of(spec):

@@ -13,6 +13,11 @@ def is_simple_assignment(step: Step) -> bool:
     return is_assignment and bool(step.binds) and not step.uses.stores
 
 
+def is_assigned_once(binders: Sequence[Step]) -> bool:
+    """Tell whether one simple assignment is all that binds a name."""
+    return len(binders) == 1 and is_simple_assignment(binders[0])
+
+
 def _asked(step: Step) -> set[str]:
     """Return the names on whose objects it calls a method."""
     return {path[0] for path in step.uses.calls if len(path) > 1}

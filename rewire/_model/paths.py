@@ -1,4 +1,4 @@
-"""Relates the paths at which a module's source can be."""
+"""Finds and reads the files in which a module's source can be."""
 
 import os
 
@@ -9,3 +9,12 @@ def other_form(path: str) -> str:
     if name == "__init__.py":
         return folder + ".py"
     return os.path.join(path.removesuffix(".py"), "__init__.py")
+
+
+def content_of(path: str) -> bytes | None:
+    """Return what a file holds, or None if it cannot be read."""
+    try:
+        with open(path, "rb") as stream:
+            return stream.read()
+    except OSError:
+        return None

@@ -80,7 +80,7 @@ def _is_told_to(body: Body, step: Step) -> bool:
 
 def _may_be_set_up(body: Body, with_tables: bool, name: str) -> bool:
     binders, value = body.steps.old_binders.get(name, []), body.get(name)
-    if len(binders) != 1 or not groups.is_simple_assignment(binders[0]):
+    if not groups.is_assigned_once(binders):
         return False
     if raw.is_plain(value) or raw.is_module(value) or raw.is_a(value, type):
         return False

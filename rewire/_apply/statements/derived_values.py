@@ -59,10 +59,6 @@ def _assigned_by(group: Sequence[Step]) -> list[str]:
     return list(dict.fromkeys(name for step in assignments for name in sorted(step.binds)))
 
 
-def _is_assigned(binders: Sequence[Step]) -> bool:
-    return len(binders) == 1 and groups.is_simple_assignment(binders[0])
-
-
 class DerivedValues:
     """Follows the assignments that have a baseline, with the statements that fill their objects."""
 
@@ -92,7 +88,7 @@ class DerivedValues:
         for step in plan.new:
             if step.uses.handed & names:
                 added = (n for n in step.uses.handed if n not in plan.old_binders)
-                names |= {n for n in added if _is_assigned(plan.new_binders.get(n, []))}
+                names |= {n for n in added if groups.is_assigned_once(plan.new_binders.get(n, []))}
         return names
 
     def _add_group(self, baseline: Baseline, names: set[str], first: Step | None) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from rewire._loading import registry
 from rewire._loading.hook import MAX_SOURCE_BYTES
 from rewire._model.notes import Code
+from rewire._model.paths import content_of
 from rewire._remote.channels.link import Message, unpack
 from rewire._remote.push import places
 from rewire._remote.push.protocol import PushError
@@ -85,7 +86,7 @@ class Receiver:
 
         session = self._session
         overlay = dict(session.hook.overlay.texts)
-        on_disk = {path: _read(path) for path in files}
+        on_disk = {path: content_of(path) for path in files}
         sources = {}
         for path, source in files.items():
             seen = overlay.pop(path, on_disk[path])
@@ -111,7 +112,7 @@ class Receiver:
         session = self._session
         pushed = session.hook.overlay.texts
         chosen = pushed.keys() & (set(paths) or pushed)
-        on_disk = {path: _read(path) for path in sorted(chosen)}
+        on_disk = {path: content_of(path) for path in sorted(chosen)}
         sources = {path: source for path, source in on_disk.items() if source is not None}
         overlay = {path: pushed[path] for path in pushed.keys() - chosen}
         batch = Batch(sources, overlay, pushed=True, dry_run=dry_run)
@@ -127,14 +128,6 @@ class Receiver:
             if path not in sources and registry.modules_at(path)
         ]
         return _with_unloaded_files(replace(outcome, notes=(*outcome.notes, *orphans)), sources)
-
-
-def _read(path: str) -> bytes | None:
-    try:
-        with open(path, "rb") as stream:
-            return stream.read()
-    except OSError:
-        return None
 
 
 def _with_unloaded_files(outcome: "Reload", sources: dict[str, bytes]) -> "Reload":

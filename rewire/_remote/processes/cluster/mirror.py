@@ -13,6 +13,7 @@ from rewire._bytecode.support import unsupported_reason
 from rewire._integrations.handover import handover
 from rewire._loading import registry
 from rewire._loading.hook import source_file_of
+from rewire._model.paths import content_of
 from rewire._model.settings import Settings
 from rewire._remote.processes import follow_children
 from rewire._session.reloader import Batch
@@ -192,18 +193,10 @@ def _notes_on_own_copies(
             folders = vars(module).get("__path__")
             if type(folders) is list and os.path.dirname(path) not in folders:
                 folders.insert(0, os.path.dirname(path))  # the rest of the package can be ours
-            if _first_texts.setdefault(file, _read(file)) != text:
+            if _first_texts.setdefault(file, content_of(file)) != text:
                 reason = f"had imported its own `{name}` before it got the project, and runs that"
                 notes.append(Code.WORKER_FAILED.note(process, path, 0, reason, "start it again"))
     return notes
 
 
 _first_texts: dict[str, bytes | None] = {}  # on a shared disk, the file changes with each save
-
-
-def _read(file: str) -> bytes | None:
-    try:
-        with open(file, "rb") as stream:
-            return stream.read()
-    except OSError:
-        return None
