@@ -16,11 +16,11 @@ __all__ = [
     "Statement",
     "annotations_of",
     "is_plain_data",
+    "is_watched",
     "plain_function",
     "portable_reduction",
     "raw_attributes",
     "subclasses",
-    "unarmed_code",
 ]
 
 TYPE_CHECKING = False
@@ -35,11 +35,11 @@ if TYPE_CHECKING:
         MISSING,
         annotations_of,
         is_plain_data,
+        is_watched,
         plain_function,
         portable_reduction,
         raw_attributes,
         subclasses,
-        unarmed_code,
     )
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.registry import Registry

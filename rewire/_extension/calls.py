@@ -16,9 +16,10 @@ _FIRST_MARK = 1
 
 
 class Calls:
-    """The watched functions that ran under `Host.record_calls`. It is false if none did.
+    """Holds the watched functions behind a result that a library keeps, for `Edit.outdates`.
 
-    Where nothing can be recorded, give the functions and classes from which they can be reached.
+    Fill it with `recording`; it is false while no watched function has run there. Where nothing can
+    be recorded, give it the functions and classes from which they can be reached.
     """
 
     def __init__(self, *sources: object) -> None:
@@ -31,7 +32,11 @@ class Calls:
         return bool(self._keys or self._sources) or not self._is_complete
 
     @contextmanager
-    def _recording(self, inputs: Iterable[object]) -> Iterator[None]:
+    def recording(self, *inputs: object) -> Iterator[None]:
+        """Add the watched functions that this thread runs in the block.
+
+        `inputs` are the objects, other than globals, through which those get their data.
+        """
         record = recording.Recording()
         usual = record.default_factory  # it is replaced if the flags are put back
         record.start()

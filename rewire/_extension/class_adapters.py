@@ -5,6 +5,7 @@ from typing import Any
 
 from rewire._apply.classes.adapters.dataclass import Dataclass
 from rewire._apply.classes.adapters.records import is_generated
+from rewire._apply.classes.fields import serving
 from rewire._extension.class_edit import ClassEdit
 from rewire._extension.edit import Edit
 
@@ -53,7 +54,7 @@ class ClassAdapter:
 
     def update_instances(self, change: ClassEdit) -> None:
         """Give old instances the attributes that a constructor has begun to assign."""
-        change.backfill()
+        serving.serve_old_instances(change._inner)
 
 
 class DataclassAdapter(ClassAdapter):

@@ -81,10 +81,6 @@ class ClassEdit:
             draft: type = metaclass(cls.__name__ + " ", cls.__bases__, namespace, **keywords or {})
         return draft
 
-    def backfill(self) -> None:
-        """Have old instances compute each new attribute when it is first read."""
-        serving.serve_old_instances(self._inner)
-
     def note_missing(self, attribute: str, reason: str) -> None:
         """Say in the log that old instances lack an attribute, and why."""
         serving.install(self._inner, self.cls, {attribute: reason})

@@ -47,7 +47,7 @@ class ConstructorEdit:
         self._old, self._new = (constructors_in(node, initializers, setters) for node in nodes)
         self._homes = {name: each for each in self._new[::-1] for name in each.lines}
         before = {name: each for each in self._old[::-1] for name in each.lines}
-        names = sorted(self._homes, key=self.line_of)
+        names = sorted(self._homes, key=self._line_of)
         self.assigned = tuple(names)
         """The attributes that the new code assigns, in order."""
         self.added = tuple(name for name in names if name not in before)
@@ -85,10 +85,6 @@ class ConstructorEdit:
     def instances(self) -> list[Any]:
         """The instances that were made before the batch. It searches the heap."""
         return instances.old_instances(self._edit._transaction, self.cls)
-
-    def line_of(self, attribute: str) -> int:
-        """Return the line that first assigns an attribute, in the old source if it is removed."""
-        return next(m.lines[attribute] for m in (*self._new, *self._old) if attribute in m.lines)
 
     def reads(self, attribute: str) -> frozenset[str]:
         """Name the other attributes that the statements of one may read."""
@@ -141,7 +137,7 @@ class ConstructorEdit:
     ) -> None:
         """Say what old instances lack of an attribute, or of the other statements."""
         label = raw.qualified_name(self.cls) + (f".{attribute}" if attribute else "")
-        line = self.line_of(attribute) if attribute else self.other_line
+        line = self._line_of(attribute) if attribute else self.other_line
         report = self._edit._transaction.report
         for own in (Code.OLD_INSTANCES, Code.MISSING_ATTRIBUTE):
             report.withdraw_notes_named([label], own)
@@ -154,6 +150,10 @@ class ConstructorEdit:
         for code in (Code.OLD_INSTANCES, Code.MISSING_ATTRIBUTE):
             report.withdraw_notes_named(methods | {f"{prefix}.{n}" for n in attributes}, code)
         report.followed_functions.update(self._key_of(each.name) for each in self._called)
+
+    def _line_of(self, attribute: str) -> int:
+        """Return the line that first assigns an attribute, in the old source if it is removed."""
+        return next(m.lines[attribute] for m in (*self._new, *self._old) if attribute in m.lines)
 
     def _key_of(self, method: str) -> int:
         name = f"{raw.qualified_name(self.cls)}.{method}"

@@ -226,10 +226,6 @@ class Edit:
             self._transaction.user_code.place = at._place
         raise Refusal(reason, advice)
 
-    def ask_for_restart(self, reason: str, *, at: Statement | None = None) -> NoReturn:
-        """Land nothing, and have the program restarted where rewire may do that."""
-        self.refuse(reason, at=at)
-
     def doubt(self, reason: str, *, at: Statement | None = None) -> None:
         """Say that the edit may not be complete. That restarts a server, and else does nothing."""
         if self._batch.must_be_complete:

@@ -13,12 +13,10 @@ from rewire._runtime import error_judges, thread_calls
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
-    from contextlib import AbstractContextManager
-    from types import FrameType
+    from types import CodeType, FrameType
     from typing import Any, Literal
 
     from rewire._extension import Plugins
-    from rewire._extension.calls import Calls
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.recorder import Recorder
     from rewire._extension.registries.registry import Registry
@@ -132,13 +130,6 @@ class Host:
 
         self._enter(debuggers.followers, follower)
 
-    def record_calls(self, calls: Calls, *inputs: object) -> AbstractContextManager[None]:
-        """Add to `calls` the watched functions that this thread runs in the block.
-
-        `inputs` are the objects, other than globals, through which those get their data.
-        """
-        return calls._recording(inputs)
-
     def keep_arguments(
         self,
         instance: object,
@@ -166,7 +157,8 @@ class Host:
         """
         from rewire._model import libraries
 
-        libraries.followed += modules
+        for module in modules:
+            self._enter(libraries.followed, module)
 
     def replace_reloader(self, server: str, also_watch: Iterable[str] = ()) -> None:
         """Take over from a server's own reloader, which the caller switches off.
@@ -178,13 +170,12 @@ class Host:
 
     def server_listens(
         self, descriptors: Iterable[int], drain: Callable[[], object] | None = None
-    ) -> None:
-        """Keep these sockets open through restarts, and call `drain` before SIGTERM is sent."""
-        self._plugins.server.listening(list(descriptors), drain)
+    ) -> bool:
+        """Keep these sockets open through restarts, and tell whether there may be any restart.
 
-    @property
-    def may_restart(self) -> bool:
-        """Whether a supervisor is there to start the program again."""
+        `drain` is called before the server gets SIGTERM, and is to let its requests finish.
+        """
+        self._plugins.server.listening(list(descriptors), drain)
         return self._plugins.server.may_restart
 
     def server_has_started(self) -> None:
@@ -238,14 +229,16 @@ class Host:
 
         self._plugins.watch_also(Settings(default_folders=(folder,)))
 
-    def stop_recording_calls(self) -> None:
-        """Keep the prologues inert during imports, for a library that traces their bytecode.
+    def bytecode_reader(self) -> Callable[[CodeType], CodeType]:
+        """For a library that traces bytecode: return a function to pass each code object through.
 
-        rewire then no longer knows which functions a top-level statement has called.
+        It gives the code in a form that can be traced. Edits of that code's file then take care to
+        leave every function in such a form. The price is that rewire no longer records which
+        functions a top-level statement calls, and that `Edit.outdates` takes any change as a cause.
         """
-        from rewire._loading import recording
+        from rewire._extension.bytecode_readers import BytecodeReaders
 
-        recording.disable()
+        return self._plugins.service(BytecodeReaders).readable
 
     @property
     def _recorder(self) -> Recorder:
@@ -260,7 +253,8 @@ class Host:
     def _undo_patches(self) -> None:
         while self._entries:
             entries, entry = self._entries.pop()
-            entries[:] = [each for each in entries if each is not entry]
+            if entry in entries:  # two plugins may have put in the same, and each takes out one
+                entries.remove(entry)
         while self._patches:
             holder, name, original, ours = self._patches.pop()
             if vars(holder).get(name) is not ours:  # someone else has wrapped it in turn

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from contextlib import suppress
 from importlib.machinery import SourceFileLoader
-from types import CodeType, FunctionType
+from types import FunctionType
 
 from rewire._bytecode import shapes
 from rewire._loading import registry
@@ -38,6 +38,14 @@ def is_plain_data(value: object) -> bool:
     return raw.is_plain(value)
 
 
+def is_watched(module: object) -> bool:
+    """Tell whether a module follows the saves of its file. Any other value gives False."""
+    if not raw.is_module(module):
+        return False
+    namespace = raw.own_dict(module)
+    return any(each.namespace is namespace for each in registry.modules())
+
+
 def subclasses(cls: type) -> list[type]:
     """Return the subclasses at any depth, each after its bases, and without drafts."""
     return hierarchy.descendants(cls)
@@ -53,15 +61,6 @@ def plain_function(function: FunctionType) -> FunctionType:
     from rewire._extension.plain import plain_copy
 
     return plain_copy(function)
-
-
-def unarmed_code(code: CodeType) -> CodeType:
-    """Return code without the handlers through which rescue and saves stop its frames."""
-    gate = sys.modules.get("rewire._runtime.gate")  # nothing is armed until that is imported
-    if not (gate and shapes.label(code) and gate.exits.has_exit(code)):
-        return code
-    exit = gate.GATE.exit_of(code)
-    return code.replace(co_exceptiontable=exit.unarmed_table()) if exit.is_armed else code
 
 
 def portable_reduction(value: object, reduce: Callable[[Any], Any]) -> Any:

@@ -64,15 +64,6 @@ class ModuleEdit:
         self._steps.refill_list(name)
         self._edit._refilled_lists.append(self.namespace.get(name))
 
-    def relink(self) -> None:
-        """In `finish`: leave no function that forwards, even if that takes a search of the heap."""
-        swap = self._steps.update.swap
-        swap.relink = True
-        for diff in swap.plan.members.values():
-            if diff.old and diff.new and diff.new.definition.kind == "function":
-                if diff.new.definition.type.descriptor in swap.plan.changed_types:
-                    swap.all_functions(diff)
-
     @cached_property
     def _steps(self) -> ModuleSteps:
         return ModuleSteps(self._edit._batch.update_of(self._module))
@@ -94,11 +85,6 @@ class Statement:
         if not self._step.twin:
             return "added"
         return "edited" if self._step.changed else "unchanged"
-
-    @property
-    def line(self) -> int:
-        """Its first line, in the old source if it is removed."""
-        return self._place.line
 
     @property
     def text(self) -> str:

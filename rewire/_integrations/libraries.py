@@ -24,9 +24,3 @@ def loaded(module: str, name: str) -> Any:
 def derives_from(cls: type, base: object) -> bool:
     """Answer `issubclass` from the MRO alone, for a base that may be None."""
     return any(each is base for each in type.__dict__["__mro__"].__get__(cls))
-
-
-def is_watched(module_name: object) -> bool:
-    """Tell whether the module of this name was imported from a file that rewire watches."""
-    loader = loaded(module_name, "__loader__") if type(module_name) is str else None
-    return type(loader).__name__ == "WatchedLoader"

@@ -57,7 +57,7 @@ def _refuse_new_signals(edit: Edit) -> None:
                 if any(type(each) is _core().Signal for each in values):
                     if any(map(_has_slots, edit.instances(cls))):
                         reason = f"Qt cannot give a signal to a live `{cls.__name__}` with slots"
-                        edit.ask_for_restart(reason, at=statement)
+                        edit.refuse(reason, at=statement)
 
 
 def _has_slots(instance: Any) -> bool:

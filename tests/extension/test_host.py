@@ -1,4 +1,11 @@
+import sys
+import types
+
 from documented import start_with_library
+
+from rewire import extension
+from rewire._extension import Plugins
+from rewire._model import libraries
 
 TOOL = """
 made = []
@@ -76,3 +83,24 @@ def test_a_library_that_is_itself_watched_is_not_patched(project):
     project.edit("tool.py", "plain", "edited")
     assert program.reloaded()["landed"]
     assert program.ask("lib.tool.Tool().use()") == "'edited'"
+
+
+def test_only_the_modules_that_follow_their_files_are_watched(live):
+    lib = live.load("")
+    lib.__loader__ = None  # the loader tells nothing
+    assert extension.is_watched(lib)
+    assert not any(map(extension.is_watched, (sys, types.ModuleType("lib"), "lib", None)))
+
+
+def test_a_library_is_vouched_for_until_its_last_plugin_closes(live):
+    class Vouching(extension.Plugin):
+        def activate(self, host):
+            host.vouch_for("tool")
+
+    first, second = Vouching(), Vouching()
+    Plugins.current.add(first)
+    Plugins.current.add(second)
+    Plugins.current.remove(first)
+    assert libraries.is_followed("tool.parts")
+    Plugins.current.remove(second)
+    assert not libraries.is_followed("tool.parts")

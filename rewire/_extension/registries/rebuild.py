@@ -151,7 +151,7 @@ class _Layout:
     """Orders an owner's items, keeping what the program has put in or taken out by hand."""
 
     def __init__(self, known: Registrations) -> None:
-        self._ledger = known
+        self._known = known
         self._claims = {_key(item): call for call in known.calls for item in call.items}
         self._present = set(known.covered)
         self._first = [item for key, item in known.covered.items() if key not in self._claims]
@@ -190,7 +190,7 @@ class _Layout:
     def forget_all_but(self, calls: list[Registration]) -> None:
         standing = {_key(item) for call in calls for item in call.items}
         for key in self._claims.keys() - standing:
-            self._ledger.covered.pop(key, None)
+            self._known.covered.pop(key, None)
 
 
 def _key(item: Item) -> tuple[Table, int]:

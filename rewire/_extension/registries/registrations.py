@@ -67,7 +67,7 @@ class Registrations:
             self.is_busy = False
         for table, values in self.registry.tables(target).items():
             old = before.get(table, [])
-            if all(map(is_, old, values)):  # by far the most common, and quick with many recorder
+            if all(map(is_, old, values)):  # the usual case, which stays quick in long tables
                 added = values[len(old) :]
             else:
                 known = set(map(id, old))

@@ -7,7 +7,8 @@ import sys
 from functools import partial
 
 import rewire
-from rewire._integrations.libraries import is_watched, loaded
+from rewire._integrations.libraries import loaded
+from rewire.extension import is_watched
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ class Discovery:
         """Look for a package's tasks, and if it has none, wait for their file to appear."""
         found = original(package, related_name)
         name = f"{package}.{related_name}"
-        is_own = is_watched(package) or not loaded(package, "__file__")
+        is_own = is_watched(sys.modules.get(package)) or not loaded(package, "__file__")
         if found is None and related_name and is_own and name not in self._awaited:
             self._awaited.add(name)
             search = partial(self._import_if_new, name, partial(original, package, related_name))

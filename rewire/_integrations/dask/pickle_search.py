@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import dis
+import sys
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from cloudpickle import CloudPickler  # type: ignore[import-untyped]
 
-from rewire._integrations.libraries import is_watched
+from rewire.extension import is_watched
 
 
 def uses_the_project(value: object) -> bool:
     """Tell whether a value holds a watched module or what one defines. If in doubt, it does."""
     try:
-        _Search(_Nowhere(), protocol=5, buffer_callback=lambda buffer: None).dump(value)
+        _Search().dump(value)
     except Exception:
         return True
     return False
@@ -23,15 +24,22 @@ def uses_the_project(value: object) -> bool:
 class _Search(CloudPickler):  # type: ignore[misc]
     """Raises at the first thing that belongs to the project."""
 
+    def __init__(self) -> None:
+        super().__init__(_Nowhere(), protocol=5, buffer_callback=lambda buffer: None)
+        self._cleared = {"__main__"}  # what the script defines goes by value
+
     def reducer_override(self, part: Any) -> Any:
         kind = type(part)
         if kind is ModuleType:
             owner = part.__name__
         else:  # what a decorator returns may be pickled by the name of the function
             owner = getattr(part, "__module__", None) if callable(part) else kind.__module__
-        # The script's functions go by value, but what they import as they run does not.
-        is_the_scripts = kind is FunctionType and owner == "__main__"
-        if is_watched(owner) or (is_the_scripts and _imports(part.__code__)):
+        if type(owner) is str and owner not in self._cleared:
+            if is_watched(sys.modules.get(owner)):
+                raise LookupError
+            self._cleared.add(owner)
+        # What the script's functions import as they run does not go with them.
+        if kind is FunctionType and owner == "__main__" and _imports(part.__code__):
             raise LookupError
         return super().reducer_override(part)
 

@@ -60,7 +60,7 @@ class Settings(Plugin):
             maker = next(reversed(module.makers(name)), None)
             if name in _READ_AT_THE_START or name.startswith(_READ_BY_MIDDLEWARE_AT_THE_START):
                 reason = f"Django reads the setting {name} only as it starts"
-                edit.ask_for_restart(reason, at=maker)
+                edit.refuse(reason, at=maker)
             edit.doubt(f"the setting {name} may have been read already", at=maker)
             if maker and not hasattr(self._conf.global_settings, name):
                 if library := _library_that_mentions(name, edit):

@@ -52,7 +52,6 @@ class Traces(Plugin):
         from jax._src import ad_checkpoint, pjit, source_info_util, traceback_util
         from jax._src.interpreters import partial_eval
 
-        self._host = host
         self._traces: WeakKeyDictionary[Any, _Trace] = WeakKeyDictionary()
         self._elsewhere = _Trace()
         self._stack = _Stack()
@@ -86,7 +85,7 @@ class Traces(Plugin):
             stack[-1].inner.add(trace)
         stack.append(trace)
         try:
-            with self._host.record_calls(trace.calls, *inputs):
+            with trace.calls.recording(*inputs):
                 return call()
         finally:
             stack.pop()

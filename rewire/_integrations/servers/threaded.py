@@ -35,10 +35,10 @@ class Requests:
         host.wrap(handler_class, "handle_one_request", self._handle)
 
     def _serve(self, original: Any, server: Any, *args: Any, **kwargs: Any) -> Any:
-        if self._host.may_restart and threading.current_thread() is threading.main_thread():
+        may_restart = self._host.server_listens([server.fileno()], self._drain)
+        if may_restart and threading.current_thread() is threading.main_thread():
             if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
                 signal.signal(signal.SIGTERM, self._terminate)
-        self._host.server_listens([server.fileno()], self._drain)
         self._host.server_has_started()
         return original(server, *args, **kwargs)
 

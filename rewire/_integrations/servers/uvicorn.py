@@ -26,6 +26,7 @@ class UvicornServer(Plugin):
         from uvicorn.server import Server
 
         self._host = host
+        self._may_restart = False
         self._servers: WeakSet[Any] = WeakSet()
         host.wrap(Config, "__init__", self._configure)
         host.wrap(Server, "startup", self._start)
@@ -46,27 +47,22 @@ class UvicornServer(Plugin):
         await original(server, *args, **kwargs)
         if server.started:
             self._servers.add(server)
-            self._host.server_listens(_descriptors(server))
+            self._may_restart = self._host.server_listens(_descriptors(server))
             self._host.server_has_started()
 
     async def _stop(self, original: Any, server: Any, *args: Any, **kwargs: Any) -> None:
         """Wait for the first request of each connection, which uvicorn would close as idle."""
         import asyncio
 
-        if self._host.may_restart:
+        if self._may_restart:
             for descriptor in _descriptors(server):
                 with contextlib.suppress(NotImplementedError, RuntimeError):
                     asyncio.get_running_loop().remove_reader(descriptor)
             await asyncio.sleep(0.005)  # for those that are accepted, and not yet connections
             for each in server.servers:
                 each.close()
-            deadline, connections = (
-                time.monotonic() + FIRST_REQUEST,
-                server.server_state.connections,
-            )
-            while time.monotonic() < deadline and not all(
-                getattr(c, "cycle", 1) for c in connections
-            ):
+            deadline = time.monotonic() + FIRST_REQUEST
+            while time.monotonic() < deadline and _awaits_a_first_request(server):
                 await asyncio.sleep(0.005)
         await original(server, *args, **kwargs)
 
@@ -81,6 +77,10 @@ class UvicornServer(Plugin):
                     if is_served and old is not new and not derives_from(type(old), starlette):
                         for statement in module.makers(name)[:1]:
                             statement.note(f"uvicorn goes on serving the old `{name}`")
+
+
+def _awaits_a_first_request(server: Any) -> bool:
+    return not all(getattr(each, "cycle", True) for each in server.server_state.connections)
 
 
 def _descriptors(server: Any) -> list[int]:

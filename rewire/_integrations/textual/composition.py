@@ -30,7 +30,8 @@ class Compositions:
     def _record(self, original: Any, node: Any) -> Any:
         if type(node).__module__.startswith("textual."):
             return original(node)
-        with self._host.record_calls(calls := Calls(), vars(node)):
+        calls = Calls()
+        with calls.recording(vars(node)):
             widgets = original(node)
         self._made[node] = calls, [Blueprint(each) for each in widgets]
         self._failed.discard(node)

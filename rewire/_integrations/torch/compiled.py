@@ -8,7 +8,7 @@ from weakref import ref
 
 from rewire._integrations.libraries import loaded, require
 from rewire._integrations.turnstile import Turnstile
-from rewire.extension import Plugin, unarmed_code
+from rewire.extension import Plugin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -31,13 +31,12 @@ class TorchPlugin(Plugin):
         self._turnstile = Turnstile(host)
         self._files_read: list[tuple[ref[CodeType], set[str]]] = []  # for each compiled frame
         self._compiling: list[set[str]] = []
-        # Calls are recorded through an object that dynamo cannot trace.
-        host.when_imported("torch._dynamo", lambda dynamo: host.stop_recording_calls())
         host.when_imported("torch._dynamo.bytecode_transformation", self._patch_reader)
         host.when_imported("torch._dynamo.convert_frame", self._patch_compiler)
         host.when_imported("torch._dynamo.eval_frame", self._patch_calls)
 
     def _patch_reader(self, module: Any) -> None:
+        self._readable = self._host.bytecode_reader()  # only now, since it has a price
         cached = module._cached_cleaned_instructions
         self._host.wrap(module, "_cached_cleaned_instructions", self._read)
         module._cached_cleaned_instructions.cache_clear = cached.cache_clear
@@ -54,8 +53,7 @@ class TorchPlugin(Plugin):
     def _read(self, original: Any, code: CodeType, *args: Any, **kwargs: Any) -> Any:
         for files in self._compiling:
             files.add(code.co_filename)
-        # Armed code looks like one big `try` block, inside which dynamo cannot break a graph.
-        return original(unarmed_code(code), *args, **kwargs)
+        return original(self._readable(code), *args, **kwargs)
 
     def _compile(self, original: Any, code: CodeType, *args: Any, **kwargs: Any) -> Any:
         self._compiling.append(files := {code.co_filename})
@@ -74,12 +72,10 @@ class TorchPlugin(Plugin):
             self._turnstile.close(edit, _SECONDS_FOR_A_CALL, lambda: bool(self._compiling))
 
     def finish(self, edit: Edit) -> None:
-        edited = {module.namespace.get("__file__"): module for module in edit.modules}
+        edited = {module.namespace.get("__file__") for module in edit.modules}
         for held, files in self._files_read[:]:
-            if (code := held()) is None or files & edited.keys():
+            if (code := held()) is None or files & edited:
                 edit.on_commit(self._forget, held, code)
-        for file in edited.keys() & set().union(*(files for _, files in self._files_read)):
-            edited[file].relink()  # a call through the dispatcher would break the graph
 
     def _forget(self, held: ref[CodeType], code: CodeType | None) -> None:
         """Empty a frame's cache, since dynamo gives up on one that is compiled eight times."""
