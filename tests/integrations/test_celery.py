@@ -196,7 +196,7 @@ def test_tasks_follow_the_settings_of_django(project):
     assert program.ask("lib.job.delay() and lib.job.acks_late") == "False"
     assert save(project, program, "False", "True", "settings.py") == []
     assert program.ask("lib.job.acks_late") == "True"
-    assert "celery-setting" in save(project, program, "memory://", "memory:///2", "settings.py")
+    assert save(project, program, "memory://", "memory:///2", "settings.py") == ["celery-setting"]
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ _READ_AT_THE_START = (
     *("WSGI_APPLICATION", "ASGI_APPLICATION", "FORCE_SCRIPT_NAME"),
 )
 _READ_BY_MIDDLEWARE_AT_THE_START = ("SECURE_HSTS_", "SECURE_SSL_", "SECURE_RE", "SECURE_CONTENT_")
+_WITH_OWN_PLUGINS = ("django", "celery")  # those apply or name the settings that they read
 
 
 class Settings(Plugin):
@@ -83,12 +84,12 @@ class Settings(Plugin):
 
 
 def _library_that_mentions(setting: str, edit: Edit) -> str | None:
-    """Name an imported library, other than Django, whose source has a setting's name."""
+    """Name an imported library without a plugin whose source has a setting's name."""
     own = {module.name for module in (*edit.modules, *edit.other_modules)}
     word = re.compile(rb"""[."']%b\b""" % re.escape(setting.encode()))
     for name, module in list(sys.modules.items()):
         package, file = name.partition(".")[0], raw_attributes(module).get("__file__")
-        if name in own or package in ("django", "rewire", *sys.stdlib_module_names):
+        if name in own or package in ("rewire", *_WITH_OWN_PLUGINS, *sys.stdlib_module_names):
             continue
         if type(file) is str and file.endswith(".py"):
             with contextlib.suppress(OSError), open(file, "rb") as stream:
