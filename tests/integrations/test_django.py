@@ -92,6 +92,28 @@ def test_a_bad_pattern_rejects_the_batch(live, site):
     assert "not a URL pattern" in failure.reason and site("/") == "home"
 
 
+def test_the_regex_of_a_converter_reaches_its_routes(live, site):
+    from django.urls import converters, reverse
+
+    converter = """
+        from django.urls import converters, register_converter
+        class Year(converters.IntConverter):
+            regex = "[0-9]{4}"
+        register_converter(Year, "year")
+    """
+    live.load(converter, "years")
+    try:
+        route = 'path("<year:y>", lambda request, y: views.home(request), name="y")'
+        live.edit('name="a")', f'name="a"), {route}', "shop.py")
+        assert (site("/shop/1999"), site("/shop/99")) == ("home", 404)
+        live.edit("{4}", "({4}", "years.py", lands=False)
+        assert not live.edit("({4}", "{2}", "years.py").notes
+        assert (site("/shop/1999"), site("/shop/99")) == (404, "home")
+        assert reverse("shop:y", args=[99]) == "/shop/99"
+    finally:
+        del converters.REGISTERED_CONVERTERS["year"]
+
+
 def test_templates_follow_alone(live, site):
     from django.template import TemplateDoesNotExist
     from django.template.loader import render_to_string

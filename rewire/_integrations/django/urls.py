@@ -7,6 +7,7 @@ import sys
 from functools import wraps
 from types import FunctionType
 
+from rewire._integrations.django.converters import renew_routes
 from rewire._integrations.libraries import derives_from, loaded, require
 from rewire.extension import Plugin, raw_attributes
 
@@ -97,8 +98,11 @@ class Urls(Plugin):
                 continue
             self._check(edit, module)
             changed = True
+        namespaces = [each.namespace for each in (*edited, *others)]
+        if edit.classes:
+            changed |= renew_routes(edit, _all_lists(namespaces))
         if changed:
-            edit.on_commit(self._renew_resolvers, [each.namespace for each in (*edited, *others)])
+            edit.on_commit(self._renew_resolvers, namespaces)
 
     def _has_other_routes(self, router: Any, views: set[int]) -> bool:
         before = self._registries.get(id(router), router.registry)
