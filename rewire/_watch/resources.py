@@ -12,17 +12,18 @@ if TYPE_CHECKING:
 
 LARGEST = 1 << 20
 """A larger resource is compared by its size and time instead of its content."""
+_EITHER = "\n"  # no sensible name holds it, so it takes nothing from the program's own patterns
 
 
-class Resource:
-    """Matches files against a pattern, and holds the callback for their changes.
+def any_of(*names: str) -> str:
+    """Return the part of a pattern that matches any of these, so that one walk finds them all."""
+    return _EITHER.join(names)
 
-    `**` spans folders, and a folder stands for all that it holds.
-    """
 
-    def __init__(self, pattern: str, callback: Callable[[str], None]) -> None:
-        self._callback = callback
-        self.removed = False
+class Pattern:
+    """Matches files. `**` spans folders, and a folder stands for all that it holds."""
+
+    def __init__(self, pattern: str) -> None:
         self._root = os.path.abspath(pattern)
         self._parts: list[str] = []
         if os.path.isdir(self._root):
@@ -36,19 +37,6 @@ class Resource:
             self._root = os.path.abspath(pattern)
             if self._parts[-1] == "**":
                 self._parts.append("*")
-        # Read now: the caller may change a file before the watcher's thread has heard of it.
-        self.initial = {
-            path: summarise(content)
-            for path in self.scan()[0]
-            if isinstance(content := read(path, LARGEST)[1], bytes)
-        }
-
-    def remove(self) -> None:
-        self.removed = True
-
-    def notify(self, path: str) -> None:
-        if not self.removed:
-            self._callback(path)
 
     def matches(self, path: str) -> bool:
         prefix = os.path.join(self._root, "")
@@ -87,8 +75,30 @@ class Resource:
         return files, folders
 
 
+class Resource(Pattern):
+    """Holds what the matching files were at first, and the callback for their changes."""
+
+    def __init__(self, pattern: str, callback: Callable[[str], None]) -> None:
+        super().__init__(pattern)
+        self._callback = callback
+        self.removed = False
+        # Read now: the caller may change a file before the watcher's thread has heard of it.
+        self.initial = {
+            path: summarise(content)
+            for path in self.scan()[0]
+            if isinstance(content := read(path, LARGEST)[1], bytes)
+        }
+
+    def remove(self) -> None:
+        self.removed = True
+
+    def notify(self, path: str) -> None:
+        if not self.removed:
+            self._callback(path)
+
+
 def _is_glob(text: str) -> bool:
-    return any(mark in text for mark in "*?[")
+    return any(mark in text for mark in "*?[" + _EITHER)
 
 
 def _entries(folder: str) -> list[os.DirEntry[str]]:
@@ -110,6 +120,8 @@ def _may_enter(entry: os.DirEntry[str]) -> bool:
 
 def _match_name(name: str, part: str) -> bool:
     """Match one part of a path. A wildcard skips hidden files, as in the shell, and backups."""
+    if _EITHER in part:
+        return any(_match_name(name, each) for each in part.split(_EITHER))
     if (name.startswith(".") and part[0] != ".") or (name.endswith("~") and part[-1] != "~"):
         return False
     from fnmatch import fnmatch  # it imports re, which a watcher without resources can spare
