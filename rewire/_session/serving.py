@@ -1,4 +1,8 @@
-"""Takes over the duty of a server's own reloader: an edit lands in full, or the server restarts."""
+"""Takes over the duty of a server's own reloader: an edit lands in full, or the server restarts.
+
+The server is forked from a supervisor, which `rewire run` has only if it knew of the server. So the
+command is started again when the server asks for its reloader, and what came before runs twice.
+"""
 
 from __future__ import annotations
 
@@ -96,17 +100,21 @@ class Serving:
             self._watch_other_files()
 
     def _watch_other_files(self) -> None:
-        from rewire._watch.resources import Resource
+        from rewire._watch.resources import Pattern, any_of
 
         for folder in dict.fromkeys((*self._settings.default_folders, *self._settings.watch)):
             if os.path.isdir(folder):
-                for name in ENVIRONMENT_FILES:
-                    _on_change(os.path.join(folder, "**", name), self._file_changed)
+                self._known_files |= Pattern(os.path.join(folder, "**", "*.py")).scan()[0]
+                names = any_of("*.py", *ENVIRONMENT_FILES)
+                _on_change(os.path.join(folder, "**", names), self._project_file_changed)
                 # dotenv also looks upwards, as from a project's `src`.
                 _on_change(os.path.join(os.path.dirname(folder), ".env"), self._file_changed)
-                pattern = os.path.join(folder, "**", "*.py")
-                self._known_files |= Resource(pattern, self._source_changed).initial.keys()
-                _on_change(pattern, self._source_changed)
+
+    def _project_file_changed(self, path: str) -> None:
+        if path.endswith(".py") and not os.path.basename(path).startswith("."):
+            self._source_changed(path)
+        else:
+            self._file_changed(path)
 
     def _file_changed(self, path: str) -> None:
         self._restart(f"{os.path.basename(path)} has changed", path, 0)
