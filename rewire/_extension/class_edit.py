@@ -3,11 +3,12 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from rewire._apply.classes import drafts, hooks
+from rewire._apply.classes import drafts
 from rewire._apply.classes import edit as core
 from rewire._apply.classes.fields import serving
 from rewire._extension.edit import Edit
 from rewire._model import raw
+from rewire._model.libraries import package_of
 
 
 class ClassEdit:
@@ -72,10 +73,10 @@ class ClassEdit:
         in a space, or the annotations that name the live class would refer to the draft.
         """
         cls, packages = self.cls if like is None else like, self._conventions.packages
-        of_library = {n: v for n, v in body.items() if hooks.package_of(type(v)) in packages}
+        of_library = {n: v for n, v in body.items() if package_of(type(v)) in packages}
         namespace = drafts.without_descriptors(dict(body)) | of_library | drafts.identity_of(cls)
         namespace["__annotations__"] = dict(annotations)
-        metaclasses = (each for each in raw.mro(type(cls)) if hooks.package_of(each) in packages)
+        metaclasses = (each for each in raw.mro(type(cls)) if package_of(each) in packages)
         with drafts.drafting(self._inner, cls, self._conventions):
             metaclass = drafts.bare_metaclass(type(cls), next(metaclasses, type))
             draft: type = metaclass(cls.__name__ + " ", cls.__bases__, namespace, **keywords or {})

@@ -40,6 +40,15 @@ def homes_of(value: object) -> list[str]:
     return list(dict.fromkeys(name for name in names if type(name) is str))
 
 
+def package_of(cls: type) -> str:
+    """Return the top-level package of a class. A static type of C code counts as "builtins".
+
+    That is where it differs from `homes_of`: such a type can be neither patched nor imitated.
+    """
+    module = raw.class_dict(cls).get("__module__")
+    return module.partition(".")[0] if type(module) is str else "builtins"
+
+
 def _module_of(cls: type) -> object:
     try:
         return type.__dict__["__module__"].__get__(cls)

@@ -10,6 +10,7 @@ from rewire._apply.classes import hooks, stores
 from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._apply.classes.fields import late
 from rewire._model import hierarchy, raw
+from rewire._model.libraries import package_of
 
 
 @contextmanager
@@ -77,7 +78,7 @@ def detach(cls: type) -> bool:
         try:
             set_bases(cls, (layout_twin(cls.__base__ or object, hierarchy.GONE),))
         except TypeError:  # 3.11 finds no layout equal to some
-            return hooks.package_of(cls.__base__ or object) == "builtins"
+            return package_of(cls.__base__ or object) == "builtins"
     return True
 
 
@@ -89,7 +90,7 @@ def layout_twin(base: type, name: str) -> type:
     """Make an unrelated class with the same layout, as CPython demands of a new base."""
     while (parent := base.__base__) is not None and _layout(parent) == _layout(base):
         base = parent
-    if parent is None or hooks.package_of(base) == "builtins":
+    if parent is None or package_of(base) == "builtins":
         return type(name, (base,), {"__slots__": ()})
     layout = {
         "__slots__": real_slots(base),

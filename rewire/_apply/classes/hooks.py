@@ -10,6 +10,7 @@ from rewire._apply.classes.edit import ClassEdit, Conventions
 from rewire._bytecode import shapes
 from rewire._model import raw
 from rewire._model.deputies import acting_ident
+from rewire._model.libraries import package_of
 from rewire._model.notes import Code, listed
 
 _USUAL = Conventions()
@@ -20,11 +21,6 @@ _LOOKS_AT_EVERYTHING = {
     *("__annotations__", "get_annotations", "get_type_hints", "fields"),
 }
 _DEEPEST_CALL = 2
-
-
-def package_of(cls: type) -> str:
-    module = raw.class_dict(cls).get("__module__")
-    return module.partition(".")[0] if type(module) is str else "builtins"
 
 
 @contextmanager

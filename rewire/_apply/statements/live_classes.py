@@ -4,7 +4,6 @@ import ast
 
 from rewire._apply.classes import (
     decorators,
-    hooks,
     positions,
 )
 from rewire._apply.functions.signatures import Unreachable
@@ -13,6 +12,7 @@ from rewire._apply.statements.class_statement import ClassStatement, patches_to_
 from rewire._apply.statements.context import Context, ModuleContext
 from rewire._diff.steps import Step
 from rewire._model import raw
+from rewire._model.libraries import package_of
 from rewire._model.notes import MAKE_ANEW, Code
 
 
@@ -58,7 +58,7 @@ def _is_exported(context: Context, step: Step, held: object) -> bool:
         raw.is_a(held, type)
         and raw.qualified_name(held) == context.scope.prefix + name
         and context.first_holder(name) is step
-        and hooks.package_of(held) == context.swap.history.module.name.partition(".")[0]
+        and package_of(held) == context.swap.history.module.name.partition(".")[0]
     )
 
 
