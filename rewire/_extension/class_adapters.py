@@ -15,19 +15,27 @@ _STANDARD = Dataclass()
 class ClassAdapter:
     """Applies edits to the classes that a library builds from their bodies.
 
-    The first adapter that claims a class gets its edits. The defaults treat it as a plain class.
+    Most metaclasses need none. One whose results cannot be compared, such as compiled validators,
+    does: the adapter has it make a draft, and gives the live class what it derived. The first
+    adapter that claims a class gets its edits. The defaults treat it as a plain class.
+
+    An error in a draft or in `update_dependents` rejects the batch as the user's. One in `claims`
+    is logged and means no. Any other fails the batch as "internal".
+
+    Attributes:
+        packages: The library's top-level packages. The log does not warn about their class hooks,
+            and their compiled code may run when rewire tries a statement on the side.
+        initializers: The methods besides `__init__` that the library calls to set up an instance.
+        subclass_hooks: The methods besides `__init_subclass__` that it calls for a new subclass.
+        field_tables: The class attributes through which a hook of the user's can read all fields.
+        takes_keywords: Whether `apply` sees to the keywords of the class statement.
     """
 
     packages: tuple[str, ...] = ()
-    """The library's top-level packages. The log does not warn about their class hooks."""
     initializers: tuple[str, ...] = ()
-    """The methods besides `__init__` that the library calls to set up an instance."""
     subclass_hooks: tuple[str, ...] = ()
-    """The methods besides `__init_subclass__` that it calls for a new subclass."""
     field_tables: tuple[str, ...] = ()
-    """The class attributes through which a hook of the user's can read all fields."""
     takes_keywords = False
-    """Whether `apply` sees to the keywords of the class statement."""
 
     def claims(self, cls: type) -> bool:
         """Tell whether the class is one of the library's."""
@@ -53,7 +61,10 @@ class ClassAdapter:
         return ()
 
     def update_instances(self, change: ClassEdit) -> None:
-        """Give old instances the attributes that a constructor has begun to assign."""
+        """Give old instances the attributes that a constructor has begun to assign.
+
+        By default each is computed when it is first read.
+        """
         serving.serve_old_instances(change._inner)
 
 
@@ -61,14 +72,17 @@ class DataclassAdapter(ClassAdapter):
     """Describes classes for which a decorator generates methods from declared fields.
 
     rewire applies the decorator to a draft, and the live class takes what it generated, so `apply`
-    and `inherit` are not called. The defaults are those of `dataclasses`.
+    and `inherit` are not called. It also sees to slots and old instances. `claims`, `is_decorator`
+    and `recorded_decorator` are required, and the other defaults are those of `dataclasses`.
+
+    Attributes:
+        tables: The names of the generated attributes that are not functions.
     """
 
     tables: tuple[str, ...] = _STANDARD.tables
-    """The generated attributes that are not functions."""
 
     def is_decorator(self, callee: object) -> bool:
-        """Tell whether this decorator makes a class one of the library's."""
+        """Tell whether this decorator makes a class one of the library's. An error means no."""
         raise NotImplementedError
 
     def is_declaration(self, value: object) -> bool:

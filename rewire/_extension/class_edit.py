@@ -12,13 +12,17 @@ from rewire._model.libraries import package_of
 
 
 class ClassEdit:
-    """Describes the edit of one live class. It is for the adapter to store the changes."""
+    """Describes the edit of one live class. It is for the adapter to store the changes.
+
+    Attributes:
+        cls: The live class.
+        edit: The batch that it is part of.
+    """
 
     def __init__(self, inner: core.ClassEdit, edit: Edit, conventions: core.Conventions) -> None:
         self._inner = inner
         self._conventions = conventions
         self.edit = edit
-        """The batch that it is part of."""
         self.cls: type = inner.cls
 
     @property

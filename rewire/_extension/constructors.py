@@ -29,7 +29,17 @@ from rewire._runtime.old_calls import clone
 
 
 class ConstructorEdit:
-    """Describes what instances of one class would get otherwise, if they were made now."""
+    """Describes what instances of one class would get otherwise, if they were made now.
+
+    Attributes:
+        cls: The class.
+        assigned: The attributes that the new code assigns, in order.
+        added: Those that only the new code assigns.
+        removed: Those that only the old code assigns.
+        edited: Those whose statements are edited, or use something that has changed.
+        renamed: The former name of each added attribute that takes the place of a removed one.
+        other_line: The first line of a changed statement that serves no attribute, or 0.
+    """
 
     def __init__(
         self,
@@ -49,11 +59,8 @@ class ConstructorEdit:
         before = {name: each for each in self._old[::-1] for name in each.lines}
         names = sorted(self._homes, key=self._line_of)
         self.assigned = tuple(names)
-        """The attributes that the new code assigns, in order."""
         self.added = tuple(name for name in names if name not in before)
-        """Those that only the new code assigns."""
         self.removed = tuple(name for name in before if name not in self._homes)
-        """Those that only the old code assigns."""
         old_steps = [step for each in self._old for step in each.own_steps]
         new_steps = [step for each in self._new for step in each.own_steps]
         changed = {*unmatched(new_steps, old_steps), *self._reached_steps(news)}
@@ -66,13 +73,10 @@ class ConstructorEdit:
                 is_edited = parts[name] & changed or old_parts[name] & gone
                 edited += [name] * bool(is_edited or not self.reads(name).isdisjoint(edited))
         self.edited = tuple(edited)
-        """Those whose statements are edited, or use something that has changed."""
         self.renamed = dict(self._renames(before))
-        """The former names of those added attributes that take the place of removed ones."""
         others = changed.difference(*parts.values()) or gone.difference(*old_parts.values())
         acting = (s for s in others if (uses := own_uses(s)).has_call or uses.stores or uses.binds)
         self.other_line = min((step.lineno for step in acting), default=0)
-        """The first line of a changed statement that serves no attribute, or 0."""
         self._called = called_by(nodes[1], initializers)
 
     def __bool__(self) -> bool:
@@ -135,7 +139,7 @@ class ConstructorEdit:
     def note(
         self, attribute: str | None, reason: str, advice: str, *, code: str = "plugin"
     ) -> None:
-        """Say what old instances lack of an attribute, or of the other statements."""
+        """Say what old instances lack of an attribute, or with None of `other_line`."""
         label = raw.qualified_name(self.cls) + (f".{attribute}" if attribute else "")
         line = self._line_of(attribute) if attribute else self.other_line
         report = self._edit._transaction.report

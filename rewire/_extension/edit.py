@@ -27,7 +27,11 @@ _DIFFERS_IN: dict[str, Callable[[Any], bool]] = {
 
 
 class Edit:
-    """Describes a batch that is being applied. It is valid only inside the hook that gets it."""
+    """Describes a batch that is being applied. It is valid only inside the hook that gets it.
+
+    A batch is the files that were saved together. A function keeps its identity through edits, so
+    the functions here are the very objects that a library holds.
+    """
 
     __module__ = "rewire"
 
@@ -62,7 +66,7 @@ class Edit:
     def changed_in(
         self, aspect: Literal["signature", "async", "docstring", "name"]
     ) -> tuple[FunctionType, ...]:
-        """Return the live functions of which one aspect changes."""
+        """Return the live functions of which one aspect changes. "async" is to or from async."""
         if aspect == "signature":
             edits = self._transaction.edits.functions
             return tuple(function for each in edits if each.signature for function in each.objects)
@@ -81,7 +85,10 @@ class Edit:
         return bool(diff and (diff.edited or not diff.new)) or function in self.changed
 
     def outdates(self, calls: Calls) -> str | None:
-        """Name a changed function among the calls, or a changed value that one of them reads."""
+        """Name a changed function among the calls, or a changed value that one of them reads.
+
+        Attributes are matched by name. It returns None if the batch does not bear on the calls.
+        """
         from rewire._extension.news import News
 
         self._news = self._news or News(self._batch)
@@ -191,7 +198,10 @@ class Edit:
         code: str = "plugin",
         restart_helps: bool = True,
     ) -> None:
-        """Say in the log that something about a function was not applied, and what to do."""
+        """Say in the log that something about a function was not applied, and what to do.
+
+        `code` and `restart_helps` appear in the JSON log. Begin a code with the library's name.
+        """
         from rewire._model.events import Note
 
         body = function.__code__
@@ -221,7 +231,10 @@ class Edit:
         *,
         at: Statement | None = None,
     ) -> NoReturn:
-        """Keep the whole batch from landing, as an edit that is impossible in place."""
+        """Keep the whole batch from landing, as an edit that is impossible in place.
+
+        `at` is the statement to point at. A program that may be restarted then is.
+        """
         if at:
             self._transaction.user_code.place = at._place
         raise Refusal(reason, advice)

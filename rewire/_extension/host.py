@@ -64,7 +64,10 @@ class Host:
     def wrap(
         self, holder: object, name: str, around: Callable[..., Any], *, permanent: bool = False
     ) -> None:
-        """Patch a function or method, so that calls go to `around(original, *args, **kwargs)`."""
+        """Patch a function or method, so that calls go to `around(original, *args, **kwargs)`.
+
+        It lasts as long as a `patch` does.
+        """
         original = getattr(holder, name)
 
         @wraps(original)
@@ -84,6 +87,7 @@ class Host:
         """Record what the program registers on a class's instances, so that edits can redo it.
 
         `methods` return nothing, and `decorators` their one argument. Absent names are skipped.
+        The constructor is recorded too, and the instances need a `__dict__`.
         """
         self._recorder.record(self, cls, registry, methods, decorators)
 
@@ -100,7 +104,8 @@ class Host:
     ) -> None:
         """Run each statement that uses an object which `owns` accepts in the importing thread.
 
-        `post(call)` is to hand a function to the library's event loop, from any thread.
+        `post(call)` is to hand a function to the library's event loop, from any thread. That
+        loop also lets go of such globals when a save drops them.
         """
         self._enter(thread_calls.thread_bound, (owns, post))
 
@@ -138,7 +143,8 @@ class Host:
     ) -> None:
         """From a patch that constructors call: keep their arguments for `ConstructorEdit.assign`.
 
-        Heavy ones are held weakly. An interchangeable one, such as a seed, serves any instance.
+        Heavy ones are held weakly. A copy of an instance has run no constructor. It gets those on
+        which all instances agree, and the latest of an interchangeable one, such as a seed.
         """
         from rewire._extension import arguments
 
@@ -188,7 +194,7 @@ class Host:
         return acting_ident() in self._plugins.batches
 
     def undo_if_rejected(self, callback: Callable[..., object], *args: object) -> None:
-        """Call back if the batch that the calling thread is applying does not land.
+        """From a patch: call back if the batch that the calling thread is applying does not land.
 
         Nothing is undone for a module that the batch imported in full, since that stays imported.
         """
@@ -208,7 +214,8 @@ class Host:
     def wrap_log(self, around: Callable[[Callable[[], None], str, str], object]) -> None:
         """Have each entry of the log go to `around(write, text, level)`, in any thread.
 
-        `write()` puts it on standard error, unless it has gone to a file. `text` is plain.
+        `write()` puts it on standard error, unless it has gone to a file, and may be called later.
+        `text` is plain.
         """
 
         def guarded(write: Callable[[], None], text: str, level: str) -> None:

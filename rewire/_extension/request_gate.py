@@ -28,7 +28,11 @@ _is_inside = ContextVar("rewire: inside a request", default=False)
 
 
 class RequestGate:
-    """Lets a request in unless an edit is landing, and makes an edit wait for those inside."""
+    """Lets a request in unless an edit is landing, and makes an edit wait for those inside.
+
+    It closes only for an edit of more than the bodies of functions. That waits a second at most for
+    a request, and holds none back for more than five.
+    """
 
     def __init__(self) -> None:
         self._inside: dict[object, tuple[float, int]] = {}  # since when, and in which thread

@@ -15,7 +15,7 @@ from rewire._model.notes import RESTART
 
 
 class ModuleEdit:
-    """Describes what a batch does to one watched module."""
+    """Describes what a batch does to one watched module, with its `name` and `namespace`."""
 
     def __init__(self, edit: Edit, module: LoadedModule) -> None:
         self._edit = edit
@@ -113,7 +113,11 @@ class Statement:
         return self._module.has_run(self._step)
 
     def run_again(self) -> None:
-        """In `finish`: run a simple top-level statement. An error in it rejects the batch."""
+        """In `finish`: run a simple top-level statement. An error in it rejects the batch.
+
+        That settles it. Statements that read what it binds do not run again by themselves. It
+        raises ValueError for a compound statement, and one that the module has not reached.
+        """
         if not self._module.can_run_again(self._step):
             raise ValueError(f"`{self._place.text}` is not a simple statement that has run before")
         self._module.run_again(self._step)
@@ -126,7 +130,7 @@ class Statement:
         code: str = "plugin",
         restart_helps: bool = True,
     ) -> None:
-        """Say in the log that the statement was not applied, and what to do."""
+        """Say in the log that the statement was not applied, and what to do, as `Edit.note`."""
         self._module.note(self._step, reason, advice, code, restart_helps)
 
     @property

@@ -1,7 +1,10 @@
 """The interface is documented in full, and the built-in plugins keep to it."""
 
 import ast
+import inspect
+import pydoc
 import re
+from functools import cached_property
 
 from harness import CHECKOUT
 
@@ -35,11 +38,25 @@ def test_no_integration_touches_a_private_attribute_of_the_interface():
     assert touched == []
 
 
-def test_every_public_name_is_in_the_docs():
-    page = (CHECKOUT / "docs" / "plugins.md").read_text()
-    quoted = " ".join(re.findall(r"`([^`\n]+)`", page))
-    names = set(extension.__all__)
-    for value in (getattr(extension, name) for name in extension.__all__):
+def public_members():
+    for name in extension.__all__:
+        yield name, (value := getattr(extension, name))
         if isinstance(value, type):
-            names.update(name for name in vars(value) if not name.startswith("_"))
-    assert names - set(re.findall(r"\w+", quoted)) == set()
+            own = {key: each for key, each in vars(value).items() if not key.startswith("_")}
+            yield from ((f"{name}.{key}", each) for key, each in own.items())
+
+
+def test_help_describes_every_public_name():
+    shown = pydoc.plain(pydoc.render_doc(extension))
+    for name, value in public_members():
+        assert re.search(rf"\b{name.rpartition('.')[2]}\b", shown)
+        if callable(value) or isinstance(value, property | cached_property):
+            assert inspect.getdoc(value), name
+        elif "." in name:  # help() shows no docstring of an attribute, only that of its class
+            owner, _, attribute = name.partition(".")
+            assert f"{attribute}: " in getattr(extension, owner).__doc__
+
+
+def test_the_docs_introduce_every_export():
+    page = (CHECKOUT / "docs/reference/plugins.md").read_text(encoding="utf-8")
+    assert [name for name in extension.__all__ if f"`{name}`" not in page] == []

@@ -9,26 +9,34 @@ if TYPE_CHECKING:
 
     from rewire._extension.edit import Edit
 
-    Table = tuple[Any, ...]  # names a list; each key of a mapping counts as a list of one
+    Table = tuple[Any, ...]
     Item = tuple[Table, Any]
 
 
 class Registry:
     """Says what one class of owner keeps in its tables, and how to change that unseen.
 
-    rewire records which statement registered each item. After an edit it makes the calls that a
-    fresh start would make, on a draft of the owner, and has that installed.
+    An owner is an object such as an app or a router. rewire records which statement registered each
+    item. After an edit it makes the calls that a fresh start would make, on a draft of the owner,
+    and has that installed. That holds inside a factory function too, and a rejected batch leaves
+    the owner as it was. `tables`, `fill` and `install` are required. Give it to `Host.record`.
+
+    Attributes:
+        copies_children: Whether an owner copies the tables of another that is registered on it.
+        installs_at_commit: False if `install` changes the owner at once, as it may where no other
+            thread reads it.
+        is_renewable: Whether the constructor may run again because a value that it read changed.
     """
 
     copies_children = False
-    """Whether an owner takes a copy of the tables of another that is registered on it."""
     installs_at_commit = True
-    """False if `install` changes the owner at once, as it may where no other thread reads it."""
     is_renewable = True
-    """Whether its constructor may run again unasked, because a value that it read has changed."""
 
     def tables(self, owner: Any) -> Mapping[Table, Sequence[Any]]:
-        """Return the owner's tables, each under a tuple that names it."""
+        """Return the owner's tables, each under a tuple that names it.
+
+        Give each key of a mapping as a list of one.
+        """
         raise NotImplementedError
 
     def fill(self, draft: Any, items: Sequence[Item]) -> None:
@@ -50,7 +58,10 @@ class Registry:
         """Act once in a batch, after its statements and before any table is built."""
 
     def is_outdated(self, edit: Edit, arguments: Sequence[Any], items: Sequence[Item]) -> bool:
-        """Tell whether a call would now register something else, with the same arguments."""
+        """Tell whether a call would now register something else, with the same arguments.
+
+        One whose argument is replaced or renamed is made again in any case.
+        """
         return False
 
     def parts(self, owner: Any) -> Sequence[Any]:
@@ -58,6 +69,9 @@ class Registry:
         return ()
 
     def inherit(self, old: Any, new: Any) -> None:
-        """Carry the program's state over to an owner whose constructor has run again."""
+        """Carry the program's state over to an owner whose constructor has run again.
+
+        The old object then shares the new one's `__dict__`.
+        """
         for name, value in vars(old).items():
             vars(new).setdefault(name, value)
