@@ -1,7 +1,7 @@
 """Exports the interface on which plugins are written, the built-in ones included.
 
 Begin with `Plugin`, whose hooks get a `Host` and an `Edit`. The docstrings of these names are the
-reference, and docs/reference/plugins.md is the introduction.
+reference, and docs/plugins.md is the introduction.
 """
 
 __all__ = [

@@ -3,6 +3,19 @@
 
 Each library is imported whole, used, overwritten with a newer release and reloaded as one batch.
 Then the new release's tests run. replay.py compares the modules themselves with a fresh start.
+
+The program follows the log twice over: it sets a `stale-global` back to None, and if the batch is
+refused it drops the object at fault and saves again. upgrades/libraries.py has those remedies, the
+tests that are left out, and those that conflict with kept state. The exit status is 1 if a batch
+does not land, or if any other test fails that passes on a fresh start.
+
+These upgrades do not land. Nothing is changed, and the log gives the reason.
+
+    bottle:0.12.25:0.13.2     adds `__weakref__` to the slots of a class with a live instance
+    pyrsistent:0.18.1:0.20.0  gives a class with slots its first base, which 3.11 cannot do
+    lark:1.0.0:1.2.2          adds the option -o again to a top-level ArgumentParser
+    docutils:0.18.1:0.21.2    has a module that raises if recommonmark is missing
+    dill                      has an import hook that raises during the reload
 """
 
 import argparse

@@ -38,7 +38,7 @@ class Plugin:
         """
 
     def class_adapters(self) -> Iterable[ClassAdapter]:
-        """Return adapters for the classes that the library builds, once in a batch that needs them."""
+        """Return adapters for the classes that the library builds. A batch asks at most once."""
         return ()
 
     def keep_plain(self, code: CodeType) -> bool:
@@ -61,7 +61,7 @@ class Plugin:
         """
 
     def hear(self, reload: Reload) -> None:
-        """Act on a batch that has landed, or was refused. `reload` is as from `rewire.reload`."""
+        """Act on a batch that has landed, or that was refused: see `reload.failure`."""
 
     def close(self) -> None:
         """Clean up, as rewire is stopped or the program ends."""

@@ -143,8 +143,11 @@ def test_what_a_rollback_cannot_take_back_is_named(live):
 
 
 def test_the_docs_list_every_code():
-    page = (CHECKOUT / "docs/notes.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `([a-z-]+)` \| (\w+) \| (yes|no) \|", page, re.MULTILINE)
-    assert [(code, subject, helps == "yes") for code, subject, helps in rows] == [
-        code.value for code in Code
+    page = (CHECKOUT / "docs/log.md").read_text(encoding="utf-8")
+    groups = re.findall(r"^\*\*(\w+)\*\*\n\n(.*?)\n\n", page, re.MULTILINE | re.DOTALL)
+    listed = [
+        (code, subject, "No restart helps" not in meaning)
+        for subject, items in groups
+        for code, meaning in re.findall(r"^- `([a-z-]+)`: (.*)", items, re.MULTILINE)
     ]
+    assert listed == [code.value for code in Code]

@@ -12,13 +12,18 @@ def example(page, name):
     return re.search(rf"```python\n(# {name}\n.*?)```", text, re.DOTALL)[1]
 
 
+def sample(name):
+    """Return one of the libraries and plugins to which docs/plugins.md links."""
+    return (CHECKOUT / "fixtures/plugins" / name).read_text()
+
+
 def start_with_library(project, name, lib, *, library=None, plugin=None, main=ASK):
     """Start a program for which `name` is installed, with a plugin that waits for its import."""
     entry_points = f"[rewire.plugins.on_import]\n{name} = {name}_plugin"
     project.write(
         {
-            f"vendor/{name}.py": library or example("plugins.md", f"{name}.py"),
-            f"vendor/{name}_plugin.py": plugin or example("plugins.md", f"{name}_plugin.py"),
+            f"vendor/{name}.py": library or sample(f"{name}.py"),
+            f"vendor/{name}_plugin.py": plugin or sample(f"{name}_plugin.py"),
             f"vendor/{name}-1.dist-info/entry_points.txt": entry_points,
             "main.py": main,
             "lib.py": lib,

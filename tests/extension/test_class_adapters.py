@@ -1,5 +1,5 @@
 import pytest
-from documented import example, start_with_library
+from documented import sample, start_with_library
 
 LIB = """
 from forms import Field, Form
@@ -28,7 +28,7 @@ def test_the_documented_adapter_follows_fields_into_subclasses_and_rolls_back(pr
 
 
 def test_an_adapter_that_cannot_tell_its_classes_harms_no_edit(project):
-    plugin = example("plugins.md", "forms_plugin.py").replace("forms.FormType", "forms.Absent")
+    plugin = sample("forms_plugin.py").replace("forms.FormType", "forms.Absent")
     program = start_with_library(project, "forms", "import forms\nclass A: x = 1", plugin=plugin)
     assert program.ask("lib.A.x") == "1"
     project.edit("lib.py", "1", "2")
@@ -70,7 +70,7 @@ def test_a_decorators_fields_follow(project, imported):
 
 
 def test_the_adapter_of_a_library_that_is_itself_watched_is_there_for_the_first_edit(project):
-    project.write({"forms.py": example("plugins.md", "forms.py")})  # it hides the installed one
+    project.write({"forms.py": sample("forms.py")})  # it hides the installed one
     program = start_with_library(project, "forms", LIB)
     assert program.ask("'forms_plugin' in sys.modules") == "False"
     project.edit("lib.py", "20", "25")

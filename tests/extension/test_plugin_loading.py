@@ -20,14 +20,11 @@ def test_the_documented_plugin_follows_settles_and_refuses(project):
     assert program.ask(table) == "['go(a, b=1)']"
 
 
-def test_the_documented_apps_follow(live):
-    flask = live.load(example("frameworks.md", "flask_app.py"), "flask_app").app.test_client()
-    api = live.load(example("frameworks.md", "fastapi_app.py"), "fastapi_app").app
-    assert flask.get("/hello").text == "hello" and api.openapi()
-    live.replace("/hello", "/hi", "flask_app.py")
-    assert not live.edit("a: int", "a: int, b: int = 0", "fastapi_app.py").notes
-    assert flask.get("/hi").text == "hello"
-    assert len(api.openapi()["paths"]["/sum"]["get"]["parameters"]) == 2
+def test_the_documented_app_follows(live):
+    client = live.load(example("how-to/web-server.md", "shop.py"), "shop").app.test_client()
+    assert client.get("/hello").text == "visit 1\n"
+    assert not live.edit("/hello", "/hi", "shop.py").notes
+    assert client.get("/hi").text == "visit 2\n"
 
 
 PLUGINS = """

@@ -1,6 +1,6 @@
 import ast
 
-from documented import example, start_with_library
+from documented import sample, start_with_library
 from harness import ASK
 
 CONNECTIONS = """
@@ -15,7 +15,7 @@ connection = connect(ADDRESS)
 
 
 def start_connections(project, *options):
-    plugin = {"connections_plugin.py": example("plugins.md", "connections_plugin.py")}
+    plugin = {"connections_plugin.py": sample("connections_plugin.py")}
     project.write({"main.py": "print('started')\n" + ASK, "lib.py": CONNECTIONS, **plugin})
     program = project.start(*options, "--plugin", "connections_plugin", "main.py")
     assert program.ask("lib.connection") == "['ONE']"

@@ -58,5 +58,5 @@ def test_help_describes_every_public_name():
 
 
 def test_the_docs_introduce_every_export():
-    page = (CHECKOUT / "docs/reference/plugins.md").read_text(encoding="utf-8")
+    page = (CHECKOUT / "docs/plugins.md").read_text(encoding="utf-8")
     assert [name for name in extension.__all__ if f"`{name}`" not in page] == []

@@ -1,4 +1,8 @@
-"""Has jax trace again whatever ran an edited function or read an edited value."""
+"""Has jax trace again whatever ran an edited function or read an edited value.
+
+Whatever contains such a trace is traced again too, and all other compiled code is kept. In a
+process that has `torch.compile`, no calls are recorded, so every edit counts.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Runs an edited `compose` again, and keeps the widgets that it describes as before."""
+"""Runs an edited `compose` again, and keeps the widgets that it describes as before.
+
+Any other widget is made anew, and takes the focus and the plain reactive values, such as the text
+of an `Input`, from the one that it replaces. If `compose` raises, the widgets stay.
+"""
 
 from __future__ import annotations
 
