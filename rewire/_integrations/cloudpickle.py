@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from rewire._integrations import PLUGINS_BY_LIBRARY
+from rewire._integrations.libraries import copies_served_by
 from rewire.extension import Plugin, portable_reduction
 
 TYPE_CHECKING = False
@@ -21,9 +21,8 @@ class CloudpicklePlugin(Plugin):
         def patch(library: Any) -> None:
             host.wrap(library.CloudPickler, "reducer_override", _reduce, permanent=True)
 
-        for name, target in PLUGINS_BY_LIBRARY.items():
-            if target.partition(":")[0] == __name__:
-                host.when_imported(name, patch)
+        for name in copies_served_by(__name__):
+            host.when_imported(name, patch)
 
 
 def _reduce(original: Any, pickler: Any, value: object) -> Any:

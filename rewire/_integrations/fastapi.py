@@ -6,8 +6,8 @@ import inspect
 import sys
 import typing
 
-from rewire._integrations.libraries import derives_from
-from rewire._integrations.starlette import AppTables, RouterTables, unwrapped
+from rewire._integrations.libraries import derives_from, unwrapped
+from rewire._integrations.starlette import AppTables, RouterTables
 from rewire.extension import Plugin, raw_attributes
 
 TYPE_CHECKING = False

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from rewire._integrations import PLUGINS_BY_LIBRARY
 from rewire._integrations.handover import handover
+from rewire._integrations.libraries import copies_served_by
 from rewire.extension import Plugin
 
 TYPE_CHECKING = False
@@ -20,9 +20,8 @@ class LokyPlugin(Plugin):
         def patch(library: Any) -> None:
             host.wrap(library.ProcessPoolExecutor, "submit", _submit)
 
-        for name, target in PLUGINS_BY_LIBRARY.items():
-            if target.partition(":")[0] == __name__:
-                host.when_imported(name, patch)
+        for name in copies_served_by(__name__):
+            host.when_imported(name, patch)
 
 
 def _submit(original: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from rewire._integrations.libraries import derives_from, loaded
+from rewire._integrations.libraries import derives_from, is_of, loaded
 from rewire._integrations.widgets import name_what_is_built
 from rewire.extension import Plugin, raw_attributes
 
@@ -39,8 +39,7 @@ def _core() -> Any:
 
 
 def _is_of_qt(value: Any) -> bool:
-    kind = value if issubclass(type(value), type) else type(value)
-    return derives_from(kind, getattr(_core(), "QObject", None))
+    return is_of(value, getattr(_core(), "QObject", None))
 
 
 def _post(call: Callable[[], None]) -> None:

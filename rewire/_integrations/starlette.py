@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial, wraps
+from functools import wraps
 from itertools import pairwise
-from types import FunctionType, MethodType
+from types import FunctionType
 from weakref import WeakSet
 
-from rewire._integrations.libraries import derives_from
+from rewire._integrations.libraries import derives_from, unwrapped
 from rewire.extension import Plugin, Registry, raw_attributes
 
 TYPE_CHECKING = False
@@ -97,15 +97,13 @@ class StarlettePlugin(Plugin):
         """Renew the routes of endpoints with new signatures: each has chosen whether to await."""
         from starlette import routing
 
-        new_signatures = edit.changed_in("signature")
+        new_signatures = set(map(id, edit.changed_in("signature")))
         if not new_signatures:
             return
         for router in self._host.owners(routing.Router):
             for route in router.routes:
                 function = unwrapped(getattr(route, "endpoint", None))[-1]
-                if type(route) is not routing.Route or not any(
-                    function is f for f in new_signatures
-                ):
+                if type(route) is not routing.Route or id(function) not in new_signatures:
                     continue
                 if type(route.app) is FunctionType:
                     edit.store(route, "app", routing.request_response(route.endpoint))
@@ -194,20 +192,6 @@ def _made_for(entries: list[Any], stack: Any) -> dict[int, Any]:
     layers = iter(_layers(stack)[1:-1])
     found = ((entry, next((x for x in layers if type(x) is entry.cls), None)) for entry in entries)
     return {id(entry): layer for entry, layer in found if layer is not None}
-
-
-def unwrapped(value: Any) -> list[Any]:
-    """Return a callable and all that it wraps, the innermost last."""
-    layers = [value]
-    while len(layers) < 32:
-        if type(value) is partial:
-            value = value.func
-        elif type(value) is MethodType:
-            value = value.__func__
-        elif (value := raw_attributes(value).get("__wrapped__")) is None:
-            break
-        layers.append(value)
-    return layers
 
 
 def _lifespans(context: Any) -> list[Any]:

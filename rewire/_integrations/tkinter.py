@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from rewire._integrations.libraries import derives_from
+from rewire._integrations.libraries import is_of
 from rewire._integrations.widgets import name_what_is_built
 from rewire.extension import Plugin
 
@@ -21,9 +21,5 @@ class TkinterPlugin(Plugin):
 
 
 def _is_of_tk(value: object) -> bool:
-    kind, tkinter = (
-        value if derives_from(type(value), type) else type(value),
-        sys.modules["tkinter"],
-    )
-    bases = tkinter.Misc, tkinter.Variable, tkinter.Image
-    return any(derives_from(kind, base) for base in bases)  # type: ignore[arg-type]
+    tkinter = sys.modules["tkinter"]
+    return is_of(value, tkinter.Misc, tkinter.Variable, tkinter.Image)

@@ -40,9 +40,8 @@ class MachineCode:
             if self._is_reached(function):
                 self._edit.redecorate(function)
         # A dispatcher takes its parameters as it is made, and statements may call it at once.
-        for function in {*map(_function_of, self._compilers)} & {
-            *self._edit.changed_in("signature")
-        }:
+        dispatched = set(map(_function_of, self._compilers))
+        for function in dispatched.intersection(self._edit.changed_in("signature")):
             self._edit.redecorate(function)
         if not self._edit.only_bodies:  # statements may call them, and need the new
             early = [
