@@ -31,12 +31,14 @@ class TorchPlugin(Plugin):
         self._turnstile = Turnstile(host)
         self._files_read: list[tuple[ref[CodeType], set[str]]] = []  # for each compiled frame
         self._compiling: list[set[str]] = []
+        # This keeps prologues traceable even in a release that has none of the modules below.
+        host.when_imported("torch._dynamo", lambda dynamo: host.bytecode_reader())
         host.when_imported("torch._dynamo.bytecode_transformation", self._patch_reader)
         host.when_imported("torch._dynamo.convert_frame", self._patch_compiler)
         host.when_imported("torch._dynamo.eval_frame", self._patch_calls)
 
     def _patch_reader(self, module: Any) -> None:
-        self._readable = self._host.bytecode_reader()  # only now, since it has a price
+        self._readable = self._host.bytecode_reader()
         cached = module._cached_cleaned_instructions
         self._host.wrap(module, "_cached_cleaned_instructions", self._read)
         module._cached_cleaned_instructions.cache_clear = cached.cache_clear
