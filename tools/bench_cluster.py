@@ -1,6 +1,8 @@
 """Time a save on a Dask cluster of 1 to 16 workers, each a process in a folder of its own.
 
 A save is timed from the write of the file until every worker has answered a call with the new code.
+It edits one function in a module of 50. The first save is given apart, since each worker then loads
+the machinery. On few cores the workers take turns, where separate machines would not.
 Run it with an interpreter that has rewire's dependencies and distributed.
 """
 

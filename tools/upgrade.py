@@ -9,6 +9,9 @@ refused it drops the object at fault and saves again. upgrades/libraries.py has 
 tests that are left out, and those that conflict with kept state. The exit status is 1 if a batch
 does not land, or if any other test fails that passes on a fresh start.
 
+The conflicts are all values that the old release built at import: a registry of signatures in
+toolz, two parsers in pyparsing, and in jinja2 a decorator's wrappers and its set of code objects.
+
 These upgrades do not land. Nothing is changed, and the log gives the reason.
 
     bottle:0.12.25:0.13.2     adds `__weakref__` to the slots of a class with a live instance
