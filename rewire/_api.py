@@ -31,7 +31,7 @@ class Watch:
     def __init__(self, session: Session | None, too_early: tuple[str, ...]) -> None:
         self._session = session
         self.too_early = too_early
-        """The modules that were imported before the call, and so cannot be reloaded."""
+        """The modules that were imported before the call, and could not be adopted."""
 
     def stop(self) -> None:
         """Stop following saves and watching new imports. Edits that have landed stay."""
@@ -49,7 +49,7 @@ class Watch:
 def watch(
     *paths: Path, exclude: Iterable[str] | str = (), automatic: bool = True, **settings: object
 ) -> Watch:
-    """Make the modules that are imported from now on follow their source files.
+    """Make the project's modules follow their source files, those imported already too.
 
     `paths` are the folders and files to watch; the default is the working directory and the
     script's folder. With `automatic=False` no watcher runs, and edits land when `reload` is called.
@@ -57,6 +57,16 @@ def watch(
 
     If rewire is already active, the call only adds its paths and exclusions.
     """
+    return _watch(paths, exclude, automatic, settings)
+
+
+def _watch(
+    paths: tuple[Path, ...],
+    exclude: Iterable[str] | str,
+    automatic: bool,
+    settings: dict[str, object],
+    also: tuple[str, ...] = (),
+) -> Watch:
     _own_imports.install()
     from rewire._bytecode.support import unsupported_reason
     from rewire._model.settings import Settings
@@ -80,33 +90,23 @@ def watch(
                 chosen.set(key, value, root)
         if session := Session.current:
             session.hook.selector.add(chosen)
-            return Watch(None, _warn_of_early_imports(session))
+            session.hook.selector.add(Settings(default_folders=also))
+            return Watch(None, tuple(session.adopt_loaded_modules()))
         if reason := unsupported_reason():
             Reports(chosen).notice("warning", f"{reason}, so nothing is watched")
             return Watch(None, ())
         session = open_session(chosen)
+        session.hook.selector.add(Settings(default_folders=also))
     finally:
         if Session.current is None:
             _own_imports.uninstall()
-    too_early = _warn_of_early_imports(session)
+    too_early = tuple(session.adopt_loaded_modules())
     if automatic:
         session.watching.start_soon()
         session.watching.start_now()
         if not session.watching.automatic:
             session.reports.notice("warning", "no watcher can run here; call rewire.reload()")
     return Watch(session, too_early)
-
-
-def _warn_of_early_imports(session: Session) -> tuple[str, ...]:
-    found = session.find_modules_past_the_hook(
-        "it was already running when rewire.watch() was called"
-    )
-    # The script cannot help being first, so it is named only if it is saved.
-    names = tuple(name for name in found if name not in ("__main__", "__mp_main__"))
-    if names:
-        text = f"imported before rewire.watch(), so edits will not land: {', '.join(names)}"
-        session.reports.notice("warning", f"{text}; call it earlier, or use `rewire run`")
-    return names
 
 
 def reload(*targets: ModuleType | Path) -> Reload:
@@ -145,13 +145,14 @@ def _path_of(target: object, session: Session) -> str:
     else:
         raise TypeError(f"reload needs a module, a name or a path, not {type(target).__name__}")
     path = os.path.realpath(file)
+    session.adopting.adopt_waiting()
     if registry.modules_at(path):
         return path
     reason = session.why_not_reloadable(path)
     if not file:
         reason = "it has no source file"
     elif session is not session.current:
-        reason = "call rewire.watch() before importing it, or use `rewire run`"
+        reason = "call rewire.watch() first, or use `rewire run`"
     elif reason is None:
         watched, reason = session.hook.selector.decide(file)
         if watched:
@@ -188,7 +189,8 @@ def on_change(path: Path, callback: ChangeCallback) -> ChangeCallback:
 
 def load_ipython_extension(shell: Any) -> None:
     """Apply edits before each cell of an IPython shell. `%load_ext rewire` calls this."""
-    watching = watch()
+    # Notebooks change folder and extend `sys.path`, so all that is not installed is watched.
+    watching = _watch((), (), True, {}, also=(os.path.abspath(os.sep),))
     from rewire._extension import Plugins
     from rewire._integrations.ipython import IPythonPlugin
 

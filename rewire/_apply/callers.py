@@ -3,6 +3,7 @@
 import ast
 from collections import defaultdict
 from collections.abc import Iterator
+from importlib.util import decode_source
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 from weakref import ref
 
@@ -13,10 +14,10 @@ from rewire._bytecode import shapes
 from rewire._bytecode.definitions import MODULE, names_used
 from rewire._diff.members import MemberDiff
 from rewire._diff.names import mangled, uses_of
-from rewire._diff.source import Loop
+from rewire._diff.source import FunctionNode, Loop, Outline
 from rewire._model import raw
 from rewire._model.notes import Code, listed
-from rewire._runtime import outlook
+from rewire._runtime import outlook, plain_calls
 from rewire._runtime.calls import RunningCode
 from rewire._runtime.members import Member
 from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
@@ -53,6 +54,10 @@ class OldCallers:
                 if not at_stake.isdisjoint(names):
                     used |= names
                     self._add_caller(swap, diff)
+        for frame, plain in plain_calls.running():  # they can never follow
+            if not at_stake.isdisjoint(names := self._names_in_outdated_code(plain, at_stake)):
+                used |= names
+                period.plain_callers.add(id(frame.f_code))
         stores = []
         for kept in lost:
             if kept.name in used and not _stays_taken(kept):
@@ -77,10 +82,28 @@ class OldCallers:
             code = frame.f_code
             reason = f"this call is in old code, and can still use {listed(self._spared)} as before"
             advice = "nothing to do: that ends with the call, or with this pass of its loop"
-            line = code.co_firstlineno
-            self._transaction.report.note(
-                Code.SPARED_CALL.note(code.co_qualname, code.co_filename, line, reason, advice)
-            )
+            kind = Code.SPARED_CALL
+            if id(code) in self._period.plain_callers:
+                reason = f"this call is older than rewire, and keeps the old {listed(self._spared)}"
+                kind, advice = Code.OLD_CALL, "if it never ends, restart the program"
+            place = code.co_filename, code.co_firstlineno
+            self._transaction.report.note(kind.note(code.co_qualname, *place, reason, advice))
+
+    def _names_in_outdated_code(self, plain: plain_calls.PlainCode, at_stake: set[str]) -> set[str]:
+        """Return the names in what a plain call has yet to run, if any save has edited that."""
+        module = plain.module()
+        if not (module and module.adoption) or at_stake.isdisjoint(names := names_used(plain.code)):
+            return set()
+        saved = (swap.plan.new.text for swap in self._swaps if swap.history.module is module)
+        text = next(saved, None) or decode_source(module.source)
+        adopted = Outline(module.adoption.source, module.filename)
+        if plain.descriptor != MODULE:
+            node = adopted.node_of(adopted.by_descriptor[plain.descriptor])
+            return names if node and adopted.text_of(node) not in text else set()
+        ahead = adopted.tree.body[module.adoption.running_index() :]
+        outdated = (node for node in ahead if adopted.text_of(node) not in text)
+        paths = uses_of(*(node for node in outdated if not isinstance(node, FunctionNode))).reads
+        return {part for path in paths for part in path if type(part) is str}
 
     def _add_caller(self, swap: CodeSwap, diff: MemberDiff) -> None:
         owner = diff.latest.definition.type.descriptor

@@ -126,6 +126,13 @@ def set_exception_table(code: CodeType, table: bytes) -> None:
     fields.store(id(code) + fields.table, table)
 
 
+def set_constant(code: CodeType, index: int, value: object) -> None:
+    """Change a constant of code that may be running."""
+    fields, constants = _fields(), code.co_consts
+    offset = fields.offset_of(id(constants[index]), id(constants), constants.__sizeof__())
+    fields.store(id(constants) + offset, value)
+
+
 def stack_addresses(frame: FrameType) -> Iterator[int]:
     """Yield the frame's stack from the bottom. What lies above its top must not be followed."""
     fields, code = _fields(), frame.f_code

@@ -23,11 +23,13 @@ def rewrite_function(
     flag: str,
     descriptor: str,
     whiles: Sequence[While] | None,
+    *,
+    with_exit: bool = True,
 ) -> CodeType:
     """Add the prologue and, unless `whiles` is None, loop checks. `consts` replace its own."""
     draft = Draft(code, consts)
     execute = draft.name("__execute__")
-    flag_index = _add_checks_and_exit(draft, flag, whiles)
+    flag_index = _add_checks_and_exit(draft, flag, whiles) if with_exit else draft.name(flag)
     cells = shapes.cell_slots(code)
     count = len(shapes.parameter_names(code))
     own = len(code.co_cellvars)

@@ -14,6 +14,7 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
         yield from old_frames.loops_over_old_values(module)
         if module.plan.members:
             yield from old_frames.calls_in_old_code(module)
+            yield from old_frames.calls_older_than_the_adoption(module)
             yield from function_state.globals_computed_once(module)
             yield from function_state.tables_of_results(module)
             yield from function_state.old_code_held_by_decorators(module)

@@ -15,7 +15,7 @@ from rewire._loading.recording import is_set
 from rewire._model import raw
 from rewire._model.events import Note
 from rewire._model.notes import Code
-from rewire._runtime import frames, lookup, switching
+from rewire._runtime import frames, lookup, plain_calls, switching
 from rewire._runtime.applied import AppliedModule
 from rewire._runtime.calls import RunningCode, Update, newest_update
 from rewire._runtime.history import History, history_in, module_in
@@ -80,6 +80,21 @@ def calls_in_old_code(module: AppliedModule) -> Iterator[Note]:
         else:
             if not (switch.loops or update.running.is_module or frame in here):
                 yield from _notes_on_passed_edits(update, switch)
+
+
+def calls_older_than_the_adoption(module: AppliedModule) -> Iterator[Note]:
+    """Name the calls of edited functions that have no prologue, and so can never switch."""
+    running = {
+        plain.descriptor: plain
+        for _, plain in plain_calls.running()
+        if plain.module() is module.history.module
+    }
+    for descriptor, plain in running.items():
+        diff = module.plan.members.get(descriptor)
+        if diff and descriptor != MODULE and (diff.own_code_edited or not diff.new):
+            reason = "still running old code: this call began before rewire had adopted its module"
+            place = module.plan.new.filename, diff.latest.line
+            yield Code.OLD_CALL.note(plain.code.co_qualname, *place, reason, CALL_AGAIN)
 
 
 def _is_in_a_loop(history: History, frame: FrameType) -> bool:

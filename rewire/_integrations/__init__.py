@@ -41,6 +41,9 @@ PLUGINS_BY_LIBRARY = {
     "ray.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
 }
 
+# These loaders compile a source in their own way, and `compile_source` on the right does the same.
+COMPILERS_BY_LOADER = {"_pytest.assertion.rewrite.AssertionRewritingHook": f"{_HERE}.pytest"}
+
 # These modules start a worker as `multiprocessing.spawn` does. On the right is the package whose
 # `context` and `reduction` hand a socket to that worker.
 OTHER_LAUNCHERS = {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -27,8 +26,8 @@ class IPythonPlugin(Plugin):
         self._starred: set[str] = set()
 
     def activate(self, host: Host) -> None:
-        # Notebooks change folder and extend `sys.path`, so all that is not installed is watched.
-        host.watch(os.path.abspath(os.sep))
+        for text in self._shell.history_manager.input_hist_parsed:  # the cells so far
+            self._read_imports(text)
         for event, handler in self._handlers.items():
             self._shell.events.register(event, handler)
 
@@ -37,7 +36,9 @@ class IPythonPlugin(Plugin):
             self._shell.events.unregister(*self._handlers.popitem())
 
     def _read_cell(self, result: Any) -> None:
-        text = result.info.raw_cell if result and result.info else ""
+        self._read_imports(result.info.raw_cell if result and result.info else "")
+
+    def _read_imports(self, text: str) -> None:
         try:
             tree = ast.parse(self._shell.transform_cell(text) if "import" in text else "")
         except (SyntaxError, ValueError):

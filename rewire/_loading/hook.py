@@ -6,9 +6,10 @@ import sys
 from _frozen_importlib import ModuleSpec
 from _frozen_importlib_external import SourceFileLoader, spec_from_file_location
 from _thread import get_ident
-from os.path import realpath
+from os.path import abspath, realpath
 
 from rewire._loading import cache, registry
+from rewire._loading.other_loaders import OtherLoaders
 from rewire._loading.overlay import Overlay, candidates, show_in_tracebacks
 from rewire._model.deputies import acting_ident
 from rewire._own_imports import is_ours
@@ -22,11 +23,14 @@ if TYPE_CHECKING:
     from rewire._loading.select import Selector
 
     class Observer(Protocol):
-        """The first two are called under the import lock, and must neither import nor wait."""
+        """All but the last are called under the import lock, and must neither import nor wait."""
 
         def decided(self, name: str, file: str, watched: bool, reason: str) -> None: ...
         def missed(self, path: str) -> None:
             """Hear that an import wanted this file, and it does not exist or does not compile."""
+
+        def runs_past_the_hook(self, module: ModuleType | None, file: str, path: str) -> None:
+            """Hear that another loader is about to run a watched file: a module, or a script."""
 
         def left_plain(self, path: str, reason: str, fault: Exception | None) -> None: ...
 
@@ -48,12 +52,16 @@ class Hook:
         self._observer = observer
         self._searching: set[tuple[int, str]] = set()
         self._awaited: dict[str, list[Callable[[ModuleType], None]]] = {}
+        self._unwatched: ModuleSpec | None = None  # the latest that it has judged so
+        self._other_loaders = OtherLoaders(self._before_module_runs, self._before_script_runs)
 
     def install(self) -> None:
+        self._other_loaders.install()
         WatchedLoader.hook = self
         sys.meta_path.insert(0, self)
 
     def uninstall(self) -> None:
+        self._other_loaders.uninstall()
         WatchedLoader.hook = None
         if self in sys.meta_path:
             sys.meta_path.remove(self)
@@ -115,14 +123,34 @@ class Hook:
 
     def _choose_loader(self, spec: ModuleSpec, file: str) -> None:
         watched, reason = self.selector.decide(file)
+        if not watched:
+            self._unwatched = spec
         if type(spec.loader) is not SourceFileLoader:
-            if watched:
+            if watched and not file.endswith(".py"):
                 watched, reason = False, f"it is loaded by {type(spec.loader).__name__}"
         elif watched:
             spec.loader = WatchedLoader(spec.name, file)
         elif spec.name in self._awaited:
             spec.loader = _AnnouncingLoader(spec.name, file)
         self._observer.decided(spec.name, file, watched, reason)
+
+    def _before_module_runs(self, spec: ModuleSpec, module: ModuleType) -> None:
+        loader = getattr(spec, "loader", None)
+        if spec is self._unwatched or type(loader) is WatchedLoader:
+            return
+        file = getattr(spec, "origin", None)
+        if type(file) is not str or not file.endswith(".py") or is_ours(str(spec.name)):
+            return
+        if not (isinstance(module, type(sys)) and self.selector.decide(abspath(file))[0]):
+            return
+        if type(loader) is SourceFileLoader and vars(loader).keys() == {"name", "path"}:
+            loader.__class__ = WatchedLoader  # its maker may hold it, and not ask the spec
+        else:
+            self._observer.runs_past_the_hook(module, file, self.selector.real_path(abspath(file)))
+
+    def _before_script_runs(self, file: str) -> None:
+        if self.selector.decide(abspath(file))[0]:
+            self._observer.runs_past_the_hook(None, file, self.selector.real_path(abspath(file)))
 
     def announce(self, name: str, module: ModuleType) -> None:
         for callback in self._awaited.pop(name, ()):
@@ -192,22 +220,22 @@ class _AnnouncingLoader(SourceFileLoader):
 
 
 def source_file_of(module: object) -> str | None:
-    file = _names_of(module).get("__file__")
+    file = names_of(module).get("__file__")
     return file if type(file) is str and file.endswith(".py") else None
 
 
-def modules_loaded_past_the_hook() -> dict[str, str]:
-    """Return the source file of each module that another loader ran, by the module's name."""
-    return {
-        name: file
+def modules_loaded_past_the_hook() -> list[tuple[ModuleType, str]]:
+    """Return each module that another loader ran from source, with its file."""
+    return [
+        (module, file)
         for name, module in sys.modules.copy().items()
         if (file := source_file_of(module))
-        and type(_names_of(module).get("__loader__")) is not WatchedLoader
+        and type(names_of(module).get("__loader__")) is not WatchedLoader
         and not is_ours(str(name))
-    }
+    ]
 
 
-def _names_of(module: object) -> dict[str, object]:
+def names_of(module: object) -> dict[str, object]:
     # Any ordinary attribute access would wake a lazily loaded module.
     is_module = issubclass(type(module), type(sys))
     return object.__getattribute__(module, "__dict__") if is_module else {}

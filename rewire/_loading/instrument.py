@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping
 from importlib.util import decode_source
+from itertools import zip_longest
 from types import CodeType
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from rewire._bytecode import rewrite, shapes
 from rewire._bytecode.definitions import MODULE, Definition, first_definitions, substituted
 from rewire._bytecode.heads import While, while_statements
 from rewire._loading.summary import summarise
+from rewire._model.errors import Refusal
 
 if TYPE_CHECKING:
     from rewire._loading.registry import Image, Rewriting
@@ -52,12 +54,28 @@ class Rewriter:
         self._definitions = {id(definition.code): definition for definition in root.walk()}
         self._flags = flags
         self._keep_plain = rewriting.keep_plain
+        self._compiler, self._root, self._source = rewriting.compiler, root, source
+        self._by_loader: dict[int, CodeType] | None = None
         self.whiles: list[While] | None = None
         if rewriting.live_loops:
             self.whiles = while_statements(decode_source(source)) if b"while" in source else []
 
+    def compiled(self, code: CodeType) -> CodeType:
+        """Return what the module's loader makes of a definition that Python compiles to this."""
+        if self._compiler is None:
+            return code
+        if self._by_loader is None:
+            other = Definition(self._compiler(self._source, self._root.code.co_filename))
+            pairs = list(zip_longest(self._root.walk(), other.walk()))
+            if not all(a and b and a.code.co_qualname == b.code.co_qualname for a, b in pairs):
+                raise Refusal("its loader adds or drops functions")
+            self._by_loader = {id(ours.code): theirs.code for ours, theirs in pairs}
+            self._definitions |= {id(theirs.code): ours for ours, theirs in pairs}
+        return self._by_loader[id(self._definitions[id(code)].code)]
+
     def rewritten(self, code: CodeType) -> CodeType:
         definition = self._definitions[id(code)]
+        code = self.compiled(code) if definition.kind == "function" else code
         consts = substituted(code, self.rewritten) if definition.children else code.co_consts
         if definition.kind == "class":
             if definition.is_local:

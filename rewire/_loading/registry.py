@@ -15,21 +15,35 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from types import CodeType
-    from typing import Any
+    from typing import Any, Protocol
 
     # What instrumenting a file gives, in a form that marshal can store: the module's code, the
     # names of its flags, a summary of its top level, and the compressed source.
     Image = tuple[CodeType, tuple[str, ...], str, bytes]
 
+    class Adoption(Protocol):
+        """Tells of a module that has run without rewire. `_adopt` describes the methods."""
+
+        @property
+        def source(self) -> bytes: ...
+        def running_index(self) -> int | None: ...
+        def runs(self) -> dict[str, Any]: ...
+        def all_calls(self) -> tuple[frozenset[int], bool]: ...
+
 
 class Rewriting:
     """How a module was rewritten. Its later versions are rewritten in the same way."""
 
-    __slots__ = ("keep_plain", "live_loops")
+    __slots__ = ("compiler", "keep_plain", "live_loops")
 
     def __init__(
-        self, live_loops: bool = True, keep_plain: Callable[[CodeType], bool] | None = None
+        self,
+        live_loops: bool = True,
+        keep_plain: Callable[[CodeType], bool] | None = None,
+        compiler: Callable[[bytes, str], CodeType] | None = None,
     ) -> None:
+        self.compiler = compiler
+        """Compiles a source for a loader that gives functions other code than Python does."""
         self.live_loops = live_loops
         self.keep_plain = keep_plain
 
@@ -43,6 +57,7 @@ class LoadedModule:
 
     __slots__ = (
         "__weakref__",
+        "adoption",
         "current_flags",
         "filename",
         "flags",
@@ -70,6 +85,7 @@ class LoadedModule:
         self.rewriting = rewriting
         self.namespace = namespace
         self.thread = get_ident()  # the one that imports it
+        self.adoption: Adoption | None = None  # what stands in for the record of its import
         self.history: Any = None  # made by the first reload
         # Whether a top-level lambda outlives its statement decides if an edit reruns that.
         self.lambdas = tuple(
@@ -95,7 +111,7 @@ class LoadedModule:
 _by_path: dict[str, list[ref[LoadedModule]]] = {}
 
 on_load: list[Callable[[LoadedModule], None]] = []
-"""Called as a watched module starts to run, in the importing thread."""
+"""Called as a watched module starts to run, in the importing thread, or as it is adopted."""
 
 
 def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
@@ -105,21 +121,24 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
     """
 
     def register(flag: str) -> None:
-        namespace = sys._getframe(1).f_globals
-        module = LoadedModule(image, path, rewriting, namespace)
-        earlier = modules_at(path)
-        if earlier and (linecache := sys.modules.get("linecache")):
-            linecache.cache.pop(module.filename, None)  # a reload may have pinned older text
-        others = [other for other in earlier if other.namespace is not namespace]
-        _by_path[path] = [ref(each) for each in (*others, module)]
-        namespace.update(dict.fromkeys(module.flags, recording.unset_flag()))
-        namespace[hidden_global(flag)] = module
-        for listener in on_load:
-            listener(module)
+        add(module := LoadedModule(image, path, rewriting, sys._getframe(1).f_globals))
         module.recording.start()
 
     code = image[0]
     return code.replace(co_consts=(*code.co_consts[:-1], register))
+
+
+def add(module: LoadedModule) -> None:
+    """Register a module, and give its namespace the flags that its code reads."""
+    namespace, earlier = module.namespace, modules_at(module.path)
+    if earlier and (linecache := sys.modules.get("linecache")):
+        linecache.cache.pop(module.filename, None)  # a reload may have pinned older text
+    others = [other for other in earlier if other.namespace is not namespace]
+    _by_path[module.path] = [ref(each) for each in (*others, module)]
+    namespace.update(dict.fromkeys(module.flags, recording.unset_flag()))
+    namespace[hidden_global(module.flags[0])] = module
+    for listener in on_load:
+        listener(module)
 
 
 def modules_at(path: str) -> list[LoadedModule]:

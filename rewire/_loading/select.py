@@ -8,7 +8,7 @@ from rewire._model.settings import Settings, ancestors
 from rewire._own_imports.shadows import SITE_FOLDERS, STDLIB
 
 _REWIRE = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
-_OUTSIDE = "it is outside the watched folders"
+OUTSIDE = "it is outside the watched folders"
 
 
 class Selector:
@@ -56,7 +56,7 @@ class Selector:
         """Tell whether a source file is watched, and why."""
         path = self.real_path(file)
         watched, reason = self._decide(path)
-        if reason is _OUTSIDE and path != file:  # a link may lead out of the project
+        if reason is OUTSIDE and path != file:  # a link may lead out of the project
             return self._decide(os.path.abspath(file))
         return watched, reason
 
@@ -86,7 +86,7 @@ class Selector:
                 root = folder  # and go on up: the working directory may be inside an installation
             if not root and _is_environment(folder):
                 return False, "it is in a virtual environment"
-        return (True, f"it is under {root}") if root else (False, _OUTSIDE)
+        return (True, f"it is under {root}") if root else (False, OUTSIDE)
 
     def _excluding(self, path: str) -> str | None:
         """Return the pattern that matches the file, or a folder between it and its watched root."""

@@ -2,8 +2,8 @@
 
 import sys
 from _thread import get_ident
-from collections.abc import Iterator
-from types import CodeType, CoroutineType, FrameType
+from collections.abc import Container, Iterator
+from types import AsyncGeneratorType, CodeType, CoroutineType, FrameType, GeneratorType
 from typing import Any
 
 from rewire._bytecode import derive, shapes
@@ -14,12 +14,34 @@ paused: dict[FrameType, int] = {}
 """The frames that wait for the fix of an error, callers too, each with the offset it was at."""
 
 
-def working_frames(frame: FrameType | None) -> Iterator[FrameType]:
-    """Yield watched frames from this one outwards, but none that only waits for newer code."""
+_FRAME_ATTRIBUTES = {
+    id(GeneratorType): "gi_frame",
+    id(CoroutineType): "cr_frame",
+    id(AsyncGeneratorType): "ag_frame",
+}
+
+
+def frame_of(value: object) -> FrameType | None:
+    """Return the frame of a generator or coroutine that has not ended, and None for all else."""
+    name = _FRAME_ATTRIBUTES.get(id(type(value)))
+    return getattr(value, name) if name else None
+
+
+def outwards(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
+def working_frames(frame: FrameType | None, also: Container[int] = ()) -> Iterator[FrameType]:
+    """Yield watched frames from this one outwards, but none that only waits for newer code.
+
+    `also` holds the ids of plain code whose frames count too.
+    """
     inner: list[CodeType] = []
     while frame:
         code = frame.f_code
-        if shapes.label(code) and not _has_handed_over(inner):
+        if (shapes.label(code) and not _has_handed_over(inner)) or id(code) in also:
             yield frame
         inner, frame = [code, *inner[:1]], frame.f_back
 
@@ -44,6 +66,15 @@ def innermost_frames() -> dict[int, FrameType]:
 def all_working_frames() -> Iterator[FrameType]:
     for top in innermost_frames().values():
         yield from working_frames(top)
+
+
+def undecided_frames() -> Iterator[FrameType]:
+    """Yield the frames whose dispatcher has not yet started the code that it chooses for them."""
+    for top in innermost_frames().values():
+        working = set(working_frames(top))
+        for frame in outwards(top):
+            if frame.f_code.co_name == "__execute__" and (caller := frame.f_back) in working:
+                yield caller
 
 
 def all_waiting() -> Iterator[Waiting]:

@@ -19,8 +19,9 @@ from weakref import ref
 
 from rewire._bytecode import derive, shapes
 from rewire._model import raw
+from rewire._runtime import plain_calls
 from rewire._runtime.atomic import Call, perform
-from rewire._runtime.frames import all_working_frames, working_frames
+from rewire._runtime.frames import all_working_frames, undecided_frames, working_frames
 from rewire._runtime.members import Member
 
 _SECONDS_BETWEEN_LOOKS = 0.02
@@ -100,22 +101,29 @@ class OldCallPeriod:
         self.kept: list[KeptForOldCalls] = []
         # For the flag and descriptor of each version of the callers, whether it is an old one.
         self.callers: dict[tuple[str, str], bool] = {}
+        self.plain_callers: set[int] = set()  # by the id of their code
         self.suspended: list[ref[Any]] = []  # generators and coroutines in old code
         self._next_look = 0.0
 
     def is_called_by_old_code(self, frame: FrameType) -> bool:
-        verdicts = (self._is_old(each.f_code) for each in working_frames(frame))
+        callers = working_frames(frame, also=self.plain_callers)
+        verdicts = (self._is_old(each.f_code) for each in callers)
         return next((verdict for verdict in verdicts if verdict is not None), False)
 
     def _is_old(self, code: CodeType) -> bool | None:
         label = shapes.label(code)
-        return self.callers.get(label) if label else None
+        return self.callers.get(label) if label else id(code) in self.plain_callers or None
 
     def old_calls(self, leaving: FrameType | None = None) -> Iterator[FrameType]:
         frames = [*all_working_frames(), *(_waiting_frame(held()) for held in self.suspended)]
+        frames += [frame for frame, _ in plain_calls.running()] if self.plain_callers else []
         return (
             each for each in frames if each and each is not leaving and self._is_old(each.f_code)
         )
+
+    def _may_turn_out_old(self) -> bool:
+        """Tell whether a dispatcher may have chosen old code before the commit, and not run it."""
+        return any(self._is_old(each.f_code) is not None for each in undecided_frames())
 
     def begin(self, patience: float) -> bool:
         """Start the period once the kept are granted. False if it ends within `patience`."""
@@ -132,7 +140,9 @@ class OldCallPeriod:
             self.end_if_idle()
 
     def end_if_idle(self, leaving: FrameType | None = None) -> bool:
-        if any(self.old_calls(leaving)) or not _lock.acquire(blocking=False):
+        if self._may_turn_out_old() or any(self.old_calls(leaving)):
+            return False
+        if not _lock.acquire(blocking=False):
             return False
         try:
             if self in _periods:
@@ -159,7 +169,7 @@ def set_aside() -> Iterator[None]:
     finally:
         with _lock:
             for period in periods:
-                if any(period.old_calls()):
+                if period._may_turn_out_old() or any(period.old_calls()):
                     period.kept = [item for item in period.kept if item.is_needed()]
                     perform(call for item in period.kept for call in item.grant())
                     _periods.append(period)

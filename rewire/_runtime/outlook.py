@@ -7,7 +7,8 @@ from types import FrameType
 from typing import NamedTuple
 
 from rewire._bytecode.definitions import MODULE
-from rewire._diff.source import ScopeNode, without_docstring
+from rewire._diff.source import ScopeNode, Source, without_docstring
+from rewire._diff.steps import BodyPlan
 from rewire._diff.switches import NoSwitch, Place, Switch, counterpart
 from rewire._runtime import frames, switching
 from rewire._runtime.calls import RunningCode, Update
@@ -41,9 +42,30 @@ def frames_of(history: History) -> Iterator[FrameType]:
     return (frame for frame in frames.all_working_frames() if history_in(frame) is history)
 
 
+def _plain_position(old: Source, index: int, new: Source) -> ModulePosition:
+    """Find the place of a top level that is in a statement of its adopted source, for good."""
+    plan = BodyPlan(old, old.tree.body, new, new.tree.body)
+    finished, running = set(old.tree.body[:index]), old.tree.body[index : index + 1]
+    current = next((step.twin for step in plan.old if step.node in running), None)
+    passed = [step.twin.top.index for step in plan.old if step.twin and step.node in finished]
+    # Definitions and imports that are new before it can still run.
+    defining = ScopeNode | ast.Import | ast.ImportFrom
+    rest = (step for step in plan.top if step.index > max(passed, default=-1))
+    first = next((s for s in rest if s.twin or not isinstance(s.node, defining)), None)
+    first = current.top if current else first
+    return ModulePosition(
+        current.node if current else None, first.node if first else None, None, is_paused=False
+    )
+
+
 def module_position(history: History, build: Build) -> ModulePosition | None:
     """Find where the module's top level is running, if it is."""
     frame = next((each for each in frames_of(history) if each.f_code.co_name == MODULE), None)
+    adoption = history.module.adoption
+    if frame is None and adoption and (index := adoption.running_index()) is not None:
+        return _plain_position(
+            Source(adoption.source, build.outline.filename), index, build.outline
+        )
     if frame is None:
         first = next(iter(without_docstring(build.outline.tree.body)), None)
         return ModulePosition(None, first, None, is_paused=True) if history.stays else None

@@ -25,7 +25,7 @@ class Record:
         """By the descriptor of the module or class. It is replaced whole, and never changed."""
         self._module = module
         self._imported_source = imported.data
-        self._marks_read = -1
+        self._progress: int | None = -1
         self._resumed_at = 0  # the key from which on the recording covers its source
         module.reload_recording = Recording()
         self.catch_up(imported)
@@ -34,18 +34,19 @@ class Record:
         """Take in what a module that is still running, as a script is, has run since last time."""
         if not self._imported_source:
             return
-        recording = self._module.recording
+        recording, adoption = self._module.recording, self._module.adoption
         marks = recording.marks()
-        if len(marks) == self._marks_read:
+        progress = adoption.running_index() if adoption else len(marks)
+        if progress == self._progress:
             return
         imported = current
         if current.data != self._imported_source:
             imported = Outline(self._imported_source, current.filename)
         bodies = dict(self.bodies)
-        for descriptor, runs in read_import(imported, marks, recording.early_marks).items():
-            runs = _translated(
-                self._covered(runs, descriptor, imported), descriptor, imported, current
-            )
+        found = adoption.runs() if adoption else read_import(imported, marks, recording.early_marks)
+        for descriptor, runs in found.items():
+            runs = self._covered(runs, descriptor, imported)
+            runs = dict(_translated(runs, descriptor, imported, current))
             for index, known in bodies.get(descriptor, {}).items():
                 if known.is_finished:
                     runs[index] = known
@@ -55,8 +56,8 @@ class Record:
                 elif self._resumed_at:
                     runs[index] = replace(known, is_finished=True)
             bodies[descriptor] = runs
-        self.bodies, self._marks_read = bodies, len(marks)
-        if END_OF_MODULE in marks:
+        self.bodies, self._progress = bodies, progress
+        if progress is None if adoption else END_OF_MODULE in marks:
             self._imported_source = b""
 
     def _covered(self, runs: Runs, descriptor: str, outline: Outline) -> Runs:
@@ -72,7 +73,7 @@ class Record:
         module = self._module
         module.recording.mark(_PAST_ALL_STATEMENTS)  # which ends the time of the running one
         self.catch_up(outline)
-        self._imported_source, self._marks_read = outline.data, -1
+        self._imported_source, self._progress = outline.data, -1
         self._resumed_at = start_key(node)
         module.recording = Recording()
         module.recording.start()
@@ -122,7 +123,7 @@ class Recorded:
 
 def all_calls(module: LoadedModule) -> tuple[Collection[int], bool]:
     """Return the functions that ran under a module's statements, and whether some are missing."""
-    calls, misses_calls = module.recording.all_calls()
+    calls, misses_calls = (module.adoption or module.recording).all_calls()
     if module.history is None:
         return calls, misses_calls
     runs = [run for runs in module.history.record.bodies.values() for run in runs.values()]

@@ -31,7 +31,7 @@ class Reports:
         self.log = make_log(
             verbosity=settings.verbosity, format=settings.log_format, file=settings.log_file
         )
-        self._details: list[tuple[str, str]] = []
+        self._details: list[tuple[Level, str, str]] = []
         self._flushing = False
 
     def add_listener(self, listener: Listener) -> None:
@@ -93,9 +93,9 @@ class Reports:
             name = getattr(callback, "__qualname__", None) or type(callback).__name__
             self.notice("error", f"the callback {name} raised {describe(error)}", error=error)
 
-    def detail_soon(self, text: str, file: str) -> None:
-        """Log a detail from another thread, since under the import lock that could deadlock."""
-        self._details.append((text, file))
+    def notice_soon(self, level: Level, text: str, file: str) -> None:
+        """Log a notice from another thread, since under the import lock that could deadlock."""
+        self._details.append((level, text, file))
         if not self._flushing:
             self._flushing = True
             Task(lambda task: self.flush()).start()
@@ -104,11 +104,11 @@ class Reports:
         while True:
             self._flushing = bool(self._details)
             try:
-                text, file = self._details.pop(0)
+                level, text, file = self._details.pop(0)
             except IndexError:
                 self._flushing = False
                 return
-            self.notice("detail", text, file)
+            self.notice(level, text, file)
 
     def after_fork(self) -> None:
         self._listeners = []  # they belong to the process that logs

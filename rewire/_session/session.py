@@ -11,10 +11,12 @@ from rewire import _own_imports
 from rewire._extension import Plugins
 from rewire._integrations import PLUGINS_BY_LIBRARY
 from rewire._loading import registry
-from rewire._loading.hook import Hook, modules_loaded_past_the_hook
+from rewire._loading.hook import Hook, modules_loaded_past_the_hook, names_of
 from rewire._loading.select import Selector
+from rewire._loading.unwatched_folders import UnwatchedFolders
 from rewire._runtime import thread_calls
 from rewire._session import callbacks, threads
+from rewire._session.adopting import Adopting
 from rewire._session.reloader import Batch, Reloader
 from rewire._session.reports import Reports
 from rewire._session.rescue import Rescue
@@ -24,7 +26,8 @@ from rewire._session.watching import Watching
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
-    from types import CodeType
+    from types import CodeType, ModuleType
+    from typing import Any
 
     from rewire._model.events import Reload
     from rewire._model.settings import Settings
@@ -57,6 +60,7 @@ class Session:
         self._alone_callbacks: list[Callable[[], None]] = []
         self._disk_at_push: dict[str, bytes | None] = {}
         self._unreloadable_reasons: dict[str, str] = {}
+        self._unwatched_folders = UnwatchedFolders(settings)
         self._rewriting = registry.Rewriting(settings.live_loops)
 
         self.reports = Reports(settings)
@@ -77,10 +81,17 @@ class Session:
             settings,
             self.reports,
             self.hook,
-            participants=self._plugins.participants,
+            participants=self._participants,
             on_local_event=self._plugins.on_event,
             on_landed=self._on_landed,
-            before_batch=lambda: self.rescue.prepare_default(),
+            before_batch=self._before_batch,
+        )
+        self.adopting = Adopting(
+            self.hook,
+            self.reports,
+            watch=self._add_as_on_disk,
+            baseline=lambda path: self.watching.baseline(path),
+            give_up=self._unreloadable_reasons.__setitem__,
         )
         self.watching = Watching(
             settings,
@@ -88,7 +99,7 @@ class Session:
             on_batch=self._on_save,
             on_first_save=self.reloader.precompile_soon,
             on_resource_change=self.resource_changed,
-            before_start=self.find_modules_past_the_hook,
+            before_start=self.adopting.look_for_modules,
         )
         self.rescue = Rescue(settings, self.reports, self.reloader, self._expects_saves)
         self._named_retries: NamedRetries | None = None
@@ -167,6 +178,11 @@ class Session:
                     self.reloader.held_back.pop(path, None)
                     gone.add(path)
                 sources |= self._successor_of(path)
+            self.adopting.adopt_waiting()
+            reasons = ((path, self.why_not_reloadable(path)) for path in sources)
+            self._name_unapplied_saves(
+                {p: why for p, why in reasons if why and sources[p] != self.watching.baseline(p)}
+            )
             outcome = self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
             return self._with_deleted_modules(outcome, gone) if outcome.landed else outcome
 
@@ -218,6 +234,7 @@ class Session:
         self.reloader.after_fork()
         self.reports.after_fork()
         self.rescue.after_fork()
+        self.adopting.after_fork()
 
     def stand_alone(self) -> None:
         """Watch and log in this process from now on, because its parent has gone."""
@@ -256,16 +273,38 @@ class Session:
     def why_not_reloadable(self, path: str) -> str | None:
         return None if registry.modules_at(path) else self._unreloadable_reasons.get(path)
 
-    def find_modules_past_the_hook(
-        self, reason: str = "it was loaded past rewire's import hook"
-    ) -> list[str]:
-        """Find the modules that should be watched and are not, and return their names."""
-        names, selector = [], self.hook.selector
-        for name, file in modules_loaded_past_the_hook().items():
-            if selector.decide(file)[0] and (path := selector.real_path(file)) not in self.watching:
-                self.watch_unreloadable(path, reason)
-                names.append(name)
-        return names
+    def adopt_loaded_modules(self) -> list[str]:
+        """Take over the project's modules that have run already. Name those that stay plain."""
+        for module, file in modules_loaded_past_the_hook():
+            watched, reason = self.hook.selector.decide(file)
+            if not watched:
+                self.decided(str(names_of(module).get("__name__")), file, watched, reason)
+        self.adopting.look_for_modules()
+        refused, outdated = self.adopting.adopt_waiting(announce=True)
+        if outdated and not self.reloader.is_locked_by_this_thread:  # else the next takes them
+            from dataclasses import replace
+
+            outcome = self.reload(outdated, show=False)
+            # The old text is only a stand-in, and no use in a diff.
+            files = tuple(replace(each, old_text=each.new_text) for each in outcome.files)
+            self.reports.show(replace(outcome, files=files))
+        return refused
+
+    def _before_batch(self) -> None:
+        self.adopting.adopt_waiting()
+        self.rescue.prepare_default()
+
+    def _participants(self) -> list[Any]:
+        if not self.adopting.has_other_compilers:
+            return self._plugins.participants()
+        from rewire._adopt.loader_check import LoaderCheck
+
+        return [LoaderCheck(), *self._plugins.participants()]
+
+    def _name_unapplied_saves(self, reasons: dict[str, str]) -> None:
+        for path, reason in reasons.items():
+            text = f"this save was not applied, because {reason}; restart the program to apply it"
+            self.reports.notice("warning", text, path)
 
     def _add_as_on_disk(self, path: str) -> None:
         try:
@@ -285,6 +324,7 @@ class Session:
             folders = {os.path.dirname(path) for path in sources}
             for path in [path for path in registry.paths() if os.path.dirname(path) in folders]:
                 sources |= self._successor_of(path)
+        self.adopting.adopt_waiting()
         plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
         if self._restarter and (plain or self.settings.restart == "always"):
             if self.settings.restart == "stale":
@@ -292,9 +332,7 @@ class Session:
                 self.reports.notice("info", f"this save needs a restart, because {reason}", path)
             self._restarter.restart_for(sources, self.reports.show)
             return
-        for path, reason in plain.items():
-            text = f"this save was not applied, because {reason}; restart the program to apply it"
-            self.reports.notice("warning", text, path)
+        self._name_unapplied_saves(plain)
         self.reloader.apply_soon(sources)
 
     def _on_load(self, module: registry.LoadedModule) -> None:
@@ -346,7 +384,18 @@ class Session:
     def decided(self, name: str, file: str, watched: bool, reason: str) -> None:
         if self.settings.verbosity > 0 and (watched or not threads.in_background()):
             verdict = "watched" if watched else "not watched"
-            self.reports.detail_soon(f"{name} is {verdict}: {reason}", file)
+            self.reports.notice_soon("detail", f"{name} is {verdict}: {reason}", file)
+        if not watched and (folder := self._unwatched_folders.news(name, file, reason)):
+            text = (
+                f"`{name}` is imported from outside the watched folders, so its edits do not land"
+            )
+            self.reports.notice_soon("info", f"{text}; `--watch {folder}` would cover it", file)
+
+    def runs_past_the_hook(self, module: ModuleType | None, file: str, path: str) -> None:
+        if module is None:
+            self.adopting.expect_script(file, path)
+        else:
+            self.adopting.expect_module(module, path)
 
     def missed(self, path: str) -> None:
         if path not in self.watching:
