@@ -10,7 +10,7 @@ import tomllib
 import pytest
 from harness import CHECKOUT, PATIENCE
 
-from rewire._cli import commands, options
+from rewire._cli import commands
 from rewire._model.settings import Settings
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
@@ -53,10 +53,13 @@ def test_the_pages_that_the_source_mentions_exist():
     assert [page for page in pages if not (CHECKOUT / page).exists()] == []
 
 
-def test_the_table_of_options_is_that_of_the_command():
+def test_the_table_of_options_is_that_of_the_command(project):
+    program = project.rewire("run", "--help")
+    assert program.finish() == 0
+    offered = re.findall(r"^  (?:-\w, )?(--[a-z-]+)", "\n".join(program.stdout), re.MULTILINE)
     section = read("docs/usage.md").partition("## `rewire run`")[2].partition("\n## ")[0]
     cells = " ".join(re.findall(r"^\| (.*?) \| ", section, re.MULTILINE))
-    assert set(re.findall(r"--[a-z-]+", cells)) == set(options._OPTIONS)
+    assert set(re.findall(r"--[a-z-]+", cells)) == set(offered)
 
 
 def test_every_other_command_is_documented_with_its_options():
