@@ -7,6 +7,7 @@ from collections.abc import Callable
 from types import FunctionType
 
 from rewire._bytecode import shapes
+from rewire._diff.names import path_of
 from rewire._diff.source import FunctionNode, Outline
 from rewire._diff.steps import Step
 from rewire._model import raw
@@ -76,6 +77,10 @@ class Blocks:
             case ast.Assign([ast.Name(name)], expression):
                 value, held = lookup.evaluate(expression, lookup.lookup_in()), self._own(name)
                 return raw.same_data(value, held) if raw.is_plain(value) else None
+            case ast.Assign([target], expression) if path := path_of(target):
+                value = lookup.evaluate(expression, lookup.lookup_in())
+                held = lookup.resolve(path, self._visible)
+                return True if raw.is_plain(value) and raw.same_data(value, held) else None
             case node if isinstance(node, FunctionNode) and not node.decorator_list:
                 held, definition = self._own(node.name), self._outline.definition_of(node)
                 label = shapes.label(held.__code__) if type(held) is FunctionType else None

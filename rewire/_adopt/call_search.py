@@ -29,6 +29,7 @@ from rewire._runtime import lookup
 _MOST_FUNCTIONS = 1000
 _MOST_OBJECTS = 1000
 _ITEMS_PER_OBJECT = 100
+_DEPTH = 2  # to which the contents of a value are looked at
 _MOST_REFERENTS = 20_000
 _CONSTRUCTORS = ("__new__", "__init__", "__post_init__")
 _CALLING_THEIR_ARGUMENTS: tuple[Any, ...] = (
@@ -68,6 +69,7 @@ class Scope:
         self.module, self.outline, self.facts = module, outline, facts
         imported = _imported(facts, module.namespace.get("__package__"))
         self.names: lookup.Lookup = lambda name: imported[name] if name in imported else names(name)
+        self.parameters: tuple[str, ...] = ()
         self.functions = {f.name: f for f in facts.functions if isinstance(f, FunctionNode)}
 
 
@@ -84,19 +86,22 @@ class CallSearch:
         self._classes: dict[int, type] = {}
         self._methods: set[str] = set()
         self._attributes: set[str] = set()
-        self._has_unknown_callee = False
-        self._offered: list[functools.partial[None]] = []  # calls that an unknown callee may be
+        # The calls that an unknown callee may stand for. A parameter was named by some caller,
+        # while any other callee may also come out of a table or an attribute.
+        self._named: list[functools.partial[None]] = []
+        self._stored: list[functools.partial[None]] = []
+        self._calls_a_parameter = self._calls_anything = False
 
     def read(self, scope: Scope) -> None:
         """Follow what a scope calls by name."""
         facts = scope.facts
         self._methods |= facts.methods
         self._attributes |= facts.attributes
-        self._has_unknown_callee |= facts.has_computed_callee
+        self._calls_anything |= facts.has_computed_callee
         for path in facts.reads:
             self._see(lookup.resolve(path, scope.names))
         for node in facts.functions:
-            self._offered.append(functools.partial(self._enter_inner, scope, node))
+            self._named.append(functools.partial(self._enter_inner, scope, node))
         for path in facts.calls:
             self._call_path(scope, path, with_result=path in facts.calls_of_results)
         for callee, argument in facts.arguments:
@@ -139,8 +144,10 @@ class CallSearch:
                     if (is_read or name in self._methods) and (id(cls), name) not in tried:
                         tried.add((id(cls), name))
                         self.call(value)
-            while self._has_unknown_callee and self._offered:
-                self._offered.pop()()
+            while self._calls_anything and self._stored:
+                self._stored.pop()()
+            while (self._calls_anything or self._calls_a_parameter) and self._named:
+                self._named.pop()()
             if progress == (len(self._called), len(self.keys), len(self._classes)):
                 return
 
@@ -173,8 +180,10 @@ class CallSearch:
         value = lookup.resolve(path, scope.names)
         if value is not raw.MISSING and value is not lookup.COMPUTED:
             self.call(value, with_result)
+        elif len(path) == 1 and path[0] in scope.parameters:
+            self._calls_a_parameter = True
         elif path[0] not in scope.functions and (len(path) == 1 or type(path[-1]) is tuple):
-            self._has_unknown_callee = True
+            self._calls_anything = True
 
     def _call_argument(self, scope: Scope, argument: Path | ast.Lambda) -> None:
         if isinstance(argument, ast.Lambda):
@@ -216,6 +225,7 @@ class CallSearch:
         own = {*definition.code.co_varnames, *definition.code.co_cellvars}
         facts = self._sources.facts(outline, definition)
         scope = Scope(module, outline, facts, lambda n: raw.MISSING if n in own else outer(n))
+        scope.parameters = shapes.parameter_names(definition.code)
         self._scopes.append(scope)
         if with_result:
             for name in facts.returned & scope.functions.keys():
@@ -226,7 +236,7 @@ class CallSearch:
             if base is not parts.native_base(base):
                 self._classes.setdefault(id(base), base)
 
-    def _see(self, value: Any, depth: int = 2) -> None:
+    def _see(self, value: Any, depth: int = _DEPTH) -> None:
         """Take note of a value that is read: its methods may be called, and so may it."""
         if id(value) in self._seen or len(self._seen) > _MOST_OBJECTS:
             return
@@ -235,7 +245,9 @@ class CallSearch:
         self._seen[id(value)] = value
         self._add_class(value if raw.is_a(value, type) else type(value))
         if callable(value):
-            self._offered.append(functools.partial(self.call, value))
+            (self._named if depth == _DEPTH else self._stored).append(
+                functools.partial(self.call, value)
+            )
         elif depth:
             for part in _contents(value):
                 self._see(part, depth - 1)

@@ -219,20 +219,3 @@ def test_modules_of_another_finder_are_watched(project):
     project.edit("src/real.py", "1", "2")
     program.reloaded()
     assert program.ask("lib.f()") == "2"
-
-
-def test_a_save_of_a_module_that_went_past_the_hook_is_named(project):
-    main = """
-        import importlib.util, rewire, sys
-        spec = importlib.util.spec_from_file_location("lib", "lib.py")
-        sys.modules["lib"] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules["lib"])
-        rewire.on_change("unused.ini", print)  # it has the watcher up before it returns
-        print("up")
-        input()
-    """
-    project.write({"main.py": main, "lib.py": "x = 1\n"})
-    program = project.start("main.py")
-    program.line("up")
-    project.edit("lib.py", "1", "2")
-    program.event("not applied, because it was loaded past rewire's import hook")

@@ -66,17 +66,18 @@ def test_reload_needs_no_watcher_and_no_thread(project):
 
 def test_what_cannot_be_reloaded_is_named(project):
     main = """
-        import early, json
-        assert "rewire.watch() before importing it" in complaint(rewire.reload, early)
+        import early, json, pathlib
+        assert "call rewire.watch() first" in complaint(rewire.reload, early)
         assert "unknown setting 'pol'" in complaint(rewire.watch, pol=1)
+        pathlib.Path("early.py").write_text("(")
         assert rewire.watch(automatic=False).too_early == ("early",)
-        assert "already running" in complaint(rewire.reload, early)
+        assert "does not compile" in complaint(rewire.reload, early)
         assert "standard library" in complaint(rewire.reload, json)
         assert "no source file" in complaint(rewire.reload, sys)
         assert "neither an imported module nor a file" in complaint(rewire.reload, "absent")
         assert "not int" in complaint(rewire.reload, 1)
     """
-    assert "edits will not land: early" in run(project, main).transcript
+    assert "edits will not land in early" in run(project, main).transcript
 
 
 def test_callbacks_hear_of_reloads_and_resources_and_may_fail(project):

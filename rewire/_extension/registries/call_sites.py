@@ -36,10 +36,10 @@ class Run:
 class Site:
     """Stands for a statement in a run. Its line is kept up to date through edits."""
 
-    def __init__(self, run: Run, frame: FrameType) -> None:
+    def __init__(self, run: Run, line: int, fragment: CodeType | None = None) -> None:
         self.run = run
-        self.line = frame.f_lineno or 0
-        self.fragment = None if shapes.label(frame.f_code) else frame.f_code  # if a reload runs it
+        self.line = line
+        self.fragment = fragment  # the code, if a reload runs it
         self.serial = next_serial()
         run.sites.add(self)
 
@@ -78,6 +78,10 @@ class CallSites:
         """Return the watched statement that has led to this call."""
         return self._site_from(sys._getframe(1), keep=True)
 
+    def of_statement(self, module: LoadedModule, line: int) -> Site:
+        """Return a site for a top-level statement that has run unseen."""
+        return Site(self._bodies.setdefault(module, Run(module, None, None)), line)
+
     def _loaded(self, module: LoadedModule) -> None:
         self._modules[id(module.namespace)] = module
         self._site_from(sys._getframe())
@@ -89,7 +93,8 @@ class CallSites:
         while frame and not str(frame.f_globals.get("__name__")).startswith("rewire._apply."):
             module = self._modules.get(id(frame.f_globals))
             if module and (run := self._run_of(module, frame, inner, keep)):
-                return Site(run, frame)
+                code = frame.f_code
+                return Site(run, frame.f_lineno or 0, None if shapes.label(code) else code)
             frame = frame.f_back
         return None
 

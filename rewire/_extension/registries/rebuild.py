@@ -11,6 +11,7 @@ from weakref import ref
 
 from rewire._extension.edit import Edit
 from rewire._extension.module_steps import renewed_objects
+from rewire._extension.registries.past_calls import name_what_cannot_follow
 from rewire._extension.registries.recorder import Recorder
 from rewire._extension.registries.registrations import Registration, Registrations, registrations_of
 from rewire._extension.registries.site_update import SiteUpdate
@@ -54,6 +55,9 @@ class Rebuild:
         for known in everything:
             if known not in self._successors:
                 self._draft_of(known)
+        if older := [k for k in everything if k.serial < 0 and k not in self._successors]:
+            rebuilt = [known for known, draft in self._drafts.items() if draft is not None]
+            name_what_cannot_follow(self._edit, older, rebuilt)
         for old, new in self._successors.items():
             # The server holds the old object. From now on both are the same in all but identity.
             for owner in _all_owners(old):

@@ -15,6 +15,7 @@ from rewire._extension.registries.registrations import (
     Registrations,
     registrations_of,
 )
+from rewire._loading.registry import modules
 from rewire._model.deputies import acting_ident
 
 TYPE_CHECKING = False
@@ -39,6 +40,9 @@ class Recorder(Plugin):
         self.held: dict[str, list[tuple[Registrations, Registration]]] = {}
         """The calls that a module made when a batch that was then rejected imported it."""
         self.batch_start = 0  # a serial number
+        self.intercept: Callable[[Any, Registration], None] | None = None
+        """Set while past calls are recovered. It gets each call of the batch's thread."""
+        self._recovered: WeakSet[object] = WeakSet()  # the adopted modules that were looked at
         self._method_names: dict[type, set[str]] = {}
         self._reloading_thread: int | None = None
 
@@ -74,7 +78,9 @@ class Recorder(Plugin):
         returns_argument: bool = False,
     ) -> Any:
         """Make a registering call and record it, or put it off until the batch's end."""
-        known = self._registrations_of(owner)
+        if self.intercept and self._reloading_thread == acting_ident():
+            self.intercept(owner, Registration(None, method, args, kwargs))
+        known = self.registrations_of(owner)
         if known.is_busy:
             return method(owner, *args, **kwargs)
         call = Registration(self.call_sites.here(), method, args, kwargs)
@@ -93,11 +99,12 @@ class Recorder(Plugin):
         return recording
 
     def _construct(self, original: Any, owner: Any, /, *args: Any, **kwargs: Any) -> None:
-        known = self._registrations_of(owner)
+        known = self.registrations_of(owner)
         known.site, known.serial = self.call_sites.here(), next_serial()
         original(owner, *args, **kwargs)
 
-    def _registrations_of(self, owner: Any) -> Registrations:
+    def registrations_of(self, owner: Any) -> Registrations:
+        """Return an owner's registrations, which begin empty if it has none."""
         known = vars(owner).get(ATTRIBUTE)
         if type(known) is not Registrations or vars(known.owner) is not vars(owner):
             cls = next(cls for cls in type(owner).__mro__ if cls in self.registries)
@@ -106,7 +113,13 @@ class Recorder(Plugin):
         return known
 
     def begin(self, edit: Edit) -> None:
-        self.batch_start, self._reloading_thread = next_serial(), get_ident()
+        self._reloading_thread = get_ident()
+        if adopted := [m for m in modules() if m.adoption and m not in self._recovered]:
+            from rewire._extension.registries import past_calls
+
+            self._recovered.update(adopted)
+            past_calls.recover(self, edit, adopted)
+        self.batch_start = next_serial()
         edit.on_rollback(self._hold_calls_of_new_modules)
 
     def _hold_calls_of_new_modules(self) -> None:

@@ -40,9 +40,21 @@ class TaskUpdate:
         self.has_changed_any = standing != set(self._declarations.before)
         self._settle_readers_of_rebuilt_apps()
         for app in self._declarations.apps():
+            self._refuse_edits_of_older_tasks(app)
             self._update_tasks(app)
             self._update_registered_tasks(app)
             self._update_schedule(app)
+
+    def _refuse_edits_of_older_tasks(self, app: Any) -> None:
+        """Only its body can follow, if a task was declared before rewire had adopted its module."""
+        before = set(self._declarations.before)
+        declared = {each.name_in(app) for each in self._standing if each not in before}
+        edited = self._reshaped.union(map(id, self._edit.removed))
+        for name, task in list(app._tasks.items()):
+            function = vars(type(task)).get("__wrapped__")
+            if function is not None and declaration_of(task) is None:
+                if name in declared or id(getattr(function, "__func__", function)) in edited:
+                    self._edit.refuse(f"the task `{name}` was declared before rewire had started")
 
     def _update_tasks(self, app: Any) -> None:
         edit, before, standing = self._edit, set(self._declarations.before), set(self._standing)

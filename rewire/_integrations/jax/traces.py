@@ -60,6 +60,8 @@ class Traces(Plugin):
         self._elsewhere = _Trace()
         self._stack = _Stack()
         self._commits = 0
+        # A program that is older than rewire may have traced anything.
+        self._has_unseen_traces = bool(loaded("jax._src.xla_bridge", "_backends"))
         self._caches: list[Any] = [
             getattr(partial_eval, "trace_to_jaxpr", None),
             getattr(pjit, "_infer_params_cached", None),
@@ -136,11 +138,14 @@ class Traces(Plugin):
 
     def _commit(self, outdated: Iterable[_Trace]) -> None:
         self._commits += 1
+        self._has_unseen_traces = False
         self._evict(outdated)
 
     def _outdated(self, edit: Edit) -> dict[_Trace, str]:
         traces = [self._elsewhere, *list(self._traces.values())]
         found = {t: cause for t in traces if t.calls and (cause := edit.outdates(t.calls))}
+        if self._has_unseen_traces:
+            found.setdefault(self._elsewhere, "code")
         count = 0
         while count < (count := len(found)):
             for trace in traces:

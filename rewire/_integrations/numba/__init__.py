@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from types import FunctionType
 from weakref import WeakSet, WeakValueDictionary
 
@@ -39,6 +40,10 @@ class NumbaPlugin(Plugin):
         )
         host.wrap(dispatcher.Dispatcher, "__init__", self._construct, permanent=True)
         host.wrap(DUFunc, "_initialize", self._construct, permanent=True)
+        for each in gc.get_objects():  # the program may be older than rewire
+            if issubclass(type(each), dispatcher.Dispatcher | DUFunc):
+                if not str(vars(each).get("__module__")).startswith("numba."):
+                    self._compilers[id(each)] = each
 
     def _construct(self, original: Any, made: Any, /, *args: Any, **kwargs: Any) -> None:
         original(made, *args, **kwargs)
