@@ -23,6 +23,12 @@ PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__
 _START_REWIRE = f"""\
 import sys
 try:
+    channel = None
+    if packed_channel:
+        # On Windows a socket is fetched from the parent, who asks for the authkey.
+        package, authkey, pickled = packed_channel
+        __import__(package).current_process().authkey = authkey
+        channel = __import__("pickle").loads(pickled)
     sys.path.insert(0, {PACKAGE_PARENT!r})
     try:
         import rewire._own_imports
@@ -61,7 +67,7 @@ def hook_the_forkserver(forkserver: ModuleType) -> None:
             at = args.index("-c") + 1
             if "multiprocessing.forkserver import main" in str(args[at]):
                 state = {"settings": vars(session.settings), "launcher": "multiprocessing.spawn"}
-                given = {"parent_state": state, "channel": None}
+                given = {"parent_state": state, "packed_channel": None}
                 args = [
                     *args[:at],
                     f"exec({_START_REWIRE!r}, {given!r}); {args[at]}",
@@ -109,9 +115,12 @@ class _StartsWhenUnpickled:
         if launch is None:  # pickled for some other purpose
             return dict, ()
         session = self._session
-        ours, theirs = sys.modules[f"{self._package}.reduction"].socket.socketpair()
+        reduction = sys.modules[f"{self._package}.reduction"]
+        ours, theirs = reduction.socket.socketpair()
         worker = Workers.of(session).add(socket.socket(fileno=ours.detach()), ready=False)
         # While we hold the worker's end, we would not notice its death.
         worker.on_hello = weakref.finalize(launch, theirs.close)
         parent_state = state_for_a_worker(session) | self._launch
-        return exec, (_START_REWIRE, {"parent_state": parent_state, "channel": theirs})
+        authkey = bytes(sys.modules[self._package].current_process().authkey)
+        packed = self._package, authkey, bytes(reduction.ForkingPickler.dumps(theirs))
+        return exec, (_START_REWIRE, {"parent_state": parent_state, "packed_channel": packed})
