@@ -15,6 +15,8 @@ from rewire._watch.threads import Wakeup, wait_for_thread_exit
 
 MOST_TREES = 8
 """Each tree costs a thread."""
+COLLECTING_TIME = 0.015
+"""On Windows watchdog holds events back for its whole time-out, which by default is a second."""
 _KINDS = {"created": CHANGED, "modified": CHANGED, "closed": SAVED, "deleted": GONE, "moved": GONE}
 
 
@@ -74,7 +76,7 @@ class ObserverEvents(EventSource, FileSystemEventHandler):
         self.suspend()
         self._outdated = False
         self._trees = {tree: _inode(tree) for tree in covering_trees(self._folders)}
-        self._observer = Observer()
+        self._observer = Observer(timeout=COLLECTING_TIME)
         self._observer.start()
         for tree in filter(os.path.isdir, self._trees):
             self._observer.schedule(self, tree, recursive=True)
