@@ -1,20 +1,23 @@
 """Reaches a listening program, through its socket or another command's standard streams."""
 
 import contextlib
-import os
 import queue
 import shlex
 import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from rewire._remote.channels.link import Message, decode, encode
 from rewire._remote.push import places, protocol
 from rewire._remote.push.protocol import PushError
 
+_Item = TypeVar("_Item")
+
+_CTRL_C_WITHIN = 0.1
 _ACCEPTED_WITHIN = 10.0
 _STATUS_WITHIN = 3.0
 _LOGIN_WITHIN = 120.0  # it may ask for a password
@@ -108,7 +111,7 @@ class Via:
     def __init__(self, via: str, remote_command: str | None) -> None:
         self._via = via
         try:
-            words = shlex.split(via, posix=os.name == "posix")
+            words = _words_of(via)
             far_end = [*shlex.split(remote_command), "relay"] if remote_command else ["sh"]
             pipe = subprocess.PIPE
             self._process = subprocess.Popen([*words, *far_end], stdin=pipe, stdout=pipe)
@@ -143,7 +146,7 @@ class Via:
 
     def _next_line(self, seconds: float | None) -> bytes:
         try:
-            line = self._lines.get(timeout=seconds)
+            line = take_interruptibly(self._lines, seconds)
         except queue.Empty:
             raise PushError(f"`{self._via}` does not answer") from None
         if not line:
@@ -175,6 +178,26 @@ class Via:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+
+
+def _words_of(command: str) -> list[str]:
+    """Split a local command as a shell would, but on Windows keep the backslashes of its paths."""
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if sys.platform == "win32":
+        words.escape = ""
+    return list(words)
+
+
+def take_interruptibly(items: "queue.SimpleQueue[_Item]", seconds: float | None = None) -> _Item:
+    """Do as `items.get` does, but in short waits, since on Windows Ctrl-C cuts none short."""
+    deadline = float("inf") if seconds is None else time.monotonic() + seconds
+    while True:
+        try:
+            return items.get(timeout=_CTRL_C_WITHIN)
+        except queue.Empty:
+            if time.monotonic() >= deadline:
+                raise
 
 
 def relay() -> int:

@@ -11,7 +11,7 @@ from rewire._model.events import Event, Notice
 from rewire._remote.channels.link import Message, encode, pack
 from rewire._remote.push import protocol
 from rewire._remote.push.protocol import PushError
-from rewire._remote.push.routes import Route
+from rewire._remote.push.routes import Route, take_interruptibly
 from rewire._watch import Watcher
 from rewire._watch.resources import Resource
 
@@ -176,7 +176,7 @@ def _sources_in(target: str) -> list[str]:
 
 
 def _wait_for_saves(saves: "queue.SimpleQueue[str]") -> None:
-    saves.get()
+    take_interruptibly(saves)
     try:
         while True:
             saves.get(timeout=_MORE_SAVES_WITHIN)
