@@ -5,7 +5,7 @@ import sys
 import types
 
 import pytest
-from harness import PATIENCE, until
+from harness import ASK, PATIENCE, until
 from watchdog.observers.polling import PollingObserver
 
 from rewire._remote.push import routes
@@ -100,3 +100,46 @@ def test_via_loses_its_quotes_and_keeps_its_backslashes_on_windows(tmp_path, mon
     routes.Via(rf'"{command}" -i C:\keys\#1 -o ProxyCommand="a b" host', "rewire").close()
     expected = ["-i", r"C:\keys\#1", "-o", "ProxyCommand=a b", "host", "rewire", "relay"]
     assert heard.read_text().splitlines() == expected
+
+
+# It lists the project's files that were opened without FILE_SHARE_DELETE.
+FILES_AS_ON_WINDOWS = """
+    import ctypes, os, sys, types
+    unshared, root = [], os.getcwd()
+
+    def note(event, args):
+        if event == "open" and type(args[0]) is str and args[0].endswith((".py", ".toml")):
+            if args[0].startswith(root) and os.path.exists(args[0]):
+                unshared.append(args[0])
+
+    def create_file(path, access, share, security, disposition, flags, template):
+        if not os.path.isfile(path):
+            return ctypes.c_void_p(-1).value
+        if share & 4 and path in unshared:  # `open` is audited before it calls its opener
+            unshared.remove(path)
+        return os.open(os.fsencode(path), os.O_RDONLY)
+
+    ctypes.WinDLL = lambda name: types.SimpleNamespace(CreateFileW=create_file)
+    sys.modules["msvcrt"] = types.SimpleNamespace(open_osfhandle=lambda handle, flags: handle)
+    os.O_NOINHERIT, platform, sys.platform = 0x80, sys.platform, "win32"
+    import rewire._model.paths
+    sys.platform = platform
+    del sys.modules["msvcrt"]
+
+    from rewire.__main__ import main
+    sys.addaudithook(note)
+    print("status", main(), "unshared", unshared)
+"""
+
+
+def test_no_source_is_opened_so_that_an_editor_cannot_replace_it(project):
+    project.write({"launcher.py": FILES_AS_ON_WINDOWS, "far_end.py": RELAY, "pyproject.toml": ""})
+    project.write({"main.py": ASK, "lib.py": "def f(): return 1\n"})
+    via = ["--via", sys.executable, "--remote-command", "far_end.py"]
+    for command in ["push", *via], ["dump", project.root / "lib.py"]:
+        assert project.python("launcher.py", *command).line("status") == "status 0 unshared []"
+    program = project.python("launcher.py", "run", "--log-format", "json", "main.py")
+    program.ask("1")
+    project.edit("lib.py", "1", "2")
+    assert program.reloaded()["landed"] and program.finish() == 0
+    assert program.line("status") == "status 0 unshared []"

@@ -9,6 +9,7 @@ import sys
 from _frozen_importlib import BuiltinImporter
 from _frozen_importlib_external import SourceFileLoader, SourcelessFileLoader
 
+from rewire._model.paths import read_shared
 from rewire._own_imports import is_ours, shadows
 
 TYPE_CHECKING = False
@@ -84,8 +85,7 @@ class Program:
         else:
             code = watched_code(self.file) if os.path.isfile(self.file) else None
         if code is None:
-            with open(self.file, "rb") as stream:
-                code = compile(stream.read(), self.file, "exec", dont_inherit=True)
+            code = compile(read_shared(self.file), self.file, "exec", dont_inherit=True)
         exec(code, namespace)
 
 

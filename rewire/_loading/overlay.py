@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import sys
 
+from rewire._model.paths import read_shared
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -21,10 +23,7 @@ class Overlay:
 
     def read(self, path: str) -> bytes:
         text = self.texts.get(path)
-        if text is not None:
-            return text
-        with open(path, "rb", buffering=0) as stream:
-            return stream.read()
+        return read_shared(path) if text is None else text
 
     def find(self, name: str, path: Iterable[str] | None, on_disk: str | None) -> str | None:
         """Return the overlaid file that an import would find, unless `on_disk` comes first."""

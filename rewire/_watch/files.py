@@ -6,7 +6,7 @@ import os
 import sys
 import time
 
-from rewire._model.paths import other_form
+from rewire._model.paths import open_shared, other_form
 from rewire._watch import git
 from rewire._watch.burst import Burst
 from rewire._watch.file_events import GONE, POLLED, SAVED
@@ -46,7 +46,7 @@ def read(path: str, largest: int = sys.maxsize) -> Reading:
     """Return a file's signature and content. Past `largest` bytes, time and size stand for that."""
     signature = signature_of(path)  # by path, since on Windows `fstat` has another change time
     try:
-        descriptor = os.open(path, _OPEN_FLAGS)
+        descriptor = open_shared(path, _OPEN_FLAGS)
         try:
             status = os.fstat(descriptor)
             if status.st_size > largest:

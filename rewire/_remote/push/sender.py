@@ -8,6 +8,7 @@ from typing import Any
 
 from rewire._log.wire import from_json
 from rewire._model.events import Event, Notice
+from rewire._model.paths import read_shared
 from rewire._remote.channels.link import Message, encode, pack
 from rewire._remote.push import protocol
 from rewire._remote.push.protocol import PushError
@@ -89,8 +90,7 @@ class Sender:
         for target in self._targets or [self._root]:
             for path in _sources_in(target):
                 try:
-                    with open(path, "rb") as stream:
-                        files[self._name(path)] = stream.read()
+                    files[self._name(path)] = read_shared(path)
                 except OSError as error:
                     raise PushError(
                         f"cannot read {os.path.relpath(path)}: {error.strerror}"
