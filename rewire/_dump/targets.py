@@ -6,6 +6,7 @@ from importlib.machinery import ModuleSpec
 
 from rewire._bytecode.definitions import Definition
 from rewire._diff.source import Outline
+from rewire._model.paths import read_shared
 
 
 class DumpError(Exception):
@@ -50,8 +51,7 @@ def _file_of_module(name: str) -> str:
 
 def read(path: str, filename: str | None = None) -> Outline:
     try:
-        with open(path, "rb") as file:
-            return Outline(file.read(), filename or path)
+        return Outline(read_shared(path), filename or path)
     except OSError as error:
         raise DumpError(f"cannot read {path}: {error.strerror}") from None
     except SyntaxError as error:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 
+from rewire._model.paths import content_of
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -112,10 +114,7 @@ class Settings:
         """Take `[tool.rewire]` from the nearest pyproject.toml above the first start with one."""
         for folder in (folder for start in starts for folder in ancestors(start)):
             file = os.path.join(folder, "pyproject.toml")
-            try:
-                with open(file, "rb") as stream:
-                    content = stream.read()
-            except OSError:
+            if (content := content_of(file)) is None:
                 continue
             try:
                 for key, value in _rewire_table(content).items():
