@@ -1,7 +1,13 @@
 """Finds and reads the files in which a module's source can be."""
 
+from __future__ import annotations
+
 import os
 import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
 
 if sys.platform == "win32":
     import ctypes
@@ -34,6 +40,18 @@ def other_form(path: str) -> str:
     if name == "__init__.py":
         return folder + ".py"
     return os.path.join(path.removesuffix(".py"), "__init__.py")
+
+
+def real_paths(files: Iterable[str]) -> dict[str, str]:
+    """Resolve the links of many files, and those of each folder only once."""
+    paths, folders = {}, {}
+    for file in files:
+        folder, name = os.path.split(file)
+        if folder not in folders:
+            folders[folder] = os.path.realpath(folder)
+        path = os.path.join(folders[folder], name)
+        paths[file] = os.path.realpath(path) if os.path.islink(path) else path
+    return paths
 
 
 def read_shared(path: str) -> bytes:

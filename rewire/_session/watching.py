@@ -8,7 +8,7 @@ import zlib
 from _thread import get_ident
 
 from rewire import _own_imports
-from rewire._loading import registry
+from rewire._loading import links, registry
 from rewire._session.threads import Task, run_with_short_switch_interval, task_idents
 
 TYPE_CHECKING = False
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         """Delivers saves. It is the watcher, or in a worker the parent process."""
 
         def add(self, path: str, baseline: Callable[[], bytes]) -> None: ...
+        def add_link(self, name: str, path: str) -> None: ...
         def add_resource(self, pattern: str, callback: Callable[[str], None]) -> object: ...
         def pause(self) -> None: ...
         def resume(self) -> None: ...
@@ -65,6 +66,7 @@ class Watching:
         self._on_batch = on_batch
         self._on_first_save = on_first_save
         self._packed_sources: dict[str, bytes] = {}
+        self._links: dict[str, str] = {}
         self._patterns: set[str] = set()
         self._task: Task | None = None
         self._start_deadline = 0.0
@@ -75,6 +77,15 @@ class Watching:
         self._packed_sources[path] = packed_source
         if self._source and not known:
             self._source.add(path, lambda: self.baseline(path))
+        for name in links.note_names_of(path):
+            self.add_link(name, path)
+
+    def add_link(self, name: str, path: str) -> None:
+        """Follow a name that has led to a watched file, if it comes to lead elsewhere."""
+        if name not in self._links:
+            self._links[name] = path
+            if self._source:
+                self._source.add_link(name, path)
 
     def baseline(self, path: str) -> bytes:
         """Return the source that runs here, or else the last that was seen, as by a worker."""
@@ -119,6 +130,8 @@ class Watching:
         self.automatic = automatic
         for path in list(self._packed_sources):
             source.add(path, lambda path=path: self.baseline(path))  # type: ignore[misc]
+        for name, path in list(self._links.items()):
+            source.add_link(name, path)
         for pattern in list(self._patterns):
             self._watch_pattern(source, pattern)
 

@@ -9,7 +9,7 @@ import time
 from rewire._model.paths import open_shared, other_form
 from rewire._watch import git
 from rewire._watch.burst import Burst
-from rewire._watch.file_events import GONE, POLLED, SAVED
+from rewire._watch.file_events import CHANGED, GONE, POLLED, SAVED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -64,12 +64,14 @@ def read(path: str, largest: int = sys.maxsize) -> Reading:
 class TrackedFile:
     """Holds a file's last signature on disk, and a summary of the content that the program has."""
 
-    __slots__ = ("_known", "signature", "unreadable")
+    __slots__ = ("_known", "left_behind", "signature", "unreadable")
 
     def __init__(self, known: Callable[[], bytes] | Summary | None) -> None:
         self._known = known
         self.signature: int | None = None
         self.unreadable = False
+        self.left_behind = False
+        """A link that led here leads elsewhere now, so it is no news if the file goes."""
 
     @property
     def known(self) -> Summary | None:
@@ -107,6 +109,17 @@ class FileSet:
         if path in self.files and self.files[path].known != tracked.known:
             tracked.known = None  # two modules run different versions, so one of them is behind
         self.files[path] = tracked
+
+    def follow_link(self, old: str, new: str) -> None:
+        """Count the file that a link now leads to as saved."""
+        if old in self.files and os.path.realpath(old) == old:
+            self.files[old].left_behind = True  # it may have been imported by its own name too
+        else:
+            self.files.pop(old, None)
+            self.burst.states.pop(old, None)
+        self.files[new] = tracked = TrackedFile(None)
+        tracked.signature = signature_of(new)
+        self.burst.note(new, GONE if tracked.signature == MISSING else CHANGED, time.monotonic())
 
     def poll(self, path: str, read_content: bool = False) -> bool:
         """Return whether a file has changed. `read_content` distrusts its time stamps."""
@@ -175,7 +188,7 @@ class FileSet:
             tracked.signature = signature
             self._remember(path)
             if isinstance(content, OSError):
-                if not tracked.unreadable:
+                if not (tracked.unreadable or tracked.left_behind):
                     lost[path] = content
             elif (summary := summarise(content)) != tracked.known:
                 tracked.known = summary

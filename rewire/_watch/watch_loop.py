@@ -19,6 +19,7 @@ from rewire._watch.file_events import (
     FileEvent,
 )
 from rewire._watch.files import FileSet
+from rewire._watch.links import Links, Move
 from rewire._watch.resources import LARGEST, Resource
 from rewire._watch.threads import ShortSwitchInterval, Wakeup
 
@@ -47,6 +48,7 @@ class WatchLoop:
     def __init__(
         self,
         added: list[tuple[str, Callable[[], bytes]]],
+        new_links: list[tuple[str, str]],
         new_resources: list[Resource],
         wakeup: Wakeup,
         emit: Callable[[Event], None],
@@ -57,6 +59,8 @@ class WatchLoop:
     ) -> None:
         self._on_first_save = on_first_save
         self._added = added
+        self._new_links = new_links
+        self._links = Links()
         self._new_resources = new_resources
         self._emit = emit
         self._poll = poll
@@ -146,12 +150,18 @@ class WatchLoop:
 
     def _take_additions(self) -> None:
         """Begin to track the files and resources that other threads have added."""
-        count = len(self._added)
+        links, count = len(self._new_links), len(self._added)  # a link comes after its file
         added, self._added[:count] = self._added[:count], []
         for path, baseline in added:
             self._sources.track(path, baseline)
             self._poller.urgent.append((self._sources, path))
             self._add_folder(os.path.dirname(path))
+        if links:
+            names, self._new_links[:links] = dict(self._new_links[:links]), []
+            self._follow_links(self._links.add(names))
+            # A folder's link is only polled: it may lie above the project, as macOS's /tmp does.
+            for name in filter(os.path.islink, names):
+                self._add_folder(os.path.realpath(os.path.dirname(name)))
         while self._new_resources:
             resource = self._new_resources.pop(0)
             self._resources.append(resource)
@@ -161,6 +171,11 @@ class WatchLoop:
                     self._poller.urgent.append((self._others, path))
             resource.initial.clear()
             self._next_scan = self._next_round = 0.0
+
+    def _follow_links(self, moves: list[Move]) -> None:
+        for old, new in moves:
+            self._add_folder(os.path.dirname(new))
+            self._sources.follow_link(old, new)
 
     def _add_folder(self, folder: str) -> None:
         if folder not in self._folders:
@@ -177,6 +192,11 @@ class WatchLoop:
     def _handle_event(self, file_event: FileEvent) -> bool:
         """Add an event to its burst, and return whether it concerns what is watched."""
         path, state = file_event
+        if path in self._links:
+            self._follow_links(self._links.check(path))
+            if os.path.islink(path):  # nobody holds it open, whatever the event says
+                self._others.poll(path)
+                return True
         if state == FOLDER:
             return self._recheck(path)
         if is_new := state == CREATED:
@@ -237,6 +257,7 @@ class WatchLoop:
             spent = time.thread_time()
             self._scan_resources()
             self._next_scan = now + 2 * (time.thread_time() - spent) / pace[1]
+        self._follow_links(self._links.poll())
         self._poller.begin_round(pace)
 
     def _scan_resources(self) -> None:

@@ -46,6 +46,7 @@ class Watcher:
         self._poll = poll
         self._quiet_period = quiet_period
         self._added: list[tuple[str, Callable[[], bytes]]] = []
+        self._links: list[tuple[str, str]] = []
         self._resources: list[Resource] = []
         self._loop: WatchLoop | None = None
         self._started = False
@@ -66,6 +67,10 @@ class Watcher:
     def add(self, path: str, baseline: Callable[[], bytes]) -> None:
         """Watch the file at a real path. `baseline` gives the content that was compiled."""
         self._added.append((path, baseline))
+
+    def add_link(self, name: str, path: str) -> None:
+        """Watch where a name leads, which so far is an added path. A new file there is a save."""
+        self._links.append((name, path))
 
     def add_resource(
         self, pattern: str | os.PathLike[str], callback: Callable[[str], None]
@@ -167,6 +172,7 @@ class Watcher:
 
                 self._loop = WatchLoop(
                     self._added,
+                    self._links,
                     self._resources,
                     self._wakeup,
                     self._emit,

@@ -39,6 +39,9 @@ class Parent(Link):
     def add(self, path: str, baseline: Callable[[], bytes]) -> None:
         self.send({"kind": "loaded", "files": pack({path: zlib.compress(baseline(), 1)})})
 
+    def add_link(self, name: str, path: str) -> None:
+        self.send({"kind": "link", "name": name, "path": path})
+
     def add_resource(self, pattern: str, callback: Callable[[str], None]) -> None:
         self.send({"kind": "pattern", "pattern": pattern})
 

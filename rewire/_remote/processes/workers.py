@@ -125,6 +125,8 @@ class Workers:
         if message["kind"] == "loaded":
             for path, packed in unpack(message["files"]).items():
                 self._loaded(path, packed)
+        elif message["kind"] == "link":
+            self._session.watching.add_link(message["name"], message["path"])
         elif message["kind"] == "pattern":
             self._session.watching.add_pattern(message["pattern"])
         else:
