@@ -116,13 +116,15 @@ def reload(*targets: ModuleType | Path) -> Reload:
     changed is reloaded. An edit that cannot be applied raises nothing: see `Reload.failure`.
     """
     _own_imports.install()
-    from rewire._loading import registry
+    from rewire._loading import links, registry
     from rewire._model.settings import Settings
     from rewire._session.session import Session
 
     try:
         # Modules stay reloadable after their watch has stopped.
         session = Session.current or Session(Settings(root=os.getcwd()))
+        with session.reloader:
+            links.follow()
         paths = [_path_of(target, session) for target in targets]
         return session.reload(paths or [*registry.paths(), *session.watching.paths()])
     finally:

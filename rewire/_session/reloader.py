@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from _thread import allocate_lock, get_ident
 
+from rewire._loading import links
 from rewire._model.deputies import acting_ident
 from rewire._session.threads import Task, allow_signals, run_with_short_switch_interval
 
@@ -218,6 +219,7 @@ class Reloader:
         from rewire._session.handing_over import HandingOver, changes_a_module
         from rewire._session.statement_timer import StatementTimer
 
+        links.follow()
         self._reports.guarded(self._before_batch)
         timer = StatementTimer(self._reports)
         handing_over = HandingOver(timer, lambda: self.is_locked_by_this_thread)

@@ -10,7 +10,7 @@ import zlib
 from rewire import _own_imports
 from rewire._extension import Plugins
 from rewire._integrations import PLUGINS_BY_LIBRARY
-from rewire._loading import registry
+from rewire._loading import links, registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook
 from rewire._loading.select import Selector
 from rewire._runtime import thread_calls
@@ -254,7 +254,9 @@ class Session:
         self._add_as_on_disk(path)
 
     def why_not_reloadable(self, path: str) -> str | None:
-        return None if registry.modules_at(path) else self._unreloadable_reasons.get(path)
+        if registry.modules_at(path):
+            return None
+        return self._unreloadable_reasons.get(path) or links.why_not_followed(path)
 
     def find_modules_past_the_hook(
         self, reason: str = "it was loaded past rewire's import hook"
@@ -262,6 +264,8 @@ class Session:
         """Find the modules that should be watched and are not, and return their names."""
         names, selector = [], self.hook.selector
         for name, file in modules_loaded_past_the_hook().items():
+            if links.is_followed(file):  # the script, whose link may lead elsewhere by now
+                continue
             if selector.decide(file)[0] and (path := selector.real_path(file)) not in self.watching:
                 self.watch_unreloadable(path, reason)
                 names.append(name)
