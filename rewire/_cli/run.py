@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 def run(settings: Settings, program: Program) -> int:
     program.prepare_process()
     if reason := unsupported_reason():
-        print(f"rewire: {reason}, so the program runs without reloading", file=sys.stderr)
-        program.run(lambda file: None)
-        return 0
+        return _run_unrewritten(settings, program, reason)
     if TAKEOVER_VARIABLE in os.environ:
         settings.restart, settings.replaces_reloader = "stale", True
     if settings.restart != "never":
@@ -32,6 +30,27 @@ def run(settings: Settings, program: Program) -> int:
     if settings.preload:
         print("rewire run: --preload does nothing without --restart", file=sys.stderr)
     return run_here(settings, program)
+
+
+def _run_unrewritten(settings: Settings, program: Program, reason: str) -> int:
+    """Run the program as Python does. No edit can be applied, so with `--restart` each restarts."""
+    if settings.restart == "never":
+        advice = "`--restart` would start it again at every save"
+        print(f"rewire: {reason}, so the program runs without reloading; {advice}", file=sys.stderr)
+        program.run(lambda file: None)
+        return 0
+    from rewire._remote.restart import is_supervised, supervise
+
+    def run_until_a_save(restarter: RestartRequester) -> int:
+        from rewire._remote.restart.every_save import restart_at_every_save
+
+        restart_at_every_save(settings, restarter)
+        program.run(lambda file: None)
+        return 0
+
+    if not is_supervised():
+        print(f"rewire: {reason}, so every save restarts the program", file=sys.stderr)
+    return supervise(settings, run_until_a_save)
 
 
 def run_here(

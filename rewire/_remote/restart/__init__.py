@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
     from rewire._model.settings import Settings
 
-__all__ = ["RestartRequester", "supervise"]
+__all__ = ["RestartRequester", "is_supervised", "supervise"]
+
+
+def is_supervised() -> bool:
+    """Tell whether a supervisor has started this command, until `supervise` is called."""
+    return messages.VARIABLE in os.environ
 
 
 def supervise(settings: Settings, run: Callable[[RestartRequester], int]) -> int:

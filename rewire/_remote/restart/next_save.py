@@ -1,4 +1,4 @@
-"""Watches for the save that ends the wait after a crash.
+"""Watches for a save where no import hook tells which files matter, as after a crash.
 
 The program may have died before it imported the file that is at fault, or for want of one, so
 any Python file that it would watch counts.
@@ -18,13 +18,13 @@ from rewire._watch.resources import Resource
 
 
 class NextSave:
-    """Watches the project during a `with` block, and calls `wake` when a file is saved."""
+    """Watches the project during a `with` block, and calls `on_save` with each saved file."""
 
     def __init__(
-        self, settings: Settings, emit: Callable[[Event], None], wake: Callable[[], None]
+        self, settings: Settings, emit: Callable[[Event], None], on_save: Callable[[str], None]
     ) -> None:
         self.came = False
-        self._wake = wake
+        self._on_save = on_save
         self._selector = Selector(settings)
         places = {*settings.default_folders, *settings.watch}
         self._patterns = {
@@ -40,20 +40,26 @@ class NextSave:
             poll = 0.2  # a process that has used FSEvents cannot safely be forked
         self._watcher = Watcher(lambda _: None, emit, poll=poll, quiet_period=settings.quiet_period)
 
-    def __enter__(self) -> "NextSave":
+    def start(self) -> None:
         for pattern in self._patterns:
             self._watcher.add_resource(pattern, self._saved)
         self._watcher.start()
+
+    def stop(self) -> None:
+        self._watcher.pause()  # which, unlike stopping, waits for the thread that called back
+        self._watcher.stop()
+
+    def __enter__(self) -> "NextSave":
+        self.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._watcher.pause()  # which, unlike stopping, waits for the thread that called back
-        self._watcher.stop()
+        self.stop()
 
     def _saved(self, path: str) -> None:
         if self._selector.decide(path)[0]:
             self.came = True
-            self._wake()
+            self._on_save(path)
 
     def came_since(self, moment: float) -> bool:
         """Return whether a file was written between then and now."""

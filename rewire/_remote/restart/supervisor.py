@@ -128,7 +128,7 @@ class Supervisor:
     def _await_save(self, seen_until: float) -> None:
         from rewire._remote.restart.next_save import NextSave
 
-        with NextSave(self._settings, self._log, self._runner.wake) as save:
+        with NextSave(self._settings, self._log, lambda path: self._runner.wake()) as save:
             # The fix may have been saved as the program died. But a program that writes a Python
             # file itself would loop, so the wait is not skipped twice in a row.
             self._restarted_without_waiting = (
