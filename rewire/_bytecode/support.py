@@ -11,3 +11,13 @@ def unsupported_reason() -> str | None:
     if sys.version_info[:2] > _NEWEST:
         return "rewire does not know the bytecode of Python {}.{}".format(*sys.version_info)
     return None
+
+
+def caveat() -> str | None:
+    """Say what a user should know of an interpreter that can be rewritten for only in part."""
+    if "free-threading" in sys.version:
+        return (
+            "this is a free-threaded build, on which rewire is not tested: another thread may see "
+            "a reload half done, no error pauses, and a running call switches only at a loop"
+        )
+    return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rewire._bytecode.support import caveat
 from rewire._remote.processes import follow_children
 from rewire._session.session import Session
 
@@ -17,6 +18,8 @@ def open_session(settings: Settings, restarter: Restarter | None = None) -> Sess
         Session.current.close()
     session = Session(settings, restarter=restarter)
     session.open()
+    if text := caveat():
+        session.reports.notice("warning", text)
     follow_children(session)
     if settings.listen:
         from rewire._remote.push.server import listen

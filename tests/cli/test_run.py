@@ -153,16 +153,49 @@ def test_help_and_version(project):
     project.rewire("run", "--help").line("--quiet-period SECONDS")
 
 
+UNKNOWN_INTERPRETER = """
+    import sys, rewire._bytecode.support, rewire.__main__
+    rewire._bytecode.support._NEWEST = (3, 0)
+    sys.modules["rewire._bytecode.ops"] = sys.modules["rewire._session"] = None
+    sys.exit(rewire.__main__.main())
+"""
+
+
 def test_an_unknown_interpreter_runs_the_program_plainly(project):
-    launcher = """
-        import sys, rewire._bytecode.support, rewire.__main__
-        rewire._bytecode.support._NEWEST = (3, 0)
-        sys.exit(rewire.__main__.main())
-    """
-    project.write({"launcher.py": launcher, "main.py": "print('ran')"})
+    project.write({"launcher.py": UNKNOWN_INTERPRETER, "main.py": "print('ran')"})
     status, stdout, stderr = outcome(project.python("launcher.py", "run", "main.py"))
     assert (status, stdout, len(stderr)) == (0, ["ran"], 1)
     assert "without reloading" in stderr[0]
+
+
+def test_an_unknown_interpreter_restarts_at_every_save_that_compiles(project):
+    main = "import lib\nprint('started', lib.f())\ninput()\n"
+    project.write({"launcher.py": UNKNOWN_INTERPRETER, "main.py": main})
+    project.write({"lib.py": "def f(): return 1\n"})
+    command = "run", "--restart=always", "--log-format", "json", "main.py"
+    program = project.python("launcher.py", *command)
+    program.line("started 1")
+    project.edit("lib.py", "1", "(")
+    assert program.reloaded()["failure"]["kind"] == "syntax"
+    project.edit("lib.py", "return (", "return 2")
+    program.line("started 2")
+    program.send()
+    assert program.finish() == 0
+    assert sum("every save restarts" in line for line in program.stderr) == 1
+
+
+def test_a_free_threaded_build_is_named_at_the_start_and_edits_land(project):
+    launcher = """
+        import sys, rewire.__main__
+        sys.version = sys.version.replace(" ", " free-threading build ", 1)
+        sys._is_gil_enabled = lambda: False
+        sys.exit(rewire.__main__.main())
+    """
+    project.write({"launcher.py": launcher, "main.py": ASK, "lib.py": "def f(): return 1\n"})
+    program = project.python("launcher.py", "run", "--log-format", "json", "main.py")
+    assert program.event("free-threaded")["level"] == "warning" and program.ask("lib.f()") == "1"
+    project.edit("lib.py", "1", "2")
+    assert program.reloaded()["landed"] and program.ask("lib.f()") == "2"
 
 
 def test_verbose_says_why_and_dump_writes_every_version(project):
