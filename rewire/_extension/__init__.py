@@ -42,6 +42,7 @@ class Plugins:
     """Loads, activates and closes the plugins of a session, and reports their faults.
 
     `built_in` names a plugin for each library, as the entry points of `_ON_IMPORT` do.
+    `oldest_releases` has the distribution and the oldest version that those support, by package.
     """
 
     current: Plugins | None = None
@@ -50,6 +51,7 @@ class Plugins:
         self,
         settings: Settings,
         built_in: Mapping[str, str],
+        oldest_releases: Mapping[str, tuple[str, str]],
         *,
         notice: Callable[..., None],
         when_imported: Callable[[str, Callable[[ModuleType], None]], None],
@@ -67,6 +69,8 @@ class Plugins:
         """The batch under way, by the thread that applies it."""
         self._settings = settings
         self._built_in = built_in
+        self._oldest_releases = oldest_releases
+        self._too_old: dict[str, bool] = {}
         self._keep_plain_if = keep_plain_if
         self._hosts: dict[int, Host] = {}
         self._waiting: dict[tuple[str, str], None] = {}  # library and target, in order
@@ -87,7 +91,8 @@ class Plugins:
     def _await(self, library: str, target: str) -> None:
         def load(module: ModuleType) -> None:
             self._waiting.pop((library, target), None)
-            self._load(target, doing=on_meeting(module))
+            if self._suits(library, target):
+                self._load(target, doing=on_meeting(module))
 
         self._waiting[library, target] = None
         self.when_imported(library, load)
@@ -98,7 +103,27 @@ class Plugins:
             spec = getattr(sys.modules.get(library), "__spec__", None)
             if spec and not getattr(spec, "_initializing", False):
                 self._waiting.pop((library, target), None)
-                self._load(target, is_late=True)
+                if self._suits(library, target):
+                    self._load(target, is_late=True)
+
+    def _suits(self, library: str, target: str) -> bool:
+        return self._built_in.get(library) != target or not self.is_too_old(library)
+
+    def is_too_old(self, module: str) -> bool:
+        """Tell whether an imported library is older than its plugins support, and say so once."""
+        package = module.partition(".")[0]
+        if package not in self._oldest_releases or package not in sys.modules:
+            return False
+        if package not in self._too_old:
+            from rewire._extension.releases import is_older, release_of
+
+            name, oldest = self._oldest_releases[package]
+            version = release_of(package, name) or ""
+            self._too_old[package] = is_older(version, oldest)
+            if self._too_old[package]:
+                text = f"{name} {version} is too old for rewire's plugin, so some edits may not"
+                self.notice("warning", f"{text} reach it; upgrade it to {oldest} or later")
+        return self._too_old[package]
 
     def _load(
         self,

@@ -41,6 +41,29 @@ PLUGINS_BY_LIBRARY = {
     "ray.cloudpickle": f"{_HERE}.cloudpickle:CloudpicklePlugin",
 }
 
+# The oldest release that the plugins of each package are tested with, as pip names it. With an
+# older one they are not loaded. `tools/dev.py floors` installs exactly these.
+OLDEST_RELEASES = {
+    "attr": ("attrs", "22.2"),
+    "celery": ("celery", "5.3"),
+    "cloudpickle": ("cloudpickle", "3.0"),
+    "debugpy": ("debugpy", "1.8"),
+    "distributed": ("distributed", "2024.12"),
+    "django": ("Django", "4.2"),
+    "fastapi": ("FastAPI", "0.100"),
+    "flask": ("Flask", "2.2"),
+    "gunicorn": ("gunicorn", "20.1"),
+    "joblib": ("joblib", "1.2"),
+    "numba": ("numba", "0.57"),
+    "pydantic": ("pydantic", "2.10"),
+    "sqlalchemy": ("SQLAlchemy", "2.0"),
+    "starlette": ("Starlette", "0.27"),
+    "textual": ("Textual", "3.0"),
+    "tqdm": ("tqdm", "4.60"),
+    "uvicorn": ("uvicorn", "0.20"),
+    "werkzeug": ("Werkzeug", "2.2"),
+}
+
 # These modules start a worker as `multiprocessing.spawn` does. On the right is the package whose
 # `context` and `reduction` hand a socket to that worker.
 OTHER_LAUNCHERS = {

@@ -9,7 +9,7 @@ import zlib
 
 from rewire import _own_imports
 from rewire._extension import Plugins
-from rewire._integrations import PLUGINS_BY_LIBRARY
+from rewire._integrations import OLDEST_RELEASES, PLUGINS_BY_LIBRARY
 from rewire._loading import links, registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook
 from rewire._loading.select import Selector
@@ -67,6 +67,7 @@ class Session:
         self._plugins = Plugins(
             settings,
             PLUGINS_BY_LIBRARY,
+            OLDEST_RELEASES,
             notice=self.reports.notice,
             when_imported=self.hook.when_imported,
             watch_also=self.hook.selector.add,
