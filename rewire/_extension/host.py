@@ -166,7 +166,7 @@ class Host:
         """
         from rewire._model import libraries
 
-        libraries.followed += modules
+        libraries.followed += [each for each in modules if not self._plugins.is_too_old(each)]
 
     def replace_reloader(self, server: str, also_watch: Iterable[str] = ()) -> None:
         """Take over from a server's own reloader, which the caller switches off.
