@@ -136,7 +136,8 @@ def _empty(compiler: Any) -> list[Any]:
         _retired.append((compiler.ufunc, compiler._keepalive, compiler._lower_me.libs))
         inner.overloads.clear()
         # A ufunc cannot lose a loop, but the object that holds it can be given a new one.
-        is_reorderable = compiler.reorderable and compiler.identity is None
+        # Older releases do not tell, and allowing it keeps every call working.
+        is_reorderable = getattr(compiler, "reorderable", True) and compiler.identity is None
         identity = parse_identity("reorderable" if is_reorderable else compiler.identity)
         super(DUFunc, compiler).__init__(inner, identity=identity)
         compiler._lower_me.libs = []
