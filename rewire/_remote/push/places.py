@@ -28,7 +28,7 @@ def _folders() -> list[str]:
     require_unix()
     if chosen := os.environ.get("REWIRE_SOCKET_DIR"):
         return [os.path.abspath(chosen)]
-    user = os.getuid()
+    user = os.getuid()  # type: ignore[attr-defined, unused-ignore]
     folders = [
         os.path.join(os.environ.get("XDG_RUNTIME_DIR", ""), "rewire"),
         os.path.join(os.environ.get("TMPDIR", ""), f"rewire-{user}"),
@@ -44,7 +44,7 @@ def _is_private(folder: str) -> bool:
     except OSError:
         return False
     return (
-        stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+        stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077  # type: ignore[attr-defined, unused-ignore]
     )
 
 
@@ -78,7 +78,7 @@ def listening_sockets() -> dict[int, str]:
 
 
 def _is_stale(path: str) -> bool:
-    with socket.socket(socket.AF_UNIX) as probe:
+    with socket.socket(socket.AF_UNIX) as probe:  # type: ignore[attr-defined, unused-ignore]
         probe.setblocking(False)
         try:
             probe.connect(path)

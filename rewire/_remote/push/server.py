@@ -49,7 +49,7 @@ class _ListeningSocket(Endpoint):
         unready = self._path + "~"  # or a sender could take it for stale
         with contextlib.suppress(FileNotFoundError):
             os.unlink(unready)
-        channel = socket.socket(socket.AF_UNIX)
+        channel = socket.socket(socket.AF_UNIX)  # type: ignore[attr-defined, unused-ignore]
         channel.bind(unready)
         os.chmod(unready, 0o600)
         channel.listen(64)
