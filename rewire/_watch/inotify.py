@@ -12,10 +12,13 @@ import os
 import select
 import signal
 import struct
+import sys
 import threading
 
 from rewire._watch.file_events import CREATED, FOLDER, GONE, SAVED, WRITING, EventSource, FileEvent
 from rewire._watch.threads import Wakeup
+
+assert sys.platform == "linux"
 
 _HEADER = struct.Struct("iIII")
 # As in <sys/inotify.h>.

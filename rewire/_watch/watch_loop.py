@@ -352,6 +352,8 @@ _CORES = os.cpu_count() or 1
 
 
 def _load() -> float:
+    if sys.platform == "win32":
+        return 1.0
     try:
         return os.getloadavg()[0] / _CORES
     except (AttributeError, OSError):

@@ -77,7 +77,7 @@ def _status(pid: int, path: str) -> Message:
 
 def _exchange(path: str, request: Message, timeout: float) -> Iterator[Message]:
     try:
-        with socket.socket(socket.AF_UNIX) as channel:
+        with socket.socket(socket.AF_UNIX) as channel:  # type: ignore[attr-defined, unused-ignore]
             channel.settimeout(timeout)
             channel.connect(path)
             with contextlib.suppress(ConnectionError):  # the refusal is still there to be read

@@ -17,10 +17,10 @@ _MOST = 64
 
 def send(address: str, descriptors: list[int]) -> None:
     """Send a server's sockets to the supervisor. Without that, its port closes at a restart."""
-    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:  # type: ignore[attr-defined, unused-ignore]
         link.setblocking(False)
         link.connect(address)
-        socket.send_fds(link, [b"."], descriptors[:_MOST])
+        socket.send_fds(link, [b"."], descriptors[:_MOST])  # type: ignore[attr-defined, unused-ignore]
 
 
 class KeptSockets:
@@ -29,7 +29,7 @@ class KeptSockets:
     def __init__(self, address: str) -> None:
         self._sockets: dict[object, socket.socket] = {}  # by address
         self._is_of_an_earlier_run = False
-        self._inbox = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._inbox = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)  # type: ignore[attr-defined, unused-ignore]
         self._inbox.setblocking(False)
         with contextlib.suppress(OSError):  # the path may be too long
             self._inbox.bind(address)
@@ -38,7 +38,7 @@ class KeptSockets:
         """Take in what the program has sent. Its first sockets replace those of earlier runs."""
         while True:
             try:
-                descriptors = socket.recv_fds(self._inbox, 1, _MOST)[1]
+                descriptors = socket.recv_fds(self._inbox, 1, _MOST)[1]  # type: ignore[attr-defined, unused-ignore]
             except OSError:
                 return
             if self._is_of_an_earlier_run:

@@ -18,8 +18,10 @@ from signal import Signals
 from rewire._remote.restart import process_tree
 from rewire._remote.restart.messages import MessageFile
 from rewire._remote.restart.runner import Runner
-from rewire._remote.restart.signal_monitor import SignalMonitor
-from rewire._remote.restart.terminal import Terminal
+from rewire._remote.restart.signal_monitor import SignalMonitor  # type: ignore[attr-defined, unused-ignore]
+from rewire._remote.restart.terminal import Terminal  # type: ignore[attr-defined, unused-ignore]
+
+assert sys.platform != "win32"
 
 _TERMINATING = {Signals.SIGINT, Signals.SIGTERM, Signals.SIGHUP, Signals.SIGQUIT}
 _PASSED_ON = _TERMINATING | {Signals.SIGUSR1, Signals.SIGUSR2}

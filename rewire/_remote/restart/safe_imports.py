@@ -105,7 +105,7 @@ def _in_a_fork(work: Callable[[], list[str]]) -> list[str] | None:
     reading, writing = os.pipe()
     if not (child := _fork()):
         try:
-            signal.alarm(_LONGEST_TRY)
+            signal.alarm(_LONGEST_TRY)  # type: ignore[attr-defined, unused-ignore]
             for stream in (0, 1, 2):
                 os.dup2(os.open(os.devnull, os.O_RDWR), stream)
             with open(writing, "wb") as pipe:
@@ -127,7 +127,7 @@ def _fork() -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about the pools of numeric libraries
-        return os.fork()
+        return int(os.fork())  # type: ignore[attr-defined, unused-ignore]
 
 
 def _failures(

@@ -9,9 +9,12 @@ import contextlib
 import os
 import signal
 import struct
+import sys
 from collections.abc import Callable
 
 from rewire._remote.restart import process_tree
+
+assert sys.platform != "win32"
 
 _MESSAGE = struct.Struct("ci")
 _GOT_SIGNAL, _PROGRAM_IS = b"?", b"="

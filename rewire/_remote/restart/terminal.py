@@ -2,7 +2,10 @@
 
 import contextlib
 import os
+import sys
 import termios
+
+assert sys.platform != "win32"
 
 # Leave the alternate screen, show the cursor, and stop mouse reports and bracketed paste.
 _LEAVE_FULL_SCREEN = b"\x1b[?1047l\x1b[?25h\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?2004l"

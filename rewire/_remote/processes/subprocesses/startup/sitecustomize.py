@@ -33,7 +33,7 @@ def _run_the_hidden_namesake() -> None:
 def _connect(place: str) -> "Any":
     import _socket
 
-    channel = _socket.socket(_socket.AF_INET if place.isdigit() else _socket.AF_UNIX)
+    channel = _socket.socket(_socket.AF_INET if place.isdigit() else _socket.AF_UNIX)  # type: ignore[attr-defined, unused-ignore]
     try:
         channel.settimeout(10)
         channel.connect(("127.0.0.1", int(place)) if place.isdigit() else place)
