@@ -59,6 +59,7 @@ def decode(code: CodeType) -> list[Instruction]:
     for unit, opcode in enumerate(raw[::2]):
         if opcode:
             arg, start = arg << 8 | raw[2 * unit + 1], unit if start is None else start
+            require(opcode != dis.EXTENDED_ARG or arg > 0, "a debug build aborts at prefix", unit)
             if opcode != dis.EXTENDED_ARG:
                 require(positions[start] == positions[unit], "a prefix has its own location:", unit)
                 found.append((opcode, arg, unit))
