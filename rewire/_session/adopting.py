@@ -8,8 +8,13 @@ from _thread import RLock
 from _weakref import ref
 
 from rewire._integrations import COMPILERS_BY_LOADER
-from rewire._loading import registry
-from rewire._loading.hook import MAX_SOURCE_BYTES, modules_loaded_past_the_hook, names_of
+from rewire._loading import links, registry
+from rewire._loading.hook import (
+    MAX_SOURCE_BYTES,
+    modules_loaded_past_the_hook,
+    names_of,
+    source_file_of,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -200,7 +205,10 @@ class Adopting:
 
 
 def _is_watched(module: ModuleType | None, path: str) -> bool:
-    return any(each.namespace is names_of(module) for each in registry.modules_at(path))
+    namespace = names_of(module)
+    may_have_moved = links.is_followed(source_file_of(module) or "")
+    known = registry.modules() if may_have_moved else registry.modules_at(path)
+    return any(each.namespace is namespace for each in known)
 
 
 def _name_in(namespace: dict[str, Any]) -> str:
