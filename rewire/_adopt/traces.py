@@ -21,7 +21,7 @@ def has_changed_since_the_start(path: str) -> bool | None:
         status = os.stat(path)
     except (OSError, ValueError, IndexError):
         return None
-    age = time.clock_gettime(clock) - ticks / os.sysconf("SC_CLK_TCK")  # type: ignore[attr-defined, unused-ignore]
+    age: float = time.clock_gettime(clock) - ticks / os.sysconf("SC_CLK_TCK")  # type: ignore[attr-defined, unused-ignore]
     return max(status.st_mtime, status.st_ctime) > time.time() - age
 
 
