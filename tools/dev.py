@@ -47,6 +47,7 @@ FLOOR_TESTS = [
             "servers.py::test_no_request_fails_as_routes_change[fastapi]",
             "sqlalchemy.py",
             "textual.py::test_screen_is_as_at_a_fresh_start_and_keeps_its_state",
+            "textual.py::test_on_a_terminal_the_log_is_a_notification_and_an_error_pauses",
             "tqdm.py",
         )
     ),

@@ -58,7 +58,7 @@ OLDEST_RELEASES = {
     "pydantic": ("pydantic", "2.10"),
     "sqlalchemy": ("SQLAlchemy", "2.0"),
     "starlette": ("Starlette", "0.27"),
-    "textual": ("Textual", "3.0"),
+    "textual": ("Textual", "3.1"),
     "tqdm": ("tqdm", "4.60"),
     "uvicorn": ("uvicorn", "0.20"),
     "werkzeug": ("Werkzeug", "2.2"),
