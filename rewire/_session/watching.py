@@ -77,6 +77,9 @@ class Watching:
         self._packed_sources[path] = packed_source
         if self._source and not known:
             self._source.add(path, lambda: self.baseline(path))
+        self._add_links_to(path)
+
+    def _add_links_to(self, path: str) -> None:
         for name in links.note_names_of(path):
             self.add_link(name, path)
 
@@ -112,6 +115,7 @@ class Watching:
                 self._packed_sources[path] = (
                     live[0].packed_source if live else zlib.compress(source)
                 )
+            self._add_links_to(path)  # a module that has become a package has a new name
 
     def add_pattern(self, pattern: str) -> None:
         if pattern not in self._patterns:

@@ -96,3 +96,15 @@ def test_a_reload_by_hand_follows_a_link_and_leaves_the_old_file_its_own_module(
     assert rewire.reload(lib).landed and (one.f(), lib.f()) == (1, 2)
     live.edit("1", "3", "one.py")
     assert (one.f(), lib.f()) == (3, 2)
+
+
+def test_a_module_that_has_become_a_package_still_follows_its_folders_link(live, monkeypatch):
+    live.write({"r1/lib.py": returning(1)})
+    live.write({f"r{n}/lib/__init__.py": returning(n) for n in (2, 3)})
+    point(live.root / "current", "r1")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(live.root / "current")
+        lib = __import__("lib")
+    for n in 2, 3:
+        point(live.root / "current", f"r{n}")
+        assert live.reload() and lib.f() == n
