@@ -164,7 +164,8 @@ class Host:
         from rewire._model import libraries
 
         for module in modules:
-            self._enter(libraries.followed, module)
+            if not self._plugins.is_too_old(module):
+                self._enter(libraries.followed, module)
 
     def replace_reloader(self, server: str, also_watch: Iterable[str] = ()) -> None:
         """Take over from a server's own reloader, which the caller switches off.

@@ -9,8 +9,8 @@ import zlib
 
 from rewire import _own_imports
 from rewire._extension import Plugins
-from rewire._integrations import PLUGINS_BY_LIBRARY
-from rewire._loading import registry
+from rewire._integrations import OLDEST_RELEASES, PLUGINS_BY_LIBRARY
+from rewire._loading import links, registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook, names_of
 from rewire._loading.select import Selector
 from rewire._loading.unwatched_folders import UnwatchedFolders
@@ -71,6 +71,7 @@ class Session:
         self._plugins = Plugins(
             settings,
             PLUGINS_BY_LIBRARY,
+            OLDEST_RELEASES,
             notice=self.reports.notice,
             when_imported=self.hook.when_imported,
             watch_also=self.hook.selector.add,
@@ -271,7 +272,9 @@ class Session:
         self._add_as_on_disk(path)
 
     def why_not_reloadable(self, path: str) -> str | None:
-        return None if registry.modules_at(path) else self._unreloadable_reasons.get(path)
+        if registry.modules_at(path):
+            return None
+        return self._unreloadable_reasons.get(path) or links.why_not_followed(path)
 
     def adopt_loaded_modules(self) -> list[str]:
         """Take over the project's modules that have run already. Name those that stay plain."""

@@ -1,4 +1,5 @@
 import contextlib
+import shutil
 import sys
 
 import pytest
@@ -35,6 +36,7 @@ def early(tmp_path, monkeypatch):
         folder = Early(root, stack)
         monkeypatch.setattr(Reports, "show", lambda reports, event: folder.events.append(event))
         yield folder
+    shutil.rmtree(root)  # or a later reload would read the files
     for name, module in list(sys.modules.items()):
         if type(module) is type(sys) and str(vars(module).get("__file__")).startswith(str(root)):
             del sys.modules[name]

@@ -45,7 +45,7 @@ def test_edited_functions_land_with_what_they_need(early, lib):
     early.replace("n + 1", "n + 10")
     assert early.watch().too_early == ()
     assert (cart.total(scale=3), callback(), cart.owner, lib.count) == (112, 11, "nobody", 1)
-    assert cart.total.__doc__ == "New." and lib.gone.__code__.co_firstlineno == 21
+    assert cart.total.__doc__ == "New." and lib.gone.__code__.co_firstlineno == 20
     assert not early.reload().files
     assert not early.edit("n + 10", "n + 20").notes and callback() == 21
 
@@ -113,6 +113,6 @@ def test_a_running_script_takes_the_edits_of_its_functions(project):
     )
     project.edit("main.py", '"=", ', '"= ", ')
     assert program.ask("__import__('rewire').watch(automatic=False) and word()") == "1"
-    program.error_line("(line 8) may not be as the file says")
+    program.error_line("`for line in sys.stdin:` (line 7) may not be as the file says")
     project.edit("main.py", "return 1", "return 2")
     assert program.ask("__import__('rewire').reload() and word()") == "2"
