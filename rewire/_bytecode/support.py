@@ -8,6 +8,10 @@ _NEWEST = (3, 14)
 def unsupported_reason() -> str | None:
     if sys.implementation.name != "cpython":
         return f"rewire needs CPython, and this is {sys.implementation.name}"
-    if sys.version_info[:2] > _NEWEST:
-        return "rewire does not know the bytecode of Python {}.{}".format(*sys.version_info)
+    return unsupported_version(*sys.version_info[:2])
+
+
+def unsupported_version(major: int, minor: int) -> str | None:
+    if (major, minor) > _NEWEST:
+        return f"rewire does not know the bytecode of Python {major}.{minor}"
     return None

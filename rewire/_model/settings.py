@@ -56,6 +56,8 @@ class Settings:
     listen: bool = False
     subprocesses: bool = False
     cluster: bool = False
+    library_folders: tuple[str, ...] = ()
+    """Where `rewire attach` has rewire's libraries, which the program's environment may lack."""
 
     def __init__(self, **fields: Any) -> None:
         vars(self).update(fields)
@@ -91,7 +93,7 @@ class Settings:
         elif field == "poll" and isinstance(value, bool):
             self.poll = DEFAULT_POLL_SECONDS if value else None
         elif field in ("poll", "quiet_period", "grace_period"):
-            setattr(self, field, _seconds(key, value, allow_zero=field != "poll"))
+            setattr(self, field, seconds_from(key, value, allow_zero=field != "poll"))
         elif field == "log_format":
             self.log_format = _choice(key, value, "text", "json")
         elif field == "restart":
@@ -166,7 +168,7 @@ def _texts(key: str, value: Any) -> tuple[str, ...]:
     return texts
 
 
-def _seconds(key: str, value: Any, *, allow_zero: bool) -> float:
+def seconds_from(key: str, value: Any, *, allow_zero: bool) -> float:
     try:
         seconds = -1.0 if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):

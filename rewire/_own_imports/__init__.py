@@ -52,6 +52,14 @@ def install() -> None:
         sys.meta_path.insert(0, _Finder)
 
 
+def take_libraries_from(folders: "Sequence[str]") -> None:
+    """Prefer the libraries of another environment to those of the program's, which may differ."""
+    if folders:
+        shadows.library_folders[:] = folders
+        if package := sys.modules.get(PRIVATE):
+            package.__path__ = shadows.own_path()
+
+
 def uninstall() -> None:
     if _Finder in sys.meta_path:
         sys.meta_path.remove(_Finder)

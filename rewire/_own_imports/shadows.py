@@ -9,6 +9,8 @@ _MODULE_ENDINGS = (".py", ".pyc", ".so", ".pyd")
 
 expected_folders: list[str] = []
 """Folders that the program may put on `sys.path` later."""
+library_folders: list[str] = []
+"""Folders outside the program's environment in which to look for our libraries first."""
 
 _names_in: dict[str, frozenset[str]] = {}
 _imports_of: dict[str, tuple[set[str], set[str]]] = {}
@@ -28,7 +30,9 @@ def own_path() -> list[str]:
 
     first = 0 if sys.flags.safe_path else 1  # the folder of the script, or the working directory
     entries = [entry for entry in sys.path if type(entry) is str]
-    return sorted((e for i, e in enumerate(entries) if i >= first or rank(e) < 2), key=rank)
+    path = sorted((e for i, e in enumerate(entries) if i >= first or rank(e) < 2), key=rank)
+    standard = sum(map(is_stdlib_entry, path))
+    return [*path[:standard], *library_folders, *path[standard:]]
 
 
 def hidden_names() -> set[str]:

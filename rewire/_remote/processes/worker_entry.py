@@ -5,7 +5,7 @@ from __future__ import annotations
 from rewire._bytecode.support import unsupported_reason
 from rewire._loading import registry
 from rewire._model.settings import Settings
-from rewire._own_imports import import_for_the_program
+from rewire._own_imports import import_for_the_program, take_libraries_from
 from rewire._remote.processes import follow_children
 from rewire._session.session import Session
 
@@ -25,6 +25,7 @@ def open_worker_session(parent_state: dict[str, Any], channel: socket | None) ->
     session = Session.current  # a child of the forkserver inherits one
     if session is None:
         session = Session(Settings(**parent_state["settings"]))
+        take_libraries_from(session.settings.library_folders)
         session.open()
         session.reports.mute()  # what the imports here would say, the parent has said
         if launcher := parent_state.get("launcher"):
