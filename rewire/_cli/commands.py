@@ -1,4 +1,4 @@
-"""Parses and runs every command but `run`."""
+"""Parses and runs every command but `run` and `attach`."""
 
 import argparse
 import os
@@ -28,6 +28,10 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"rewire {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     commands.add_parser("run", help="run a program and apply each save to it")
+    commands.add_parser("attach", help="make a program that is already running follow saves")
+    detach = commands.add_parser("detach", help="stop the watching that `attach` began")
+    detach.set_defaults(command=_detach, prog=detach.prog, via=None)
+    detach.add_argument("pid", type=int, metavar="PID")
 
     dump = commands.add_parser("dump", help="show rewritten bytecode without running it")
     dump.set_defaults(command=_dump, prog=dump.prog)
@@ -39,7 +43,7 @@ def _parser() -> _Parser:
     )
     dump.add_argument("--no-live-loops", action="store_true", help="leave the loop checks out")
 
-    push = commands.add_parser("push", help="send source to a program that runs with --listen")
+    push = commands.add_parser("push", help="send source to a listening or attached program")
     push.set_defaults(command=_push, prog=push.prog)
     push.add_argument(
         "files",
@@ -148,6 +152,21 @@ def _status(options: argparse.Namespace) -> int:
 
     def work(route: "Route") -> int:
         print(*status_lines(route, options.pid), sep="\n")
+        return 0
+
+    return _with_route(options, work)
+
+
+def _detach(options: argparse.Namespace) -> int:
+    from rewire._remote.push import places, protocol
+
+    def work(route: "Route") -> int:
+        if options.pid not in places.listening_sockets():
+            return _fail(options, f"process {options.pid} is not attached; see `rewire status`")
+        *_, last = route.exchange(protocol.message(action="detach", pid=options.pid))
+        if "error" in last:
+            raise protocol.PushError(f"cannot detach process {options.pid}: {last['error']}")
+        print(f"process {options.pid} no longer follows saves; the edits that have landed stay")
         return 0
 
     return _with_route(options, work)

@@ -1,4 +1,4 @@
-"""Picks the command. Only `run` is on the path of every start, so only it avoids argparse."""
+"""Picks the command. `run` is on the path of every start, so its options avoid argparse."""
 
 import sys
 
@@ -6,6 +6,10 @@ from rewire._model.settings import SettingsError
 
 
 def dispatch(arguments: list[str]) -> int:
+    if arguments[:1] == ["attach"]:
+        from rewire._cli.attach import attach_command
+
+        return attach_command(arguments[1:])
     if arguments[:1] != ["run"]:
         from rewire._cli.commands import run_command
 
@@ -21,6 +25,6 @@ def dispatch(arguments: list[str]) -> int:
         print(f"rewire run: {error}", file=sys.stderr)
         return 2
     if request is None:
-        print(options.help_text())
+        print(options.help_for_run())
         return 0
     return run.run(*request)

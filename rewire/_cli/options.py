@@ -1,4 +1,4 @@
-"""Parses the options of `rewire run`, up to the program's name."""
+"""Parses the options of `rewire run`, up to the program's name. `rewire attach` shares them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import os
 from rewire._cli.program import Program
 from rewire._model.settings import Settings, SettingsError
 
-_OPTIONS = {
+OPTIONS = {
     "--watch": ("PATH", "also watch this folder or file (repeatable)"),
     "--exclude": ("GLOB", "do not watch what matches (repeatable)"),
     "--poll": ("[SECONDS]", "look at the files at intervals instead of waiting for events"),
@@ -51,7 +51,7 @@ def parse(arguments: list[str]) -> tuple[Settings, Program] | None:
             return None
         if word == "--":
             break
-        given.append(_take_option(word, rest))
+        given.append(take_option(word, rest, OPTIONS, "run"))
     program = _take_program(rest)
     root = os.getcwd()
     folders = (root, program.folder) if program.folder else (root,)
@@ -62,11 +62,14 @@ def parse(arguments: list[str]) -> tuple[Settings, Program] | None:
     return settings, program
 
 
-def _take_option(word: str, rest: list[str]) -> tuple[str, object]:
+def take_option(
+    word: str, rest: list[str], known: dict[str, tuple[str, str]], command: str
+) -> tuple[str, object]:
+    """Return an option's key and value, which it may take from the words that follow."""
     flag, equals, attached = _SHORT.get(word, word).partition("=")
-    if flag not in _OPTIONS:
-        raise SettingsError(f"unknown option {flag!r}; see `rewire run --help`")
-    key, takes = flag.removeprefix("--"), _OPTIONS[flag][0]
+    if flag not in known:
+        raise SettingsError(f"unknown option {flag!r}; see `rewire {command} --help`")
+    key, takes = flag.removeprefix("--"), known[flag][0]
     if equals and not takes:
         raise SettingsError(f"{flag} takes no value")
     if equals:
@@ -101,19 +104,26 @@ def _take_program(rest: list[str]) -> Program:
     return program
 
 
-def help_text() -> str:
+def help_for_run() -> str:
+    return help_text(
+        ["rewire run [options] script.py [args]", "rewire run [options] -m module [args]"],
+        "Run a program as `python` does, and apply each save to it while it runs.",
+        OPTIONS,
+    )
+
+
+def help_text(usages: list[str], purpose: str, shown: dict[str, tuple[str, str]]) -> str:
     short = {flag: f"{letter}, " for letter, flag in _SHORT.items()}
     rows = [
         (f"{short.get(flag, '')}{flag} {takes}".replace(" [=", "[="), text)
-        for flag, (takes, text) in _OPTIONS.items()
+        for flag, (takes, text) in shown.items()
     ]
     width = max(len(left) for left, _ in rows)
     return "\n".join(
         [
-            "usage: rewire run [options] script.py [args]",
-            "       rewire run [options] -m module [args]",
+            "usage: " + "\n       ".join(usages),
             "",
-            "Run a program as `python` does, and apply each save to it while it runs.",
+            purpose,
             "",
             "options:",
             *(f"  {left:{width}}  {text}" for left, text in rows),

@@ -8,14 +8,22 @@ from rewire._session.session import Session
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rewire._model.settings import Settings
+    from rewire._session.reports import Listener
     from rewire._session.serving import Restarter
 
 
-def open_session(settings: Settings, restarter: Restarter | None = None) -> Session:
-    """Install the import hook and all that the settings ask for. Nothing watches for saves yet."""
+def open_session(
+    settings: Settings, restarter: Restarter | None = None, *, viewer: Listener | None = None
+) -> Session:
+    """Install the import hook and all that the settings ask for. Nothing watches for saves yet.
+
+    `viewer` shows the log from its first entry, in place of standard error.
+    """
     if Session.current:  # a child of a program with --subprocesses, which has a command of its own
         Session.current.close()
     session = Session(settings, restarter=restarter)
+    if viewer:
+        session.reports.add_viewer(viewer)
     session.open()
     follow_children(session)
     if settings.listen:

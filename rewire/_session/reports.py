@@ -28,7 +28,9 @@ class Reports:
         self.intercept: Callable[[Event], bool] = lambda event: False
         """Sees each event first, and returns True to keep it from the log and the listeners."""
         self._forward: Listener | None = None
-        self.log = make_log(
+        self._viewers: list[Listener] = []
+        self._logs_to_a_file = bool(settings.log_file)
+        self._write = make_log(
             verbosity=settings.verbosity, format=settings.log_format, file=settings.log_file
         )
         self._details: list[tuple[str, str]] = []
@@ -40,6 +42,22 @@ class Reports:
 
     def remove_listener(self, listener: Listener) -> None:
         self._listeners.remove(listener)
+
+    def add_viewer(self, viewer: Listener) -> None:
+        """Have a function show the log somewhere else, in place of standard error."""
+        self._viewers.append(viewer)
+
+    def remove_viewer(self, viewer: Listener) -> None:
+        self._viewers = [each for each in self._viewers if each != viewer]
+
+    def log(self, event: Event) -> None:
+        """Put an event in the log, without telling the listeners."""
+        viewers = list(self._viewers)
+        for viewer in viewers:
+            viewer(event)
+        # A pause reads its keys from the program's own terminal, so it is shown there too.
+        if not viewers or self._logs_to_a_file or _is_pause(event):
+            self._write(event)
 
     def forward_to_parent(self, send: Listener) -> None:
         """Send events to the parent process, in place of the log and the listeners."""
@@ -112,8 +130,15 @@ class Reports:
 
     def after_fork(self) -> None:
         self._listeners = []  # they belong to the process that logs
+        self._viewers = []
         self._details = []
         self._flushing = False
+
+
+def _is_pause(event: Event) -> bool:
+    from rewire._model.events import Pause
+
+    return isinstance(event, Pause)
 
 
 def _traceback_of(error: BaseException) -> str:

@@ -12,7 +12,7 @@ from rewire._remote.channels.socket_loop import Endpoint, socket_loop
 Message = dict[str, Any]
 
 # A program may have given SIGPIPE back its power to kill.
-_NO_SIGNAL = getattr(socket, "MSG_NOSIGNAL", 0)
+NO_SIGNAL = getattr(socket, "MSG_NOSIGNAL", 0)
 
 
 def encode(message: Message) -> bytes:
@@ -67,7 +67,7 @@ class Link(Endpoint):
     def _flush(self) -> None:
         try:
             while self._unsent and self.is_intact():
-                del self._unsent[: self.channel.send(self._unsent, _NO_SIGNAL)]
+                del self._unsent[: self.channel.send(self._unsent, NO_SIGNAL)]
         except BlockingIOError:
             return
         except OSError:  # the other end is gone, which reading will find out

@@ -4,6 +4,7 @@ import contextlib
 import os
 import socket
 import stat
+import sys
 
 from rewire._model.settings import ancestors
 from rewire._remote.push.protocol import PushError
@@ -16,11 +17,24 @@ SHELL_FOLDERS = (
     '"/run/user/$(id -u)/rewire" "/tmp/rewire-$(id -u)"'
 )
 """What `_folders` gives, for a shell on another machine."""
+_NEEDS_UNIX = "a program can listen only where there are Unix sockets"
 
 
 def require_unix() -> None:
     if not (hasattr(socket, "AF_UNIX") and hasattr(os, "getuid")):
-        raise PushError("a program can listen only where there are Unix sockets")
+        raise PushError(_NEEDS_UNIX)
+
+
+def unix_socket() -> socket.socket:
+    if sys.platform == "win32":
+        raise PushError(_NEEDS_UNIX)
+    return socket.socket(socket.AF_UNIX)
+
+
+def user_id() -> int:
+    if sys.platform == "win32":
+        raise PushError(_NEEDS_UNIX)
+    return os.getuid()
 
 
 def _folders() -> list[str]:
@@ -28,7 +42,7 @@ def _folders() -> list[str]:
     require_unix()
     if chosen := os.environ.get("REWIRE_SOCKET_DIR"):
         return [os.path.abspath(chosen)]
-    user = os.getuid()
+    user = user_id()
     folders = [
         os.path.join(os.environ.get("XDG_RUNTIME_DIR", ""), "rewire"),
         os.path.join(os.environ.get("TMPDIR", ""), f"rewire-{user}"),
@@ -44,13 +58,13 @@ def _is_private(folder: str) -> bool:
     except OSError:
         return False
     return (
-        stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+        stat.S_ISDIR(status.st_mode) and status.st_uid == user_id() and not status.st_mode & 0o077
     )
 
 
-def make_socket_folder() -> str:
+def make_socket_folder(chosen: str | None = None) -> str:
     problems = []
-    for folder in _folders():
+    for folder in [chosen] if chosen else _folders():
         if len(os.fsencode(folder)) > _LONGEST_FOLDER:
             problems.append(f"{folder} is too long a path for a socket")
             continue
@@ -78,7 +92,7 @@ def listening_sockets() -> dict[int, str]:
 
 
 def _is_stale(path: str) -> bool:
-    with socket.socket(socket.AF_UNIX) as probe:
+    with unix_socket() as probe:
         probe.setblocking(False)
         try:
             probe.connect(path)

@@ -5,9 +5,13 @@ The sender writes one request:
     {"version": 1, "action": "push", "files": {"pkg/a.py": BASE64}, "dry_run": false}
     {"version": 1, "action": "revert", "files": {}}
     {"version": 1, "action": "status"}
+    {"version": 1, "action": "log"}
+    {"version": 1, "action": "detach"}
 
 The program answers with any number of `{"accepted": ...}` and `{"event": ...}`, and then with one
-of `{"landed": bool}`, `{"status": ...}` and `{"error": text}`. Each carries the version too.
+of `{"landed": bool}`, `{"status": ...}`, `{"detached": bool}` and `{"error": text}`. Each carries
+the version too. Only an attached program knows "log" and "detach". It answers "log" with its events
+until it ends or is detached.
 """
 
 from rewire._remote.channels.link import Message

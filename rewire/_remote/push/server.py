@@ -1,4 +1,4 @@
-"""Accepts the requests of `rewire push`, for `rewire run --listen`."""
+"""Accepts the requests of `rewire push`, for `rewire run --listen` and `rewire attach`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import shlex
 import socket
 import sys
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import rewire
 from rewire._model.settings import SettingsError
@@ -29,48 +30,63 @@ _MOST_SENDERS = 16
 _PACKAGE_PARENT = os.path.dirname(os.path.dirname(os.path.abspath(rewire.__file__)))
 
 
-def listen(session: Session) -> None:
+class Attachment(NamedTuple):
+    """What a program that was attached to takes from the command, whose environment may differ."""
+
+    socket_folder: str
+    interpreter: str
+    close_soon: Callable[[Callable[[], None]], None]
+    """Runs the closing of the session, in a thread that may wait."""
+
+
+def listen(session: Session, attachment: Attachment | None = None) -> None:
     receiver = Receiver(session)
     try:
-        _ListeningSocket(session, receiver)
+        _ListeningSocket(session, receiver, attachment)
     except (PushError, OSError) as error:
         raise SettingsError(f"cannot listen: {error}") from None
     # A program that becomes a daemon goes on in a child, and the first process ends.
-    session.call_when_alone(lambda: session.reports.guarded(_ListeningSocket, session, receiver))
+    session.call_when_alone(
+        lambda: session.reports.guarded(_ListeningSocket, session, receiver, attachment)
+    )
 
 
 class _ListeningSocket(Endpoint):
     """Creates the program's socket, and accepts the senders that connect to it."""
 
-    def __init__(self, session: Session, receiver: Receiver) -> None:
+    def __init__(self, session: Session, receiver: Receiver, attachment: Attachment | None) -> None:
         self._pid = os.getpid()
-        self._path = os.path.join(places.make_socket_folder(), f"{self._pid}.sock")
+        folder = places.make_socket_folder(attachment.socket_folder if attachment else None)
+        self._path = os.path.join(folder, f"{self._pid}.sock")
         places.listening_sockets()  # clears away stale ones
         unready = self._path + "~"  # or a sender could take it for stale
         with contextlib.suppress(FileNotFoundError):
             os.unlink(unready)
-        channel = socket.socket(socket.AF_UNIX)
+        channel = places.unix_socket()
         channel.bind(unready)
         os.chmod(unready, 0o600)
         channel.listen(64)
-        self._write_relay()
+        self._write_relay(attachment.interpreter if attachment else sys.executable)
         os.replace(unready, self._path)
         super().__init__(channel)
         self.session = session
         self.receiver = receiver
         self.senders: set[_SenderConnection] = set()
+        self.attachment = attachment
+        self.viewers: set[_LogViewer] = set()
+        self._is_detaching = False
         session.call_on_close(self.close)
         socket_loop.serve(session)
         socket_loop.add(self)
 
-    def _write_relay(self) -> None:
+    def _write_relay(self, interpreter: str) -> None:
         """Write a script that starts this very rewire, which may not be on an ssh login's PATH."""
         code = (
             f"import sys; sys.path.append({_PACKAGE_PARENT!r}); "
             "from rewire.__main__ import main; sys.exit(main())"
         )
         with open(places.relay_beside(self._path), "w", errors="surrogateescape") as script:
-            script.write(f"exec {shlex.join([sys.executable, '-P', '-c', code, 'relay'])}\n")
+            script.write(f"exec {shlex.join([interpreter, '-P', '-c', code, 'relay'])}\n")
 
     def on_readable(self) -> None:
         try:
@@ -85,9 +101,48 @@ class _ListeningSocket(Endpoint):
         else:
             self.senders.add(connection)
 
+    def detach(self, attachment: Attachment, on_done: Callable[[], None]) -> None:
+        def close_session() -> None:
+            self._is_detaching = True
+            self.session.call_on_close(on_done)
+            self.session.call_on_close(self.close)  # first, so that `rewire status` agrees
+            self.session.close()
+
+        attachment.close_soon(close_session)
+
     def on_closed(self) -> None:
         if os.getpid() == self._pid:
             places.remove_socket(self._path)
+            for viewer in list(self.viewers):
+                viewer.dismiss(detached=self._is_detaching)
+
+
+class _LogViewer(Link):
+    """Sends the log to a `rewire attach` that shows it, for as long as that is connected."""
+
+    def __init__(self, server: _ListeningSocket, channel: socket.socket) -> None:
+        super().__init__(channel)
+        self._server = server
+        server.viewers.add(self)
+        socket_loop.add(self)
+        server.session.reports.add_viewer(self._show)
+        self.send(protocol.message(accepted={"pid": os.getpid(), "root": server.receiver.root}))
+
+    def _show(self, event: Event) -> None:
+        from rewire._log.wire import to_json
+
+        self.send(protocol.message(event=to_json(event)))
+
+    def dismiss(self, *, detached: bool) -> None:
+        self.on_closed()
+        self.send(protocol.message(detached=detached), last=True)
+
+    def on_line(self, line: bytearray) -> None:
+        self.close()  # it has nothing more to ask
+
+    def on_closed(self) -> None:
+        self._server.session.reports.remove_viewer(self._show)
+        self._server.viewers.discard(self)
 
 
 class _SenderConnection(Link):
@@ -158,8 +213,19 @@ class _SenderConnection(Link):
     def _handle(self, request: Message) -> None:
         protocol.check_version(request)
         receiver, reloader = self._server.receiver, self._server.session.reloader
+        attachment = self._server.attachment
         if request.get("action") == "status":
-            self._finish(status=receiver.status())
+            self._finish(status=receiver.status() | ({"attached": True} if attachment else {}))
+        elif request.get("action") in ("log", "detach"):
+            if not attachment:
+                raise PushError("it was not attached, but started under rewire")
+            if request["action"] == "log":
+                _LogViewer(self._server, self.channel.dup())
+                self.close()
+            else:
+                self.deadline = None
+                self.send(protocol.message(accepted={"pid": os.getpid(), "root": receiver.root}))
+                self._server.detach(attachment, lambda: self._finish(detached=True))
         elif request.get("action") in ("push", "revert"):
             files = receiver.files_of(request)
             self.send(protocol.message(accepted={"pid": os.getpid(), "root": receiver.root}))
