@@ -29,17 +29,20 @@ _opening_or_closing = allocate_lock()
 
 def arrive(descriptor: int) -> None:
     """Do what the command at the other end of a socket asks. It runs in a thread of its own."""
-    with Conversation(socket.socket(fileno=descriptor)) as command, _opening_or_closing:
+    with Conversation(socket.socket(fileno=descriptor)) as command:
         try:
             command.send_line(READY)
-            _attach(command, command.receive(_COMMAND_ANSWERS_WITHIN))
+            # Not under the lock: the bootstrap may have run twice, and only one gets an answer.
+            request = command.receive(_COMMAND_ANSWERS_WITHIN)
+            with _opening_or_closing:
+                _attach(command, request)
         except Exception as error:
             known = isinstance(error, SettingsError)
             with contextlib.suppress(OSError):  # the fault may be that the command has gone
                 command.send({"error": str(error) if known else describe(error)})
-        finally:
-            if Session.current is None:
-                _own_imports.uninstall()
+    with _opening_or_closing:
+        if Session.current is None:
+            _own_imports.uninstall()
 
 
 def _attach(command: Conversation, request: Message) -> None:

@@ -114,11 +114,13 @@ class GdbRun:
         return self._process.returncode is not None
 
     def outcome(self) -> tuple[bool, bool]:
-        """Return whether the interpreter was up, and whether it has the code. gdb has ended."""
+        """Return whether gdb, which has ended, reached the interpreter, and left it the code."""
         with self._output:
             self._output.seek(0)
             output = self._output.read().decode(errors="replace")
         if self._process.returncode and _DELIVERED not in output:
+            if "is already traced" in output:  # by the gdb of another command, for a moment
+                return False, False
             if "ptrace: Operation not permitted" in output:
                 raise self._target.tracing_forbidden()
             lines = output.partition("Error in sourced command file:")[2] or output

@@ -50,9 +50,9 @@ class Injection:
             if not run.ends_within(0):
                 return
             self._run = None
-            was_up, delivered = run.outcome()
+            was_reached, delivered = run.outcome()
             self._is_delivered |= delivered
-            if was_up:
+            if was_reached:
                 self._tried_waits.add(run.wait)
         elif self._remote_exec and not self._is_delivered:
             self._queue_script(self._remote_exec, code, script_path)
@@ -78,20 +78,21 @@ class Injection:
 
     def start_over(self) -> None:
         """Forget the steps so far, since the code has run at a moment that did not suit it."""
-        if self._run and self._run.ends_within(_GDB_LEAVES_WITHIN):
-            self._run.outcome()
-            self._run = None
+        self.close()
         self._is_delivered = False
         self._tried_waits.clear()
 
     def why_no_answer(self) -> str:
-        if self._run and not self._run.ends_within(_GDB_LEAVES_WITHIN):
+        if not self.close():
             return "a thread seems to be in a long C call, and gdb will let go of it afterwards"
         if not self._gdb and self._target.steady_wait():
             return "its main thread is waiting, and only gdb can reach it there"
         return "it seems to be in a long C call"
 
-    def close(self) -> None:
-        if self._run:
-            self._run.ends_within(_GDB_LEAVES_WITHIN)
-            self._run.leave()
+    def close(self) -> bool:
+        """Give gdb a moment to let go of the target, and return whether it has."""
+        run, self._run = self._run, None
+        if run is None:
+            return True
+        run.leave()
+        return run.ends_within(_GDB_LEAVES_WITHIN)
