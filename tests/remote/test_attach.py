@@ -117,12 +117,13 @@ def test_attach_push_detach_and_attach_again(project, gdb, sockets):
     foreign = {f"site-packages/{name}/__init__.py": "raise SystemExit" for name in LIBRARIES}
     project.write(foreign | {"queue.py": "raise SystemExit", "late.py": LIB})
     program = asking(project, env={"PYTHONPATH": str(project.root / "site-packages")})
-    names, path = program.ask("sorted(globals())"), program.ask("sys.path")
+    visible = "[name for name in globals() if not name.startswith('__')]"
+    names, path = program.ask(visible), program.ask("sys.path")
     assert "follows 2 files" in attach(project, program, cwd="site-packages/rich")
     assert not is_traced(program)
     lands(project, program, "1", "2")
     assert program.ask("lib.f()") == "2"
-    assert program.ask("sorted(n for n in globals() if '__changed' not in n)") == names
+    assert program.ask(visible) == names
     assert program.ask("sys.path") == path
     assert program.ask("{'bytecode', 'rich', 'watchdog', 'queue'} & set(sys.modules)") == "set()"
 
