@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.02
 
+waiting_calls: set[_WaitForFix] = set()
+
 
 def retrying(function: Callable[..., Any]) -> Callable[..., Any]:
     if not callable(function):
@@ -115,11 +117,14 @@ class _WaitForFix:
     def block(self) -> bool:
         """Wait in this thread, and return whether to call again."""
         try:
+            waiting_calls.add(self)
             self._report_error()
             while self._is_waiting():
                 time.sleep(_POLL_SECONDS)
         except KeyboardInterrupt:
             return self._give_up()
+        finally:
+            waiting_calls.discard(self)
         return self._should_call_again()
 
     async def suspend(self) -> bool:
@@ -128,6 +133,7 @@ class _WaitForFix:
         if asyncio is None or asyncio._get_running_loop() is None:
             return self.block()  # an event loop that we cannot yield to
         try:
+            waiting_calls.add(self)
             self._report_error()
             while self._is_waiting():
                 await asyncio.sleep(_POLL_SECONDS)
@@ -137,6 +143,8 @@ class _WaitForFix:
             if not _cancelled_by_ctrl_c():
                 raise
             return self._give_up()
+        finally:
+            waiting_calls.discard(self)
         return self._should_call_again()
 
     def _report_error(self) -> None:
