@@ -206,6 +206,33 @@ def test_a_stuck_target_times_out_and_never_attaches_later(project, gdb, sockets
     assert program.finish() == 0 and not program.stderr
 
 
+def test_a_command_that_is_killed_halfway_leaves_no_watcher(project, gdb, sockets):
+    os.mkfifo(project.root / "gate")
+    project.write({"slow.py": "print('loading'); open('gate').read()"})
+    program = asking(project)
+    killed = project.rewire("attach", program.pid, "--plugin", "slow")
+    program.line("loading")
+    killed.kill()
+    (project.root / "gate").write_text("")
+    until(lambda: len(os.listdir(f"/proc/{program.pid}/task")) == 1)
+    assert not list(sockets.iterdir())
+    assert program.ask("[f for f in sys.meta_path if 'rewire' in repr(f)], lib.f()") == "([], 1)"
+
+
+@pytest.mark.parametrize("option", ["--rescue", "--retry=lib:f"])
+def test_detach_is_refused_while_an_error_waits_for_its_fix(project, gdb, option):
+    project.write({"main.py": "import lib\ninput('ready\\n')\nprint(lib.f())"})
+    program = plain(project)
+    program.line("ready")
+    attach(project, program, option)
+    lands(project, program, "1", "typo")
+    program.send()
+    program.event("NameError")
+    assert "waits for the fix" in refusal(project, "detach", program.pid)
+    project.edit("lib.py", "typo", "2")
+    assert program.line() == "2" and program.finish() == 0
+
+
 def test_settings_come_from_the_target_and_options_paths_from_the_command(project, gdb):
     settings = '[tool.rewire]\nlog-format = "json"\nexclude = ["skipped.py"]\nrestart = true\n'
     main = """

@@ -17,9 +17,11 @@ from rewire._model.settings import Settings, SettingsError
 from rewire._remote.attach.bootstrap import READY
 from rewire._remote.channels.conversation import Conversation
 from rewire._remote.channels.link import Message
+from rewire._remote.push.protocol import PushError
 from rewire._remote.push.server import Attachment, listen
 from rewire._remote.start import open_session
-from rewire._session import threads
+from rewire._runtime import frames
+from rewire._session import retry, threads
 from rewire._session.session import Session
 
 _COMMAND_ANSWERS_WITHIN = 60.0
@@ -107,4 +109,6 @@ def _detach(close: Callable[[], None]) -> None:
         with _opening_or_closing:
             close()
 
+    if frames.paused or retry.waiting_calls:  # its error would go through, and cost the state
+        raise PushError("a call waits for the fix of an error; save that first")
     threads.Task(work).start()

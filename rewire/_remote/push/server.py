@@ -36,7 +36,7 @@ class Attachment(NamedTuple):
     socket_folder: str
     interpreter: str
     close_soon: Callable[[Callable[[], None]], None]
-    """Runs the closing of the session, in a thread that may wait."""
+    """Runs the closing of the session, in a thread that may wait, or raises PushError."""
 
 
 def listen(session: Session, attachment: Attachment | None = None) -> None:
