@@ -8,12 +8,12 @@ from rewire._session.session import Session
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rewire._model.settings import Settings
-    from rewire._session.reports import Listener
+    from rewire._session.reports import Viewer
     from rewire._session.serving import Restarter
 
 
 def open_session(
-    settings: Settings, restarter: Restarter | None = None, *, viewer: Listener | None = None
+    settings: Settings, restarter: Restarter | None = None, *, viewer: Viewer | None = None
 ) -> Session:
     """Install the import hook and all that the settings ask for. Nothing watches for saves yet.
 

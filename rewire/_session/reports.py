@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rewire._model.settings import Settings
 
     Listener = Callable[[Event], None]
+    Viewer = Callable[[Event], bool]
     Level = Literal["detail", "info", "warning", "error"]
 
 
@@ -28,7 +29,7 @@ class Reports:
         self.intercept: Callable[[Event], bool] = lambda event: False
         """Sees each event first, and returns True to keep it from the log and the listeners."""
         self._forward: Listener | None = None
-        self._viewers: list[Listener] = []
+        self._viewers: list[Viewer] = []
         self._logs_to_a_file = bool(settings.log_file)
         self._write = make_log(
             verbosity=settings.verbosity, format=settings.log_format, file=settings.log_file
@@ -43,20 +44,18 @@ class Reports:
     def remove_listener(self, listener: Listener) -> None:
         self._listeners.remove(listener)
 
-    def add_viewer(self, viewer: Listener) -> None:
-        """Have a function show the log somewhere else, in place of standard error."""
+    def add_viewer(self, viewer: Viewer) -> None:
+        """Have a function show the log in place of standard error. It returns whether it could."""
         self._viewers.append(viewer)
 
-    def remove_viewer(self, viewer: Listener) -> None:
+    def remove_viewer(self, viewer: Viewer) -> None:
         self._viewers = [each for each in self._viewers if each != viewer]
 
     def log(self, event: Event) -> None:
         """Put an event in the log, without telling the listeners."""
-        viewers = list(self._viewers)
-        for viewer in viewers:
-            viewer(event)
+        shown = [viewer(event) for viewer in list(self._viewers)]
         # A pause reads its keys from the program's own terminal, so it is shown there too.
-        if not viewers or self._logs_to_a_file or _is_pause(event):
+        if not any(shown) or self._logs_to_a_file or _is_pause(event):
             self._write(event)
 
     def forward_to_parent(self, send: Listener) -> None:

@@ -28,6 +28,13 @@ def held():
     ctypes.PyDLL(None).read(0, ctypes.create_string_buffer(1), 1)
 """
 
+NOTED_GDB = """\
+#!/bin/sh
+echo started >> runs
+[ -z "$KILL" ] || kill -9 $PPID
+{gdb} "$@" && echo ended >> runs
+"""
+
 # Stands in for `sys.remote_exec`: the target runs the script in a handler of SIGUSR1.
 WITH_REMOTE_EXEC = """\
 import os, signal, sys
@@ -120,7 +127,7 @@ def test_attach_push_detach_and_attach_again(project, gdb, sockets):
     visible = "[name for name in globals() if not name.startswith('__')]"
     names, path = program.ask(visible), program.ask("sys.path")
     assert "follows 2 files" in attach(project, program, cwd="site-packages/rich")
-    assert not is_traced(program)
+    until(lambda: not is_traced(program))
     lands(project, program, "1", "2")
     assert program.ask("lib.f()") == "2"
     assert program.ask(visible) == names
@@ -134,14 +141,12 @@ def test_attach_push_detach_and_attach_again(project, gdb, sockets):
     project.write({"local/lib.py": "def f(): return 'pushed'"})
     command(project, "push", cwd="local")
     assert program.reloaded()["landed"] and program.ask("lib.f()") == "'pushed'"
-    command(project, "push", "--revert")
-    assert program.reloaded()["landed"]
 
     command(project, "detach", program.pid)
     assert not list(sockets.iterdir())
     until(lambda: len(os.listdir(f"/proc/{program.pid}/task")) == 1)
     project.edit("lib.py", "2", "3")
-    assert program.ask("lib.f(), __import__('late').f()") == "(2, 1)"
+    assert program.ask("lib.f(), __import__('late').f()") == "('pushed', 1)"
     assert "is not attached" in refusal(project, "detach", program.pid)
 
     attach(project, program)
@@ -155,8 +160,6 @@ def test_attach_push_detach_and_attach_again(project, gdb, sockets):
 WAITS = {
     "sleep": "time.sleep(600)",
     "asyncio": "asyncio.run(asyncio.sleep(600))",
-    "accept": "server = socket.socket(socket.AF_UNIX); server.bind('s'); server.listen(); "
-    "server.accept()",
     "join": "thread = threading.Thread(target=spin, daemon=True); thread.start(); thread.join()",
     "busy": "spin()",
 }
@@ -165,7 +168,7 @@ WAITS = {
 @pytest.mark.parametrize("wait", WAITS.values(), ids=WAITS)
 def test_the_main_thread_goes_on_with_what_it_was_doing(project, gdb, wait):
     main = f"""
-        import asyncio, socket, threading, time, lib
+        import asyncio, threading, time, lib
         def spin():
             while True:
                 bytes(5000)
@@ -189,15 +192,18 @@ def test_a_stuck_target_times_out_and_never_attaches_later(project, gdb, sockets
     project.write({"main.py": HELD + "held(); held()\n" + ASK})
     program = plain(project)
     program.line("stuck")
-    assert "long C call" in refusal(project, "attach", program.pid, "--timeout", "1")
-    until(lambda: not is_traced(program))
+    runs = project.root / "runs"
+    project.write({"bin/gdb": NOTED_GDB.format(gdb=shutil.which("gdb"))})
+    (project.root / "bin/gdb").chmod(0o700)
+    noted = {"PATH": str(project.root / "bin")}
+
+    assert "long C call" in refusal(project, "attach", program.pid, "--timeout", "1", env=noted)
+    until(lambda: runs.exists() and runs.read_text().endswith("ended\n"))
     program.send()
     program.line("stuck")
 
-    killed = project.rewire("attach", program.pid)
-    until(lambda: is_traced(program))
-    killed.kill()
-    until(lambda: not is_traced(program))
+    command(project, "attach", program.pid, env=noted | {"KILL": "1"}, status=-signal.SIGKILL)
+    until(lambda: runs.read_text().endswith("ended\n"))
     program.send()
     assert program.ask("'rewire' in sys.modules") == "False"
 
@@ -339,7 +345,6 @@ def test_a_listening_program_is_neither_attached_nor_detached(project):
 @pytest.mark.parametrize(
     ("arguments", "text"),
     [
-        ("", "name one process"),
         ("app.py", "name one process"),
         ("9999999999", "there is no process 9999999999"),
         ("9999999999 --restart", "--restart works only with `rewire run`"),

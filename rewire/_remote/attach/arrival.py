@@ -48,9 +48,10 @@ def arrive(descriptor: int) -> None:
 
 
 def _attach(command: Conversation, request: Message) -> None:
-    def show(event: Event) -> None:
+    def show(event: Event) -> bool:
         with contextlib.suppress(OSError):
             command.send({"event": to_json(event)})
+        return True  # if the command has gone, all this is undone and nobody need hear of it
 
     if Session.current:
         raise SettingsError("it is already under rewire")

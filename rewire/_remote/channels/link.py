@@ -47,6 +47,7 @@ class Link(Endpoint):
         self._unsent = bytearray()
         self._sending = allocate_lock()
         self._closing = False
+        self.has_lost_peer = False
 
     def on_line(self, line: bytearray) -> None:
         raise NotImplementedError
@@ -72,6 +73,7 @@ class Link(Endpoint):
             return
         except OSError:  # the other end is gone, which reading will find out
             self._unsent.clear()
+            self.has_lost_peer = True
 
     def wants_to_write(self) -> bool:
         return bool(self._unsent) or self._closing

@@ -128,10 +128,11 @@ class _LogViewer(Link):
         server.session.reports.add_viewer(self._show)
         self.send(protocol.message(accepted={"pid": os.getpid(), "root": server.receiver.root}))
 
-    def _show(self, event: Event) -> None:
+    def _show(self, event: Event) -> bool:
         from rewire._log.wire import to_json
 
         self.send(protocol.message(event=to_json(event)))
+        return not self.has_lost_peer
 
     def dismiss(self, *, detached: bool) -> None:
         self.on_closed()
