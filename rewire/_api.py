@@ -101,6 +101,7 @@ def _watch(
         if Session.current is None:
             _own_imports.uninstall()
     too_early = tuple(session.adopt_loaded_modules())
+    session.adopting.name_running_workers()
     if automatic:
         session.watching.start_soon()
         session.watching.start_now()

@@ -188,9 +188,6 @@ class Adopting:
             calls = _some_of(f"`{code.co_qualname}`" for code in outcome.running)
             text = f"these calls were already running, and keep their code until they end: {calls}"
             self._reports.notice("info", text)
-        if announce and outcome.adopted and (children := _worker_processes()):
-            text = f"worker processes that have started already keep their code: {children}"
-            self._reports.notice("warning", text)
         for adoption in outcome.adopted:
             if text := _on_unapplied_edits(adoption):
                 line = next((line for _, line in adoption.unapplied), 0)
@@ -201,6 +198,14 @@ class Adopting:
         for module, _ in modules_loaded_past_the_hook():
             if names_of(module) is candidate.namespace:
                 self._waiting[id(module)] = ref(module), candidate.path, False
+
+    def name_running_workers(self) -> None:
+        """Warn of the children that `multiprocessing` has started before there was a session."""
+        children = names_of(sys.modules.get("multiprocessing.process")).get("_children")
+        # Asking whether they are alive would reap them, which is the program's business.
+        if type(children) is set and (pids := sorted(str(each.pid) for each in children.copy())):
+            text = f"worker processes that have started already keep their code: {_some_of(pids)}"
+            self._reports.notice("warning", text)
 
     def after_fork(self) -> None:
         self._lock = RLock()
@@ -238,9 +243,3 @@ def _some_of(names: Iterable[str]) -> str:
     unique = list(dict.fromkeys(names))
     more = len(unique) - _MOST_NAMES
     return ", ".join(unique[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
-
-
-def _worker_processes() -> str:
-    """List the running children that `multiprocessing` has started."""
-    process = sys.modules.get("multiprocessing.process")
-    return _some_of(str(child.pid) for child in process.active_children()) if process else ""

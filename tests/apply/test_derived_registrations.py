@@ -298,3 +298,16 @@ def test_class_with_a_metaclass_in_c(project):
     assert (event["landed"], event["notes"]) == (True, [])
     program.send("")
     program.line("at 2")
+
+
+def test_a_value_that_was_read_off_a_decorated_function_follows(live):
+    lib = live.load("""
+        def part(): return 1
+        def sized(function):
+            function.size = part()
+            return function
+        @sized
+        def marked(): pass
+        VALUE = marked.size
+    """)
+    assert not live.edit("return 1", "return 2").notes and lib.VALUE == 2

@@ -34,6 +34,8 @@ class Merge:
         """Whether only the batch itself can have made the live value differ from the base."""
         self.changed: list[tuple[object, object]] = []
         """Each object that changes or holds one that does, with the attribute or key."""
+        self.old_fields: list[tuple[object, str, object]] = []
+        """Each attribute that gets another value, with the one that it had."""
         self._adoption = adoption
         self.merged: dict[int, object] = {}
         self._replaced: list[object] = []
@@ -94,6 +96,7 @@ class Merge:
                 self._renumberings.append((live, name, after))
             elif (value := self.value(before, after, own, f"{path}.{name}")) is not KEEP:
                 self.set_field(live, name, value)
+                self.old_fields.append((live, name, own))
             if len(self._stores) > count:
                 self.changed.append((live, name))
         self._find_lazy_copies(base, held, self._replaced[replaced:], path)

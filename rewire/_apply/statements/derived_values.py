@@ -45,6 +45,8 @@ def perform(context: Context, merge: Merge) -> bool:
 def announce(context: Context, merge: Merge, name: str) -> None:
     """Let what was derived from an object follow the changes that a merge has made in it."""
     values, scope, run = context.transaction.values, context.scope, context.module.view.run
+    for holder, field, old in merge.old_fields:
+        values.remember(holder, field, old)
     for holder, key in merge.changed:
         values.mark(holder, ANY_ITEM if key is None else key, run)
     values.mark(scope.get(name), ANY_ITEM, run)
