@@ -46,6 +46,16 @@ def adopt(candidates: Sequence[Candidate]) -> Outcome:
     return outcome
 
 
+def catch_up(adoptions: Sequence[ModuleAdoption]) -> None:
+    """Give prologues to the functions that plain calls have defined since the adoption."""
+    heap = Heap()
+    censuses = take_census([each.namespace for each in adoptions], heap.objects())
+    heap.release()
+    heap.freeze_again()
+    for adoption in adoptions:
+        adoption.switch_functions(censuses[id(adoption.namespace)])
+
+
 def _adopt(candidates: Sequence[Candidate], outcome: Outcome, heap: Heap) -> None:
     namespaces = [candidate.namespace for candidate in candidates]
     censuses, sources = take_census(namespaces, heap.objects()), Sources()
@@ -69,4 +79,4 @@ def _adopt(candidates: Sequence[Candidate], outcome: Outcome, heap: Heap) -> Non
         adoption.record.runs(sources)
 
 
-__all__ = ["Candidate", "ModuleAdoption", "NotAdoptable", "Outcome", "adopt"]
+__all__ = ["Candidate", "ModuleAdoption", "NotAdoptable", "Outcome", "adopt", "catch_up"]

@@ -54,14 +54,14 @@ class ModuleAdoption:
         self.unapplied: list[tuple[str, int]] = []
         """The name and line of each edit since the import that cannot be applied."""
         self.is_edited = self.may_hide_edits = self.has_deletions = False
+        self.makes_plain_functions = False
+        """Whether its running calls go on defining functions that have no prologue."""
         self._rewriting = rewriting
         codes = census.codes()
         names = sorted({code.co_filename for code in codes})
         filename = next((n for n in names if os.path.realpath(n) == path), namespace["__file__"])
         self._codes = [code for code in codes if code.co_filename == filename]
         self._frame = census.top_level(filename)
-        if self._frame and not memory.is_available():
-            raise NotAdoptable("it is running, and this interpreter cannot reach into running code")
         self.outline = Outline(source, filename)
         self._rewriter = self._rewriter_of(self.outline)
         self._pairing = Pairing(self._codes, self.outline.root, self._rewriter.compiled)
@@ -196,11 +196,14 @@ class ModuleAdoption:
                         memory.set_constant(code, index, replacement)
         return module
 
-    def switch(self, census: Census) -> list[CodeType]:
-        """Give the functions their prologues, and return the code of the calls that keep theirs."""
+    def switch_functions(self, census: Census) -> None:
         for function in census.functions:
             if replacement := self._replacements.get(id(function.__code__)):
                 function.__code__ = replacement
+
+    def switch(self, census: Census) -> list[CodeType]:
+        """Give the functions their prologues, and return the code of the calls that keep theirs."""
+        self.switch_functions(census)
         running = [(None, frame.f_code) for frame in census.frames] + census.generators
         found = {}
         for generator, code in running:
@@ -209,6 +212,7 @@ class ModuleAdoption:
                 found[id(code)] = code
         if self._frame:
             plain_calls.add(self._frame.f_code, self.module, self.outline.root.descriptor, None)
+        self.makes_plain_functions = bool(found or self._frame) and not memory.is_available()
         return list(found.values())
 
 

@@ -54,6 +54,7 @@ class Adopting:
         self._waiting: dict[int, tuple[ref[ModuleType], str, bool]] = {}
         self._scripts: dict[str, str] = {}
         self._not_compiling: set[str] = set()
+        self._making_plain_functions: list[ModuleAdoption] = []
         self._lock = RLock()
 
     def expect_module(self, module: ModuleType, path: str) -> None:
@@ -91,6 +92,9 @@ class Adopting:
 
                 outcome = adopt(candidates)
                 self._report(outcome, refusals, announce)
+                self._making_plain_functions += [
+                    each for each in outcome.adopted if each.makes_plain_functions
+                ]
                 outdated = [each.path for each in outcome.adopted if each.is_edited]
         # A script is named only if it is saved, since it cannot help being first.
         names = [name for name in refusals if name not in _SCRIPTS]
@@ -98,6 +102,14 @@ class Adopting:
             listed = _some_of(name for name in names if refusals[name] == reason)
             self._reports.notice("warning", f"edits will not land in {listed}, because {reason}")
         return names, outdated
+
+    def before_batch(self) -> None:
+        """Adopt what waits, and what plain calls have defined where their code cannot be changed."""
+        self.adopt_waiting()
+        if self._making_plain_functions:
+            from rewire._adopt import catch_up
+
+            catch_up(self._making_plain_functions)
 
     def _find_running_scripts(self) -> None:
         """Have a script wait while it runs, since `run_path` keeps it in `sys.modules` so long."""

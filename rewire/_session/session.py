@@ -294,7 +294,7 @@ class Session:
         return refused
 
     def _before_batch(self) -> None:
-        self.adopting.adopt_waiting()
+        self.adopting.before_batch()
         self.rescue.prepare_default()
 
     def _participants(self) -> list[Any]:

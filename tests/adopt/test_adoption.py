@@ -7,6 +7,8 @@ import threading
 import pytest
 from harness import PATIENCE
 
+from rewire._bytecode import memory
+
 
 def names(outcome):
     return [(note.code, note.name) for note in outcome.notes]
@@ -38,7 +40,12 @@ def test_what_plain_code_has_made_follows_even_in_a_frozen_heap(early):
     assert (total(), callback(), wait().send(None)) == (2, 11, 2)
 
 
-def test_running_calls_are_named_and_what_they_make_from_now_on_follows(early):
+@pytest.mark.parametrize("knows_the_memory", [True, False])
+def test_running_calls_are_named_and_what_they_make_from_now_on_follows(
+    early, monkeypatch, knows_the_memory
+):
+    if not knows_the_memory:
+        monkeypatch.setattr(memory, "is_available", lambda: False)
     lib = early.load("""
         def step(): return "old"
         def serve(jobs):
