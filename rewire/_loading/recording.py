@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     Flags = Iterable[tuple[dict[str, Any], Iterable[str]]]
 
 CALLS_BETWEEN_CHECKS = 10_000
+# Once a script is at its work, each of its statements pays for the recording of fewer calls.
+CALLS_BETWEEN_CHECKS_AT_WORK = 500
 _NO_CALLS: tuple[tuple[int, ...], bool] = (), False
 
 _missed: set[object] = set()  # calls of other threads, or None once the flags were put back
@@ -53,7 +55,7 @@ note_call = property(partial(getattr, _thread, "note_call"))
 class Recording(defaultdict):  # type: ignore[misc]
     """One run of a body: a Mark for each marker that it has passed, in order, by marker's key."""
 
-    __slots__ = ("__weakref__", "_all_calls", "_packed", "_take_mark", "early_marks")
+    __slots__ = ("__weakref__", "_all_calls", "_packed", "_take_mark", "early_marks", "is_script")
 
     def __init__(self) -> None:
         if _thread.calls is None:
@@ -67,6 +69,7 @@ class Recording(defaultdict):  # type: ignore[misc]
         super().__init__(self._take_mark)
         self.early_marks: tuple[tuple[int, Mark], ...] = ()
         """Those that nested recordings took, each with the key of the marker before it."""
+        self.is_script = False
         self._packed = b""
         self._all_calls = _NO_CALLS
 
@@ -74,6 +77,7 @@ class Recording(defaultdict):  # type: ignore[misc]
         """Begin to record in this thread, inside whichever recording is under way in it."""
         global _starts
         _starts += 1
+        _until_a_check.extend(repeat(type(None), CALLS_BETWEEN_CHECKS - len(_until_a_check)))
         mark, outer = self._take_mark(), None
         for held in _under_way[:]:
             other = held()
@@ -123,6 +127,7 @@ class Recording(defaultdict):  # type: ignore[misc]
         _missed.add(None)
         mark = self._take_mark()
         if not _is_armed:
+            script_is_at_work()
             _arm()
         return mark
 
@@ -168,6 +173,14 @@ def _arm() -> None:
     else:
         _is_armed = True
         _replace_flags(None, RECORDER)
+
+
+def script_is_at_work() -> None:
+    """Record fewer calls of each statement until the next import, if only a script is running."""
+    recordings = [held() for held in _under_way]
+    unfinished = [each for each in recordings if each is not None and not each.is_finished]
+    if not _awaits_start_up and all(each.is_script for each in unfinished):
+        del _until_a_check[CALLS_BETWEEN_CHECKS_AT_WORK:]
 
 
 def await_start_up() -> None:
@@ -242,7 +255,8 @@ def _disarm_if_stalled() -> None:
 
 
 # An endless stream of None, made in C, of which one item in very many comes from the check.
-_steps: Any = map(repeat, cycle((type(None), _disarm_if_stalled)), cycle((CALLS_BETWEEN_CHECKS, 1)))
+_until_a_check: list[Any] = []
+_steps: Any = cycle((_until_a_check, [_disarm_if_stalled]))
 _ticks = map(call, chain.from_iterable(_steps))
 
 

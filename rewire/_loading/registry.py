@@ -122,6 +122,7 @@ def attach(image: Image, path: str, rewriting: Rewriting) -> CodeType:
 
     def register(flag: str) -> None:
         add(module := LoadedModule(image, path, rewriting, sys._getframe(1).f_globals))
+        module.recording.is_script = module.name == "__main__"
         module.recording.start()
 
     code = image[0]

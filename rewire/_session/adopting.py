@@ -104,7 +104,7 @@ class Adopting:
         return names, outdated
 
     def before_batch(self) -> None:
-        """Adopt what waits, and what plain calls have defined where their code cannot be changed."""
+        """Adopt what waits, and what has been defined by plain calls that could not be changed."""
         self.adopt_waiting()
         if self._making_plain_functions:
             from rewire._adopt import catch_up

@@ -99,6 +99,23 @@ def test_the_flags_go_back_to_none_once_the_program_is_at_work(live):
     assert [value for name, value in vars(lib).items() if name.startswith("__changed")] == [None]
 
 
+def test_a_script_at_its_work_records_fewer_calls_until_it_imports(project):
+    main = f"""
+        def f(): pass
+        def is_recording_after(count):
+            for _ in range(count): f()
+            return any(v is not None for k, v in globals().items() if k.startswith("__changed"))
+        print(is_recording_after({3 * recording.CALLS_BETWEEN_CHECKS}))
+        print(is_recording_after({3 * recording.CALLS_BETWEEN_CHECKS_AT_WORK}))
+        import lib
+    """
+    count = recording.CALLS_BETWEEN_CHECKS // 4
+    lib = f"import __main__\nprint(__main__.is_recording_after({count}))"
+    project.write({"main.py": main, "lib.py": lib})
+    program = project.start("main.py")
+    assert program.finish() == 0 and program.stdout == ["False", "False", "True"]
+
+
 def test_the_calls_of_another_thread_are_not_a_statements_own(live):
     lib = live.load("""
         import threading
