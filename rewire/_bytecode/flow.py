@@ -41,7 +41,6 @@ def any_of(codes: Iterable[int]) -> re.Pattern[bytes]:
 
 
 _BREAK = any_of(_JUMPS | _EXITS)
-_PREFIXED = re.compile(re.escape(bytes((EXTENDED_ARG,))) + b"+")
 
 
 def _effect(opcode: int, arg: int, jump: bool = False) -> int:
@@ -60,6 +59,14 @@ class _Effects(dict[int, int]):
 
 
 _EFFECTS = _Effects()
+# The instructions whose argument is a count, where it is too large for one byte.
+_COUNTING = [
+    code
+    for name, code in dis.opmap.items()
+    if dis.HAVE_ARGUMENT <= code < 256 and "INSTRUMENTED" not in name
+    if _effect(code, 2) != _effect(code, 258)
+]
+_PREFIXED_COUNT = re.compile(re.escape(bytes((EXTENDED_ARG,))) + any_of(_COUNTING).pattern)
 _IF_TAKEN = {code: _effect(code, 0, jump=True) for code in _JUMPS}
 
 
@@ -83,8 +90,9 @@ class Flow:
         self._breaks = [match.start() for match in _BREAK.finditer(self.ops)]
         self.jumps = {at: self._jump(at) for at in self._breaks if self.ops[at] in _JUMPS}
         effects = list(map(_EFFECTS.__getitem__, memoryview(self.raw).cast("H")))
-        for match in _PREFIXED.finditer(self.ops):
-            effects[match.end()] = _effect(self.ops[match.end()], self.arg(match.end()))
+        for match in _PREFIXED_COUNT.finditer(self.ops):
+            at = match.end() - 1
+            effects[at] = _effect(self.ops[at], self.arg(at))
         self._sums = list(accumulate(effects, initial=0))
         self._bases = self._find_bases()
 

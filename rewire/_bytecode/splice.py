@@ -115,7 +115,7 @@ class Draft:
             co_consts=tuple(self.consts),
             co_names=_shared(tuple(self.names)),
             co_linetable=_shared(self.lines),
-            co_exceptiontable=_shared(tables.write_handlers(self.handlers)),
+            co_exceptiontable=_table_of(tuple(self.handlers)),
             co_stacksize=self.stacksize,
             **changes,
         )
@@ -125,6 +125,12 @@ class Draft:
 def _shared(table: Hashable) -> Any:
     """Return one object for equal tables, as the compiler does. Marshal keeps them shared."""
     return table
+
+
+@lru_cache(maxsize=256)
+def _table_of(handlers: tuple[Handler, ...]) -> bytes:
+    """Write an exception table. Most functions have only the prologue's entry, and share one."""
+    return tables.write_handlers(handlers)
 
 
 def _mover(growth: Mapping[int, int]) -> Callable[[int], int]:

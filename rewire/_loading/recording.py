@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     Flags = Iterable[tuple[dict[str, Any], Iterable[str]]]
 
 CALLS_BETWEEN_CHECKS = 10_000
-# Once a script is at its work, each of its statements pays for the recording of fewer calls.
-CALLS_BETWEEN_CHECKS_AT_WORK = 500
+# A script that has made that many is at its work, and records fewer until its next import.
+CALLS_BETWEEN_CHECKS_AT_WORK = 200
 _NO_CALLS: tuple[tuple[int, ...], bool] = (), False
 
 _missed: set[object] = set()  # calls of other threads, or None once the flags were put back
@@ -127,7 +127,6 @@ class Recording(defaultdict):  # type: ignore[misc]
         _missed.add(None)
         mark = self._take_mark()
         if not _is_armed:
-            script_is_at_work()
             _arm()
         return mark
 
@@ -173,14 +172,6 @@ def _arm() -> None:
     else:
         _is_armed = True
         _replace_flags(None, RECORDER)
-
-
-def script_is_at_work() -> None:
-    """Record fewer calls of each statement until the next import, if only a script is running."""
-    recordings = [held() for held in _under_way]
-    unfinished = [each for each in recordings if each is not None and not each.is_finished]
-    if not _awaits_start_up and all(each.is_script for each in unfinished):
-        del _until_a_check[CALLS_BETWEEN_CHECKS_AT_WORK:]
 
 
 def await_start_up() -> None:
@@ -250,6 +241,10 @@ def _disarm_if_stalled() -> None:
     recordings = [held() for held in _under_way]
     unfinished = [len(each) for each in recordings if each and END_OF_MODULE not in each]
     previous, _progress = _progress, (_starts, unfinished)
+    if not _awaits_start_up and all(
+        each.is_script or each.is_finished for each in recordings if each
+    ):
+        del _until_a_check[CALLS_BETWEEN_CHECKS_AT_WORK:]
     if not _awaits_start_up and (previous == _progress or not unfinished):
         _disarm()
 

@@ -10,7 +10,7 @@ import zlib
 from rewire import _own_imports
 from rewire._extension import Plugins
 from rewire._integrations import OLDEST_RELEASES, PLUGINS_BY_LIBRARY
-from rewire._loading import links, recording, registry
+from rewire._loading import links, registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook, names_of
 from rewire._loading.select import Selector
 from rewire._loading.unwatched_folders import UnwatchedFolders
@@ -100,7 +100,7 @@ class Session:
             on_batch=self._on_save,
             on_first_save=self.reloader.precompile_soon,
             on_resource_change=self.resource_changed,
-            before_start=self._before_watching,
+            before_start=self.adopting.look_for_modules,
         )
         self.rescue = Rescue(settings, self.reports, self.reloader, self._expects_saves)
         self._named_retries: NamedRetries | None = None
@@ -292,10 +292,6 @@ class Session:
             files = tuple(replace(each, old_text=each.new_text) for each in outcome.files)
             self.reports.show(replace(outcome, files=files))
         return refused
-
-    def _before_watching(self) -> None:
-        self.adopting.look_for_modules()
-        recording.script_is_at_work()
 
     def _before_batch(self) -> None:
         self.adopting.before_batch()
