@@ -6,16 +6,11 @@ from rescued import rescued_folder
 from rewire._session.session import Session
 
 
-@pytest.fixture(scope="session")
-def _shared_bytecode(tmp_path_factory):
-    return tmp_path_factory.mktemp("bytecode")
-
-
 @pytest.fixture
-def project(tmp_path, _shared_bytecode):
+def project(tmp_path):
     """An empty project. Whatever a test starts in it is killed afterwards."""
     # Without bytecode caches every process would compile rewire and its libraries anew.
-    env = {"PYTHONDONTWRITEBYTECODE": None, "PYTHONPYCACHEPREFIX": str(_shared_bytecode)}
+    env = {"PYTHONDONTWRITEBYTECODE": None}
     made = Project(tmp_path / "project", env)
     yield made
     made.close()

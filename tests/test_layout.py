@@ -8,17 +8,12 @@ import sys
 import pytest
 from harness import CHECKOUT
 
-SOURCES = {
-    str(path.relative_to(CHECKOUT)): ast.parse(path.read_bytes())
-    for path in sorted((CHECKOUT / "rewire").rglob("*.py"))
-}
-
-
 def places(is_wanted):
+    """The trees are not kept, since they would slow every search of the heap in this process."""
     return [
-        f"{name}:{getattr(node, 'lineno', 1)}"
-        for name, tree in SOURCES.items()
-        for node in ast.walk(tree)
+        f"{path.relative_to(CHECKOUT)}:{getattr(node, 'lineno', 1)}"
+        for path in sorted((CHECKOUT / "rewire").rglob("*.py"))
+        for node in ast.walk(ast.parse(path.read_bytes()))
         if is_wanted(node)
     ]
 
