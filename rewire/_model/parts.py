@@ -58,7 +58,10 @@ def is_transparent(value: object) -> bool:
 
 def container_kind(value: object) -> Any:
     """Return the mutable builtin container that it is an instance of, or None."""
-    return next((kind for kind in CONTAINERS if raw.is_a(value, kind)), None)
+    for kind in CONTAINERS:
+        if raw.is_a(value, kind):
+            return kind
+    return None
 
 
 def items(value: Any) -> list[Any]:

@@ -32,7 +32,11 @@ def is_a(value: object, kind: type[T]) -> TypeGuard[T]:
 
 def is_exactly(value: object, *kinds: type) -> bool:
     """Answer `type(value) in kinds` without asking the metaclass for `==`."""
-    return any(type(value) is kind for kind in kinds)
+    own = type(value)
+    for kind in kinds:  # noqa: SIM110  # asked of every object, so it spares a generator
+        if own is kind:
+            return True
+    return False
 
 
 def is_container(value: object) -> bool:
@@ -56,8 +60,8 @@ def qualified_name(cls: type) -> str:
 
 
 def class_attribute(cls: type, name: str) -> Any:
-    for base in mro(cls):
-        if name in (attributes := class_dict(base)):
+    for base in _class_mro(cls):
+        if name in (attributes := _class_dict(base)):
             return attributes[name]
     return MISSING
 
@@ -120,12 +124,13 @@ def is_logger(value: object) -> bool:
 
 
 def _is_scalar(value: object) -> bool:
-    return id(type(value)) in _SCALARS or any(
-        (kind := own_dict(sys.modules.get(module)).get(name))
-        and is_a(value, kind)
-        and class_dict(type(value)).get("__module__", "").startswith(module)
-        for module, name in _SCALARS_BY_MODULE.items()
-    )
+    if id(type(value)) in _SCALARS:
+        return True
+    home = _class_dict(type(value)).get("__module__")
+    if type(home) is not str or (module := home.partition(".")[0]) not in _SCALARS_BY_MODULE:
+        return False
+    kind = own_dict(sys.modules.get(module)).get(_SCALARS_BY_MODULE[module])
+    return kind is not None and is_a(value, kind)
 
 
 def is_plain(value: Any) -> bool:
