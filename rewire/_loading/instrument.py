@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping
+from functools import cached_property
 from importlib.util import decode_source
 from itertools import zip_longest
 from types import CodeType
@@ -56,9 +57,14 @@ class Rewriter:
         self._keep_plain = rewriting.keep_plain
         self._compiler, self._root, self._source = rewriting.compiler, root, source
         self._by_loader: dict[int, CodeType] | None = None
-        self.whiles: list[While] | None = None
-        if rewriting.live_loops:
-            self.whiles = while_statements(decode_source(source)) if b"while" in source else []
+        self._checks_loops = rewriting.live_loops
+
+    @cached_property
+    def whiles(self) -> list[While] | None:
+        """The `while` statements. None if loops get no checks."""
+        if not self._checks_loops:
+            return None
+        return while_statements(decode_source(self._source)) if b"while" in self._source else []
 
     def compiled(self, code: CodeType) -> CodeType:
         """Return what the module's loader makes of a definition that Python compiles to this."""
