@@ -15,6 +15,7 @@ from rewire._bytecode.definitions import MODULE, names_used
 from rewire._diff.members import MemberDiff
 from rewire._diff.names import mangled, uses_of
 from rewire._diff.source import FunctionNode, Loop, Outline
+from rewire._diff.steps import steps_of
 from rewire._model import raw
 from rewire._model.notes import Code, listed
 from rewire._runtime import outlook, plain_calls
@@ -205,7 +206,9 @@ def _lost_by_classes(swap: CodeSwap) -> Iterator[KeptName]:
             continue
         old, new = diff.old.node, diff.new.node
         if isinstance(old, ast.ClassDef) and isinstance(new, ast.ClassDef):
-            for name in sorted(uses_of(*old.body).binds - uses_of(*new.body).binds):
+            sides = steps_of(swap.plan.old, old.body), steps_of(swap.plan.new, new.body)
+            before, after = ({name for step in steps for name in step.binds} for steps in sides)
+            for name in sorted(before - after):
                 stored = mangled(name, old.name)
                 members = deleted[f"{diff.old.definition.code.co_qualname}.{name}"]
                 for cls in swap.finder.classes_in_sight(diff.old.definition):
