@@ -153,7 +153,7 @@ class BatchUpdate:
         for module, source in edited.items():
             filename = relocation.filename_of(module, self._paths[module])
             try:
-                outlines[module] = precompile.outline_of(source, filename)
+                outlines[module] = precompile.outline_of(module, source, filename)
             except precompile.COMPILE_ERRORS as error:
                 return syntax_failure(error, filename, source)
         start = Statement(next(iter(edited)).filename, 0, "")

@@ -5,6 +5,7 @@ from contextlib import suppress
 from rewire._apply.collector import few_collections
 from rewire._diff.source import Outline
 from rewire._loading import registry
+from rewire._loading.registry import LoadedModule
 from rewire._model import recursion
 from rewire._runtime.switching import history_of
 
@@ -19,12 +20,15 @@ def prepare(path: str, source: bytes) -> None:
         # The reload will report an error.
         with few_collections(), recursion.limit_restored(), suppress(*COMPILE_ERRORS):
             if module.source != source:
-                history_of(module)  # the first time, this parses the running source
-                _ready[module.filename, source] = Outline(source, module.filename, warn=True)
+                _ready[module.filename, source] = _compiled(module, source, module.filename)
 
 
-def outline_of(source: bytes, filename: str) -> Outline:
-    """Return the compiled source, which `prepare` may have ready."""
-    outline = _ready.pop((filename, source), None) or Outline(source, filename, warn=True)
+def outline_of(module: LoadedModule, source: bytes, filename: str) -> Outline:
+    """Return a module's new source compiled, which `prepare` may have ready."""
+    outline = _ready.pop((filename, source), None) or _compiled(module, source, filename)
     recursion.make_room(outline.depth)
     return outline
+
+
+def _compiled(module: LoadedModule, source: bytes, filename: str) -> Outline:
+    return Outline(source, filename, warn=True, earlier=history_of(module).outline)

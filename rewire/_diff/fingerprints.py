@@ -1,10 +1,12 @@
 """Hashable forms of syntax that leave out comments, layout and position."""
 
 import ast
+import copy
 from collections.abc import Hashable
 from typing import Any
 
-from rewire._diff.source import DefinitionNode, FunctionNode
+from rewire._diff.parsing import ORDINARY_KINDS
+from rewire._diff.source import DefinitionNode, FunctionNode, Source
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _WITH_A_BODY = (*_FUNCTIONS, ast.Lambda)
@@ -28,12 +30,32 @@ def fingerprint(node: object, blind_to: tuple[type, ...] = ()) -> tuple[Hashable
             value = part.value  # 1 == True == 1.0, and 0.0 == -0.0
             parts.append((type(value), repr(value) if type(value) in (float, complex) else value))
         elif isinstance(part, ast.AST):
-            parts.append(kind)
+            parts.append(kind := ORDINARY_KINDS.get(kind, kind))
             skipped = "body" if kind in blind_to else None
             todo += [getattr(part, name, None) for name in part._fields if name != skipped]
         else:
             parts.append(part)
     return tuple(parts)
+
+
+def without_common_parts(old: Source, before: Any, new: Source, after: Any) -> tuple[Any, Any]:
+    """Return two nodes whose fingerprints differ just if those of `before` and `after` do.
+
+    Of two classes, only the statements are kept that are written differently.
+    """
+    if not (isinstance(before, ast.ClassDef) and isinstance(after, ast.ClassDef)):
+        return before, after
+    bodies = before.body, after.body
+    before, after = copy.copy(before), copy.copy(after)
+    before.body, after.body = [], [ast.Pass()] * abs(len(bodies[0]) - len(bodies[1]))
+    if after.body:  # they differ, whatever their statements are
+        return before, after
+    for one, other in zip(*bodies, strict=True):
+        if old.text_of(one) != new.text_of(other):
+            one, other = without_common_parts(old, one, new, other)
+            before.body.append(one)
+            after.body.append(other)
+    return before, after
 
 
 def as_statement(node: object) -> Hashable:

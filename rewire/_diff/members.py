@@ -102,6 +102,11 @@ class MemberDiff:
         return self.edited and self._differs(fingerprints.signature)
 
     @property
+    def is_redocumented(self) -> bool:
+        old, new = self.old, self.new
+        return bool(old and new and self.edited and old.docstring != new.docstring)
+
+    @property
     def is_identical(self) -> bool:
         """Whether it is a function whose code is exactly what it was, line numbers included."""
         return bool(self.old and self.new and _identical(self.old, self.new))
@@ -110,7 +115,8 @@ class MemberDiff:
         old, new = self.old, self.new
         if not (old and new and old.node and new.node) or old.text == new.text:
             return False
-        return form(old.node) != form(new.node)
+        nodes = fingerprints.without_common_parts(old.outline, old.node, new.outline, new.node)
+        return form(nodes[0]) != form(nodes[1])
 
 
 def compare_members(old: Outline, new: Outline, retired: Collection[str]) -> dict[str, MemberDiff]:
@@ -227,6 +233,7 @@ def _identical(old: Placed, new: Placed) -> bool:
     a, b = old.definition, new.definition
     return (
         a.kind == "function"
+        and a.code.co_firstlineno == b.code.co_firstlineno
         and old.text == new.text
         and a.code == b.code
         and a.code.co_filename == b.code.co_filename

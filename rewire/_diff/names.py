@@ -2,9 +2,12 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
+
+from rewire._diff.parsing import is_unread
 
 # A name, then attributes and constant subscripts, the latter as 1-tuples: a.b["c"] is
 # ("a", "b", ("c",)).
@@ -93,11 +96,21 @@ def _outside(paths: set[Path], names: set[str]) -> set[Path]:
     return {path for path in paths if path[0] not in names}
 
 
-class _Collector(ast.NodeVisitor):
+class _Collector:
     """Walks syntax and fills in a Uses."""
 
     def __init__(self) -> None:
         self.uses = Uses()
+
+    def visit(self, node: ast.AST) -> None:
+        _visitor_named(type(node).__name__)(self, node)
+
+    def generic_visit(self, node: ast.AST) -> None:
+        for name in node._fields:
+            value = getattr(node, name, None)
+            for part in value if type(value) is list else (value,):
+                if isinstance(part, ast.AST):
+                    _visitor_named(type(part).__name__)(self, part)
 
     def visit_all(self, nodes: Iterable[ast.AST | None]) -> None:
         for node in nodes:
@@ -133,9 +146,14 @@ class _Collector(ast.NodeVisitor):
             self._read(path)
         self.generic_visit(node)
 
+    def visit_Assign(self, node: ast.Assign) -> None:
+        self.visit_all(node.targets if is_unread(node) else (*node.targets, node.value))
+
     def visit_AnnAssign(self, node: ast.AnnAssign) -> None:
         self.uses.hints |= uses_of(node.annotation).reads
-        if node.value:
+        if is_unread(node):
+            self.visit(node.target)
+        elif node.value:
             self.visit_all((node.target, node.value))
 
     def visit_Expr(self, node: ast.Expr) -> None:
@@ -233,3 +251,9 @@ class _Collector(ast.NodeVisitor):
         self.uses.has_call |= inner.has_call
         self.uses.has_lambda |= inner.has_lambda
         self.uses.lists_names |= inner.lists_names
+
+
+@cache
+def _visitor_named(kind: str) -> Callable[[_Collector, Any], None]:
+    """Look the method up once for each class. `ast.NodeVisitor` does for each node."""
+    return getattr(_Collector, f"visit_{kind}", _Collector.generic_visit)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 
 from rewire._diff import fingerprints
 from rewire._diff.names import parameters, uses_of
+from rewire._diff.parsing import is_unread
 from rewire._diff.source import (
     Body,
     FunctionNode,
@@ -160,7 +161,9 @@ def _sole_definitions(body: list[ast.stmt]) -> dict[str, ast.stmt]:
     found: dict[str, list[ast.stmt]] = {}
     for node in body:
         match node:
-            case ast.Assign([ast.Name(name)]) | ast.AnnAssign(ast.Name(name), value=ast.expr()):
+            case ast.Assign([ast.Name(name)]):
+                found.setdefault(name, []).append(node)
+            case ast.AnnAssign(ast.Name(name)) if is_unread(node) or node.value:
                 found.setdefault(name, []).append(node)
             case ast.FunctionDef(name) | ast.AsyncFunctionDef(name):
                 found.setdefault(name, []).append(node)

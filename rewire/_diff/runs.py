@@ -50,7 +50,7 @@ def read_import(
     outline: Outline, marks: Mapping[int, Mark], early: Iterable[tuple[int, Mark]]
 ) -> dict[str, Runs]:
     """Return the runs of the module's body and of each class body, by descriptor."""
-    reader = _Reader(outline, _Body(outline.root, steps_of(outline, outline.tree.body)))
+    reader = _Reader(outline, _Body(outline, outline.root, steps_of(outline, outline.tree.body)))
     reader.read(marks, early)
     steps = reader.root.steps
     last = len(steps)
@@ -64,7 +64,7 @@ def read_statement(
     outline: Outline, step: Step, marks: Mapping[int, Mark], early: Iterable[tuple[int, Mark]]
 ) -> tuple[Run, dict[str, Runs]]:
     """Return the run of a statement that a reload ran, and those of the class that it made."""
-    reader = _Reader(outline, _Body(outline.root, [step]))
+    reader = _Reader(outline, _Body(outline, outline.root, [step]))
     reader.read(marks, early)
     reader.collect_class(step)
     return reader.runs[step], reader.bodies
@@ -87,7 +87,8 @@ def _holds(node: ast.stmt | ast.expr | ast.ExceptHandler, key: int) -> bool:
 class _Body:
     """The steps of a module or class, which can be looked up by position."""
 
-    def __init__(self, definition: Definition, steps: list[Step]) -> None:
+    def __init__(self, outline: Outline, definition: Definition, steps: list[Step]) -> None:
+        self._outline = outline
         self.definition = definition
         self.steps = steps
         self._starts = [start_key(step.node) for step in steps]
@@ -101,7 +102,9 @@ class _Body:
 
     @cached_property
     def marker_keys(self) -> set[int]:
-        code = self.definition.code
+        # A module's code lacks at most some tables, which stand in no block.
+        own = self.definition
+        code = self._outline.complete_code(own) if own.parent else own.code
         return set(marker_keys(code, Flow(code)).values())
 
 
@@ -184,7 +187,9 @@ class _Reader:
         if step not in self._class_bodies:
             definition = self._outline.definition_of(node)
             self._class_bodies[step] = (
-                _Body(definition, steps_of(self._outline, node.body)) if definition else None
+                _Body(self._outline, definition, steps_of(self._outline, node.body))
+                if definition
+                else None
             )
             self._ends_of_classes[-first_line(node)] = step
         return self._class_bodies[step]

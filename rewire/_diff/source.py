@@ -2,19 +2,20 @@
 
 import ast
 import re
-import sys
-import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext
 from functools import cached_property
 from importlib.util import decode_source
 from types import CodeType
 from typing import Any
 
-from rewire._bytecode.definitions import Definition, first_definitions
+from rewire._bytecode.definitions import Definition, first_definitions, substituted
 from rewire._bytecode.shapes import nested
-from rewire._model import recursion
+from rewire._diff import gaps, reuse
+from rewire._diff.gaps import Gap
+from rewire._diff.parsing import Parser, WrongGap, is_unread
+from rewire._diff.parsing import without_warnings as without_warnings
 
 FunctionNode = ast.FunctionDef | ast.AsyncFunctionDef
 ScopeNode = FunctionNode | ast.ClassDef
@@ -24,18 +25,8 @@ Loop = ast.For | ast.AsyncFor | ast.While
 Body = FunctionNode | ast.Module  # what a frame runs
 
 
-@contextmanager
-def without_warnings(filename: str = "", message: str = "") -> Iterator[None]:
-    """Ignore some warnings. Unlike catch_warnings, this leaves other threads' filters alone."""
-    module = re.compile(re.escape(filename.removesuffix(".py")))
-    entry = ("ignore", re.compile(re.escape(message)), Warning, module, 0)
-    filters: Any = warnings.filters
-    filters.insert(0, entry)
-    try:
-        yield
-    finally:
-        with suppress(ValueError):
-            filters.remove(entry)
+_GLOBAL_SUPER = re.compile(r"global\b[\w\s,\\]*?\bsuper\b")
+_COMPILE_ERRORS = (SyntaxError, ValueError, LookupError, RecursionError, MemoryError)
 
 
 def first_line(node: Located) -> int:
@@ -71,10 +62,22 @@ def own_parts(node: ast.stmt) -> list[ast.AST]:
 def statements(body: Iterable[ast.stmt], *, into_scopes: bool) -> Iterator[ast.stmt]:
     for node in body:
         yield node
-        if hasattr(node, "body") or isinstance(node, ast.Match):
-            if into_scopes or not isinstance(node, ScopeNode):
+        if into_scopes or not isinstance(node, ScopeNode):
+            if hasattr(node, "body") or isinstance(node, ast.Match):
                 for _, block in blocks(node):
                     yield from statements(block, into_scopes=into_scopes)
+
+
+def copied(node: Any) -> Any:
+    """Copy syntax as `copy.deepcopy` would, several times as fast."""
+    if type(node) is list:
+        return [copied(each) for each in node]
+    if not (isinstance(node, ast.AST) and node._fields):
+        return node
+    fields = {name: copied(value) for name, value in ast.iter_fields(node)}
+    clone = ast.AST.__new__(type(node))
+    vars(clone).update(vars(node) | fields)
+    return clone
 
 
 def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
@@ -91,31 +94,6 @@ def without_hint(node: ast.stmt) -> ast.stmt:
     return ast.copy_location(plain, node)
 
 
-def _parsed(data: bytes, filename: str) -> ast.Module:
-    try:
-        return ast.parse(data, filename)
-    except RecursionError:  # the compiler may accept more than this deep in a call
-        recursion.make_room(sys.getrecursionlimit())
-        return ast.parse(data, filename)
-
-
-def _depth(tree: ast.Module) -> int:
-    """Estimate how deep the syntax is nested. A short line cannot be, so it is skipped."""
-    deepest = 0
-    todo: list[tuple[ast.AST, int]] = [(tree, 0)]
-    while todo:
-        node, depth = todo.pop()
-        deepest = max(deepest, depth)
-        todo += [(child, depth + 1) for child in ast.iter_child_nodes(node) if _is_long(child)]
-    return deepest
-
-
-def _is_long(node: Any) -> bool:
-    if getattr(node, "end_lineno", None) is None:
-        return not isinstance(node, ast.expr_context | ast.operator)
-    return bool(node.end_lineno > node.lineno or node.end_col_offset - node.col_offset > 100)
-
-
 def _name_fields(node: ast.AST) -> Iterator[object]:
     if not isinstance(node, ast.Constant):
         yield from (value for _, value in ast.iter_fields(node))
@@ -124,15 +102,26 @@ def _name_fields(node: ast.AST) -> Iterator[object]:
 class Source:
     """A file's text and its syntax tree."""
 
-    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
+    def __init__(self, data: bytes, filename: str) -> None:
         self.data = data
         self.filename = filename
-        with nullcontext() if warn else without_warnings(filename):
-            self.tree = _parsed(data, filename)
-        self.depth = _depth(self.tree)
-        recursion.make_room(self.depth)
-        self.text = decode_source(data)
+        self.uses: dict[ast.AST, Any] = {}
+        """What steps have found their statements to use."""
+        self._parser = Parser(filename)
+        self._read()
+
+    def _read(self, *, warn: bool = False) -> None:
+        with nullcontext() if warn else without_warnings(self.filename):
+            self.tree = self._parser.parse(self.data)
+        self._decode()
+
+    def _decode(self) -> None:
+        self.text = decode_source(self.data)
         self.lines = self.text.split("\n")
+
+    @property
+    def depth(self) -> int:
+        return self._parser.depth
 
     @cached_property
     def identifiers(self) -> frozenset[str]:
@@ -169,16 +158,108 @@ class Source:
 
 
 class Outline(Source):
-    """A source that is also compiled."""
+    """A source that is also compiled.
 
-    def __init__(self, data: bytes, filename: str, *, warn: bool = False) -> None:
-        super().__init__(data, filename, warn=warn)
-        with nullcontext() if warn else without_warnings(filename):
-            try:
-                code = compile(self.tree, filename, "exec", dont_inherit=True)
-            except RecursionError:  # from 3.12 it takes deeper text than trees
-                code = compile(data, filename, "exec", dont_inherit=True)
+    Its tree and the code of its functions are what parsing and compiling the whole text gives, but
+    it gets there with less work. For code of its module or of a class, ask `complete_code`.
+    """
+
+    def __init__(
+        self,
+        data: bytes,
+        filename: str,
+        *,
+        warn: bool = False,
+        earlier: "Outline | None" = None,
+        has_compiled: bool = False,
+    ) -> None:
+        """`earlier` is another version of the file. `has_compiled` vouches for the text."""
+        self._warn = warn
+        self._has_compiled = has_compiled
+        is_usable = earlier and earlier.filename == filename and earlier._has_independent_parts
+        self._earlier = earlier._parts if earlier and is_usable else None
+        self._tables: list[Gap] = []
+        self._is_complete = True
+        super().__init__(data, filename)
+        self._earlier = None
+
+    def _read(self, *, warn: bool = False) -> None:
+        try:
+            self._decode()
+            if self._has_independent_parts:
+                self._read_around_gaps()
+                return
+        except (WrongGap, *_COMPILE_ERRORS):
+            pass  # only the whole text tells what is wrong, if anything is
+        self._tables, self._is_complete = [], True
+        super()._read(warn=self._warn)
+        try:
+            code = self._compile(self.tree)
+        except RecursionError:  # from 3.12 it takes deeper text than trees
+            code = self._compile(self.data)
         self.root = first_definitions(code)
+
+    @cached_property
+    def _has_independent_parts(self) -> bool:
+        """False if one statement changes the grammar, or how all calls of `super` compile."""
+        return "barry_as_FLUFL" not in self.text and not _GLOBAL_SUPER.search(self.text)
+
+    def _read_around_gaps(self) -> None:
+        lines, earlier = self.lines, self._earlier
+        found = list(gaps.found_again(earlier.gaps, lines)) if earlier else []
+        if earlier and found:
+            self._tables = [gap for gap in found if gap.is_table]
+            self.tree = self._parser.parse_around(lines, found)
+            known = earlier.codes_for(self.tree, lines, found)
+            code = self._compile_without([*self._tables, *known])
+            if known and not earlier.fit_into(code):
+                raise WrongGap
+            code = reuse.with_functions(code, {gap.first: each for gap, each in known.items()})
+            self.root = first_definitions(code)
+        else:
+            self._tables = list(gaps.tables_in(self.text)) if self._has_compiled else []
+            self.root = first_definitions(self._compile_without(self._tables))
+            found = [*self._tables, *dict.fromkeys(gaps.functions_in(self.root, lines))]
+            self.tree = self._parser.parse_around(lines, found)
+
+    def _compile_without(self, left_out: list[Gap]) -> CodeType:
+        self._is_complete = not left_out
+        return self._compile(gaps.abridged(self.lines, left_out) if left_out else self.data)
+
+    def _compile(self, source: ast.Module | str | bytes) -> CodeType:
+        with nullcontext() if self._warn else without_warnings(self.filename):
+            return compile(source, self.filename, "exec", dont_inherit=True)
+
+    @cached_property
+    def _parts(self) -> reuse.Parts:
+        others = gaps.tables_in(gaps.abridged(self.lines, self._tables))
+        assignments = (n for n in self.tree.body if isinstance(n, ast.Assign | ast.AnnAssign))
+        spans = {(node.lineno, node.end_lineno) for node in assignments}
+        tables = [gap for gap in (*self._tables, *others) if (gap.first, gap.last) in spans]
+        return reuse.Parts(self.tree, self.root, self.lines, tables)
+
+    def complete_code(self, definition: Definition) -> CodeType:
+        """Return code that can run. A module's or class's own may lack what was in the gaps."""
+        if self._is_complete or definition.kind == "function" or definition.is_local:
+            return definition.code
+        return self._complete_codes[definition]
+
+    @cached_property
+    def _complete_codes(self) -> dict[Definition, CodeType]:
+        found = {}
+
+        def completed(own: Definition, whole: Definition) -> CodeType:
+            if own.kind == "function":
+                return own.code
+            children = zip(own.children, whole.children, strict=True)
+            consts = substituted(whole.code, lambda code: completed(*next(children)))
+            found[own] = whole.code.replace(co_consts=tuple(consts))
+            return found[own]
+
+        with without_warnings(self.filename):
+            code = compile(self.data, self.filename, "exec", dont_inherit=True)
+        completed(self.root, Definition(code))
+        return found
 
     @cached_property
     def _scopes(self) -> dict[tuple[str, int], ScopeNode]:
@@ -203,6 +284,9 @@ class Outline(Source):
             node = todo.pop()
             if isinstance(node, ast.Lambda):
                 found.setdefault(node.lineno, []).append(node)
+            elif is_unread(node):  # a gap defines nothing
+                todo += reversed(_read_parts(node))
+                continue
             elif isinstance(node, Located):
                 if bisect_left(lines, first_line(node)) == bisect_right(lines, last_line(node)):
                     continue
@@ -258,6 +342,12 @@ class Outline(Source):
             code.co_varnames,
             repr(code.co_consts),
         )
+
+
+def _read_parts(node: ast.AST) -> list[ast.AST]:
+    values = [vars(node).get(name) for name in node._fields]
+    parts = (part for each in values for part in (each if type(each) is list else [each]))
+    return [part for part in parts if isinstance(part, ast.AST)]
 
 
 def _holds(node: ast.expr, at: tuple[int, int]) -> bool:

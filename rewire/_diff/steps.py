@@ -41,6 +41,13 @@ class Step:
 
     @cached_property
     def uses(self) -> Uses:
+        """Shared by all steps of the statement, and so not to be changed."""
+        known: dict[ast.AST, Uses] = self.source.uses
+        if self.node not in known:
+            known[self.node] = self._find_uses()
+        return known[self.node]
+
+    def _find_uses(self) -> Uses:
         match self.node:
             case ast.If(test):
                 return uses_of(test)
@@ -64,7 +71,10 @@ class Step:
     def changed(self) -> bool:
         """Whether it is new, or does something else. Functions and classes have finer answers."""
         twin = self.twin
-        return not twin or (self.text != twin.text and _action(self) != _action(twin))
+        if not twin or self.text == twin.text:
+            return not twin
+        nodes = fingerprints.without_common_parts(twin.source, twin.node, self.source, self.node)
+        return _action(nodes[0]) != _action(nodes[1])
 
     @property
     def moved(self) -> bool:
@@ -138,7 +148,7 @@ class BodyPlan:
     def declare(self, step: Step, names: Iterable[str]) -> None:
         """Say what a statement binds, where its text does not."""
         step.binds = set(names)
-        for derived in ("old_binders", "new_binders", "reshuffled", "_bound_repeatedly"):
+        for derived in ("old_binders", "new_binders", "reshuffled", "_displaceable"):
             self.__dict__.pop(derived, None)
 
     @cached_property
@@ -177,18 +187,21 @@ class BodyPlan:
         return stores.difference(*(step.uses.stores for step in kept))
 
     @cached_property
-    def _bound_repeatedly(self) -> set[str]:
+    def _displaceable(self) -> set[str]:
+        """The names that are bound repeatedly, unless all their binders and readers stay put."""
         tables = (self.old_binders, self.new_binders)
-        return {name for table in tables for name, steps in table.items() if len(steps) > 1}
+        names = {name for table in tables for name, steps in table.items() if len(steps) > 1}
+        order = [step.twin.index for step in self.new if step.twin]
+        return names & self.reshuffled if names and order == sorted(order) else names
 
     def displaced_reads(self, step: Step) -> set[str]:
         """Return the names that an unchanged statement now reads after other bindings."""
         twin = step.twin
-        if not twin or not self._bound_repeatedly:
+        if not twin or not self._displaceable:
             return set()
         return {
             name
-            for name in step.uses.read_names & self._bound_repeatedly
+            for name in step.uses.read_names & self._displaceable
             if [s.twin for s in self.new_binders.get(name, ()) if s.index < step.index][-1:]
             != [s for s in self.old_binders.get(name, ()) if s.index < twin.index][-1:]
         }
@@ -225,17 +238,17 @@ def _arm_name(step: Step) -> Hashable:
     return field, step.arm if field == "handlers" else 0
 
 
-def _action(step: Step) -> Hashable:
+def _action(node: ast.stmt) -> Hashable:
     """Fingerprint what a statement does.
 
     A hint is no part of that, so adding one resets nothing.
     """
-    match step.node:
+    match node:
         case ast.Assign([target], value) | ast.AnnAssign(target, _, value):
             return fingerprints.as_statement([target, value])
         case ast.If() | ast.Try() | ast.With():
-            return fingerprints.header(step.node)
-    return fingerprints.as_statement(step.node)
+            return fingerprints.header(node)
+    return fingerprints.as_statement(node)
 
 
 def _descriptor(step: Step) -> Hashable | None:
@@ -272,8 +285,8 @@ _KEYS = [
     _unless_definition(key)
     for key in (
         lambda step: (step.place, step.text),
-        lambda step: (step.place, _action(step)),
-        _action,
+        lambda step: (step.place, _action(step.node)),
+        lambda step: _action(step.node),
         lambda step: _subject(step) and (step.place, _subject(step)),
         _subject,
         lambda step: type(step.node).__name__ if hasattr(step.node, "body") else None,

@@ -18,6 +18,7 @@ from rewire._diff.alignment import (
     is_compound,
 )
 from rewire._diff.names import Path, uses_of
+from rewire._diff.parsing import kind_of
 from rewire._diff.renames import renamed_variables
 from rewire._diff.source import Loop, blocks, without_hint
 from rewire._diff.steps import is_main_guard
@@ -316,7 +317,7 @@ def _takes_value_alike(old: ast.stmt, new: ast.stmt) -> bool:
     """Tell whether the new statement can finish what the old one has computed."""
     old, new = without_hint(old), without_hint(new)
     if _targets(old) == _targets(new):
-        return type(old) is type(new)
+        return kind_of(old) is kind_of(new)
     is_call = isinstance(getattr(new, "value", None), ast.Call | ast.Await)
     return is_call and _is_plain_store(old) and _is_plain_store(new) and _has_same_value(old, new)
 

@@ -6,7 +6,7 @@ import ast
 import copy
 from collections.abc import Collection
 
-from rewire._apply.classes.fields.initial import methods_of
+from rewire._apply.classes.fields.methods import methods_of
 from rewire._apply.classes.fields.slicing import Constructor, Slice
 from rewire._diff.names import mangled, path_of
 from rewire._diff.source import without_docstring

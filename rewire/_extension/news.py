@@ -15,6 +15,7 @@ from rewire._bytecode.definitions import Definition, names_used
 from rewire._diff.dependencies import DependencyGraph
 from rewire._diff.fingerprints import as_statement
 from rewire._diff.names import Uses, uses_of
+from rewire._diff.parsing import kind_of
 from rewire._diff.source import FunctionNode, ScopeNode, blocks, own_parts, statements, without_hint
 from rewire._extension.calls import Calls, ids_of_data
 from rewire._loading import registry
@@ -45,7 +46,7 @@ def _own_parts(step: ast.stmt) -> list[ast.AST]:
 def _form(step: ast.stmt) -> object:
     if isinstance(step, ast.ClassDef):
         return step.name
-    return type(step), as_statement(_own_parts(without_hint(step)))
+    return kind_of(step), as_statement(_own_parts(without_hint(step)))
 
 
 def _reachable_from(sources: Iterable[object]) -> set[int]:

@@ -10,6 +10,7 @@ from rewire._bytecode import arming, derive, exits, shapes
 from rewire._bytecode.definitions import MODULE, Definition
 from rewire._bytecode.spots import Spot, Spots
 from rewire._diff.alignment import Alignment, Statements, is_compound, span_of
+from rewire._diff.parsing import kind_of
 from rewire._diff.source import FunctionNode, Loop, Source, blocks, first_line, statements
 from rewire._diff.switches import NoPlace, NoSwitch, Place, Switch, plan_switch
 from rewire._runtime import frames
@@ -127,7 +128,7 @@ class Update:
         kind = code.co_flags & shapes.SUSPENDS
         if kind == shapes.GENERATOR and isinstance(old, ast.AsyncFunctionDef):
             kind = shapes.ASYNC_GENERATOR  # its continuation runs as a plain generator
-        if type(old) is not type(body) or kind != definition.code.co_flags & shapes.SUSPENDS:
+        if kind_of(old) is not kind_of(body) or kind != definition.code.co_flags & shapes.SUSPENDS:
             raise NoPlace("it is another kind of function now")
         self.alignment = Alignment(
             running.statements, Statements(build.outline, body), lineage_of(code).missed
@@ -136,7 +137,7 @@ class Update:
 
     @cached_property
     def landing(self) -> derive.Landing:
-        return derive.Landing(self.definition.code, self.build.whiles)
+        return derive.Landing(self.build.complete_code(self.definition), self.build.whiles)
 
     @cached_property
     def is_edited(self) -> bool:

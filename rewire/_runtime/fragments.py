@@ -3,6 +3,7 @@
 import __future__
 
 import ast
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from types import CellType, CodeType
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import is_helper_scope, substituted
 from rewire._diff.names import mangled, uses_of
-from rewire._diff.source import without_warnings
+from rewire._diff.source import Outline, without_warnings
 from rewire._runtime.history import Build
 
 Node = TypeVar("Node", bound=ast.AST)
@@ -94,12 +95,21 @@ def _compile(build: Build, body: Sequence[ast.stmt]) -> CodeType:
     outline = build.outline
     # The `pass` keeps a leading string from becoming the docstring.
     statements = [node for node in body if getattr(node, "module", None) == "__future__"]
-    statements = statements or [ast.Pass(), *body]
+    statements = statements or [ast.Pass(), *(_hollow(outline, node) for node in body)]
     tree = ast.fix_missing_locations(ast.Module(statements, []))
     flags = outline.root.code.co_flags & _FUTURE_FLAGS
     with without_warnings(outline.filename):
         code: CodeType = compile(tree, outline.filename, "exec", flags=flags, dont_inherit=True)
     return code
+
+
+def _hollow(outline: Outline, node: ast.stmt) -> ast.stmt:
+    """Leave out the body of a top-level class. Linking gives it the module's own code for that."""
+    if isinstance(node, ast.ClassDef) and not getattr(node, "type_params", None):
+        if (definition := outline.definition_of(node)) and definition.parent is outline.root:
+            node = copy.copy(node)
+            node.body = [ast.copy_location(ast.Pass(), node)]
+    return node
 
 
 def _innermost(code: CodeType, depth: int) -> CodeType:

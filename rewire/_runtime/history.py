@@ -13,7 +13,7 @@ from typing import Any
 from weakref import WeakSet, ref
 
 from rewire._bytecode import shapes
-from rewire._bytecode.definitions import MODULE
+from rewire._bytecode.definitions import MODULE, Definition
 from rewire._diff.source import Outline
 from rewire._loading.instrument import Rewriter, flagged_types
 from rewire._loading.recording import is_set
@@ -25,8 +25,9 @@ from rewire._runtime.gate import GATE
 from rewire._runtime.members import Member
 from rewire._runtime.record import Record
 
-# Syntax trees are large, so only those of the files being worked on are kept.
-_OUTLINES_KEPT = 4
+# An outline takes some thirty times the memory of its text, so only the latest ones are kept.
+_SOURCE_BYTES_KEPT = 2_500_000
+_FEWEST_KEPT = 4
 _outlines: OrderedDict[ref[History], Outline] = OrderedDict()
 
 
@@ -64,8 +65,11 @@ class History:
         self._next_number = 0
         self._switch = partial(switch, self)
         self._forwarding_flags: dict[str, str] = {}
-        self.record = Record(module, self.outline)
-        root = self.outline.root
+        self._latest: tuple[bytes, ref[Outline]] | None = None  # with its packed source
+        outline = self.outline
+        self.record = Record(module, outline)
+        root = outline.root
+        self._imported_descriptors = [each.descriptor for each in root.walk()]
         self.flags = dict(zip(flagged_types(root), module.flags, strict=True))
         self.versions = {
             flag: Version(name, module.packed_source, permanent=True)
@@ -82,14 +86,14 @@ class History:
     @property
     def outline(self) -> Outline:
         packed, descriptors = self.module.packed_source, self.descriptors
-        source = zlib.decompress(packed)
-        outline = _outlines.get(ref(self))
-        if outline is None or outline.data != source:
-            outline = Outline(source, self.module.filename)
+        latest = self._latest
+        outline = latest[1]() if latest and latest[0] is packed else None
+        if outline is None:
+            outline = Outline(zlib.decompress(packed), self.module.filename, has_compiled=True)
             for definition, name in zip(outline.root.walk(), descriptors or (), strict=False):
                 definition.descriptor = name
         recursion.make_room(outline.depth)
-        self.remember(outline)
+        self.remember(outline, packed)
         return outline
 
     def current(self) -> tuple[Outline, dict[str, str]]:
@@ -100,11 +104,13 @@ class History:
             if flags is self.flags:
                 return outline, flags
 
-    def remember(self, outline: Outline) -> None:
-        _outlines.pop(ref(self), None)
+    def remember(self, outline: Outline, packed_source: bytes) -> None:
+        """Serve this outline for a source, for as long as anything holds it."""
+        self._latest = packed_source, ref(outline)
+        is_new = _outlines.pop(ref(self), None) is not outline
         _outlines[ref(self)] = outline
-        while len(_outlines) > _OUTLINES_KEPT:
-            _outlines.popitem(last=False)
+        if is_new:
+            _forget_oldest_outlines()
 
     def dispatcher(self, type_name: str) -> Dispatcher:
         if type_name not in self.dispatchers:
@@ -158,7 +164,7 @@ class History:
         return [code for code in codes if is_set(self.namespace, code.co_names[-1])]
 
     def forget_dead_versions(self) -> None:
-        defined = set(self.descriptors or self.outline.by_descriptor)
+        defined = set(self.descriptors or self._imported_descriptors)
         for dispatcher in self.dispatchers.values():
             for descriptor, member in list(dispatcher.members.items()):
                 member.drop_spent_executors()
@@ -175,6 +181,14 @@ class History:
             if not (alive or version.permanent or flag in current):
                 del self.versions[flag]
                 self.namespace.pop(flag, None)
+
+
+def _forget_oldest_outlines() -> None:
+    size = 0
+    for newer, (history, outline) in enumerate(reversed(list(_outlines.items()))):
+        size += len(outline.data)
+        if history() is None or (newer >= _FEWEST_KEPT and size > _SOURCE_BYTES_KEPT):
+            _outlines.pop(history, None)
 
 
 def module_in(frame: FrameType) -> LoadedModule | None:
@@ -216,7 +230,15 @@ class Build(Rewriter):
         self.history.track(result)
         return result
 
+    def complete_code(self, definition: Definition) -> CodeType:
+        """Return a definition's code in the form that can run, and be rewritten."""
+        code = self.outline.complete_code(definition)
+        if id(code) not in self._definitions:
+            complete = self.outline.complete_code
+            self._definitions |= {id(complete(each)): each for each in definition.walk()}
+        return code
+
     def counterpart(self, code: CodeType) -> CodeType:
         """Return the rewritten code for a definition that was compiled apart from its module."""
         definition = self.outline.definition_like(code)
-        return self.rewritten(definition.code) if definition else code
+        return self.rewritten(self.complete_code(definition)) if definition else code

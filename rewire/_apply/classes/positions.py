@@ -4,6 +4,7 @@ import ast
 
 from rewire._apply.classes import stores
 from rewire._apply.functions.swap import CodeSwap
+from rewire._diff.members import Placed
 from rewire._diff.source import first_line
 from rewire._model import raw
 
@@ -20,11 +21,21 @@ def renumber(swap: CodeSwap) -> None:
         values: dict[str, object] = {}
         if first_line(node) != first_line(diff.old.node):
             values["__firstlineno__"] = first_line(node)
-        if diff.old.text != diff.new.text:
+        if diff.old.text != diff.new.text and _assigns_other_attributes(diff.old, diff.new):
             values["__static_attributes__"] = tuple(sorted(_assigned_through_self(node)))
         for cls in swap.finder.classes_in_sight(diff.old.definition):
             known = {name: v for name, v in values.items() if name in raw.class_dict(cls)}
             stores.store(swap.transaction.journal, cls, known)
+
+
+def _assigns_other_attributes(old: Placed, new: Placed) -> bool:
+    """Compare two versions of a class by the statements that only one of them has."""
+    sides = [
+        {each.outline.text_of(n): n for n in getattr(each.node, "body", ())} for each in (old, new)
+    ]
+    edited = ([n for text, n in a.items() if text not in b] for a, b in (sides, sides[::-1]))
+    before, after = (_assigned_through_self(ast.Module(body, [])) for body in edited)
+    return before != after
 
 
 def _assigned_through_self(parent: ast.AST) -> set[str]:

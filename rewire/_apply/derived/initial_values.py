@@ -78,13 +78,14 @@ class InitialValueEdit:
 def find_edits(
     build: Build,
     cls: type,
-    old: ast.ClassDef,
-    new: ast.ClassDef,
+    old: initial.InitialValues,
+    new: initial.InitialValues,
     is_suspect: Callable[[tuple[Any, ...]], bool],
 ) -> list[InitialValueEdit]:
     """Evaluate, with the old code, each initial value that is edited or reads a suspect."""
-    before = initial.initial_values(old)
-    after = before if new is old else initial.initial_values(new)
+    names = old.may_differ_from(new) | new.may_differ_from(old) | old.reading(is_suspect)
+    before = old.of(names)
+    after = before if new is old else new.of(names)
     edits = []
     for name in before.keys() & after.keys():
         first, second = before[name], after[name]

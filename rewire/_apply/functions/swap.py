@@ -205,7 +205,7 @@ class CodeSwap:
         self._clear_caches()
         transaction.journal.on_rollback(self._clear_caches)
         for diff in self.plan.members.values():  # a statement may copy a docstring
-            if diff.old and diff.new and diff.edited and diff.old.docstring != diff.new.docstring:
+            if diff.old and diff.new and diff.is_redocumented:
                 for function in self.functions(diff):
                     if raw.same_data(function.__doc__, diff.old.docstring):
                         transaction.journal.set_attribute(function, "__doc__", diff.new.docstring)
@@ -274,7 +274,7 @@ class CodeSwap:
     def _settle(self) -> None:
         self._clear_caches()
         recording.arm_new_flags()
-        self.history.remember(self.plan.new)
+        self.history.remember(self.plan.new, self.packed_source)
         self.history.module.summary = summarise(self.plan.new.root.code)
 
     def _relink(self, diff: MemberDiff) -> None:
@@ -289,7 +289,7 @@ class CodeSwap:
                 if self.relink or not unmoved or not derive.has_prologue(old):
                     if code := self.code_for(function, diff):
                         self.transaction.journal.at_commit(setattr, function, "__code__", code)
-            if diff.old and diff.edited and diff.old.docstring != diff.new.docstring:
+            if diff.old and diff.is_redocumented:
                 self._redocument(function, diff.old.docstring, diff.new.docstring)
 
     def _redocument(self, function: FunctionType, old: str | None, new: str | None) -> None:

@@ -1,14 +1,11 @@
 """Finds the old statements that have built an object together, if a batch bears on them."""
 
-import ast
 from collections.abc import Collection, Iterator
 from functools import partial
-from types import FunctionType, SimpleNamespace
+from types import SimpleNamespace
 
 from rewire._apply.prediction.bodies import Body
-from rewire._bytecode import shapes
 from rewire._diff import groups
-from rewire._diff.names import path_of
 from rewire._diff.source import ScopeNode
 from rewire._diff.steps import Step
 from rewire._loading import registry
@@ -55,24 +52,6 @@ def groups_with_set_up_calls(body: Body) -> Iterator[tuple[frozenset[str], list[
                         yield names, group
 
 
-def work_of_a_script(body: Body) -> set[ast.stmt]:
-    """Find where the script tells its own objects to do something. What that leaves is state."""
-    if body.module.name != "__main__" or body.node:
-        return set()
-    found: set[ast.stmt] = set()
-    for step in body.steps.old:
-        if isinstance(step.node, ast.Expr) and isinstance(call := step.node.value, ast.Call):
-            if (path := path_of(call.func)) and len(path) > 1:
-                owner = raw.resolve(body.lookup(path[0]), path[1:-1])
-                if _is_watched(raw.class_attribute(type(owner), path[-1])):
-                    found.add(step.node)
-    return found
-
-
-def _is_watched(function: object) -> bool:
-    return type(function) is FunctionType and shapes.label(function.__code__) is not None
-
-
 def _is_told_to(body: Body, step: Step) -> bool:
     """Tell whether it calls a method, which fills its own object and not its arguments."""
     return any(not raw.is_module(body.lookup(name)) for name in step.uses.filled_names)
@@ -101,10 +80,8 @@ def _joined(sets: list[set[str]]) -> list[frozenset[str]]:
 
 
 def _group(body: Body, names: Collection[str], *, with_set_up_calls: bool) -> list[Step]:
-    work = work_of_a_script(body)
-
     def is_taken(step: Step) -> bool:
-        return body.has_run(step) and step.node not in work
+        return body.has_run(step) and step.node not in body.work_of_a_script
 
     return groups.group_of(body.steps.old, names, is_taken, with_set_up_calls=with_set_up_calls)
 

@@ -66,9 +66,8 @@ class Reach:
             definition = diff.latest.definition
             if definition.kind != "function":
                 continue
-            if diff.old and diff.new:
-                if diff.signature_edited or diff.old.docstring != diff.new.docstring:
-                    self._add_described_function(module, definition.code.co_qualname)
+            if diff.signature_edited or diff.is_redocumented:
+                self._add_described_function(module, definition.code.co_qualname)
             keys = []
             if diff.own_code_edited or not diff.new:
                 keys.append(shapes.function_key(module.flags[0], diff.descriptor))
@@ -102,8 +101,9 @@ class Reach:
             if own := [name.encode() for namespace, name in names if namespace is module.namespace]:
                 yield module
                 for importer in graph.direct_importers(module):
-                    if any(n in importer.source for n in own) and self._has_run_functions(importer):
-                        yield importer
+                    if self._has_run_functions(importer):
+                        if any(map(importer.source.__contains__, own)):
+                            yield importer
 
     def _has_run_functions(self, module: LoadedModule) -> bool:
         """Tell whether some statement, in any module, has called a function of this one."""
@@ -129,7 +129,7 @@ class Reach:
 
     def _add_readers(self, module: LoadedModule) -> None:
         graph = self.graphs[module]
-        for name in {name for _, name in self.suspects.names}:
+        for name in self.suspects.all_names:
             keys = list(map(graph.key_of, graph.users_of(name)))
             self.suspects.functions.update(keys)
             if name in self.suspects.global_names:
@@ -140,18 +140,20 @@ class Reach:
         suspects, namespace = self.suspects, body.module.namespace
         for step in body.steps.new:
             if not step.twin and not isinstance(step.node, ScopeNode):
-                self._suspect(
-                    body, groups.with_owners(body.steps.old, step.uses.filled_names) | step.binds
+                filled = step.uses.filled_names and groups.with_owners(
+                    body.steps.old, step.uses.filled_names
                 )
+                self._suspect(body, filled | body.given_other_values_by(step))
         for step in body.steps.old:
             if not body.has_run(step):
                 continue
-            if isinstance(step.node, ast.ImportFrom) and step.twin and not step.twin.changed:
+            if isinstance(step.node, ast.ImportFrom):
                 for alias in step.node.names:
                     name = alias.asname or alias.name
                     if suspects.has(alias.name, value := body.get(name)):
                         suspects.add(namespace, name, value)
-                continue
+                if step.twin and not step.twin.changed:
+                    continue
             if not self._is_reached(body, step):
                 if groups.is_simple_assignment(step):
                     if not body.run_of(step).calls.isdisjoint(suspects.functions):
@@ -166,7 +168,8 @@ class Reach:
             else:
                 filled = step.uses.filled_names if not inner else set()
                 filled |= step.uses.handed if body.run_of(step).calls else set()
-                self._suspect(body, step.binds | groups.with_owners(body.steps.old, filled))
+                owners = filled and groups.with_owners(body.steps.old, filled)
+                self._suspect(body, body.given_other_values_by(step) | owners)
 
     def _suspect(self, body: Body, names: Iterable[str]) -> None:
         for name in names:
@@ -179,7 +182,7 @@ class Reach:
             return True
         if isinstance(node, ScopeNode) and step.text != twin.text:
             diff = body.plan.diff_of(twin.node)
-            if diff and diff.old and diff.new and diff.old.docstring != diff.new.docstring:
+            if diff and diff.is_redocumented:
                 return True
             if isinstance(node, FunctionNode) and diff and diff.edited:
                 if was_compiled_apart(body.get(node.name), node.name):

@@ -18,6 +18,7 @@ class Suspects:
         """Those that are edited or read a suspect global, and not just an attribute of a class."""
         self.global_names: set[str] = set()
         self.names: list[tuple[dict[str, Any], str]] = []
+        self.all_names: set[str] = set()
         self._values: dict[tuple[str | None, int], object] = {}
         self._watched = {module.name for module in registry.modules()}
 
@@ -30,6 +31,7 @@ class Suspects:
         if is_news:
             self._values[key] = value
             self.names.append((namespace, name))
+            self.all_names.add(name)
             if is_global:
                 self.global_names.add(name)
         return is_news

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rewire._apply.classes import decorators, hooks
 from rewire._apply.classes.adapters import Adapters
+from rewire._apply.classes.fields.initial import InitialValues
 from rewire._apply.derived.baselines import Baseline, Baselines, may_hold_a_resource
 from rewire._apply.derived.initial_values import InitialValueEdit, find_edits
 from rewire._apply.derived.likeness import Likeness
@@ -122,7 +123,7 @@ class BaselineTrials:
             return is_data and suspects.has(path[-1], callee)
 
         diffs = [diff for diff in body.plan.members.values() if diff.old and diff.edited]
-        names = {d.latest.definition.code.co_name for d in diffs} | {n for _, n in suspects.names}
+        names = {d.latest.definition.code.co_name for d in diffs} | suspects.all_names
         users = [d.latest.definition for d in diffs] + [f for n in names for f in graph.users_of(n)]
         owners = {each.type.descriptor for each in users if each.parent is each.type}
         for step in body.steps.old:
@@ -132,9 +133,10 @@ class BaselineTrials:
                 if body.has_run(step) and (inner := body.body_of(step)) and step.twin:
                     assert isinstance(step.twin.node, ast.ClassDef)
                     if not hierarchy.derives_from(inner.cls, type):  # its classes are merged
-                        yield from find_edits(
-                            build, inner.cls, step.node, step.twin.node, is_suspect
-                        )
+                        old = new = InitialValues(body.plan.old, step.node)
+                        if step.twin.node is not step.node:
+                            new = InitialValues(body.plan.new, step.twin.node)
+                        yield from find_edits(build, inner.cls, old, new, is_suspect)
 
     def _units(self, body: Body, build: Build, *, only_classes: bool = False) -> Iterator[Unit]:
         """Yield what is worth a trial. Each is tried before the next is chosen."""
@@ -218,7 +220,7 @@ class BaselineTrials:
         if is_value and any(v is body.get(n) for n, v in built if n in filled):
             return "it fills an object that is made elsewhere"
         is_untouched = is_value and all(Likeness().are_alike(v, body.get(n)) for n, v in built)
-        work, unreached = builders.work_of_a_script(body), self._unreached(body, first)
+        work, unreached = body.work_of_a_script, self._unreached(body, first)
         return Baseline(nodes, trial, is_untouched, work, unreached, set_up_names)
 
     def _unreached(self, body: Body, step: Step) -> set[str]:

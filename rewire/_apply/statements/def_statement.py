@@ -102,11 +102,7 @@ class DefStatement:
 
     def is_declared_otherwise(self) -> bool:
         """Tell whether its signature or its docstring changes."""
-        diff = self.diff
-        is_redocumented = (
-            diff and diff.old and diff.new and diff.old.docstring != diff.new.docstring
-        )
-        return bool(is_redocumented) or self.needs_new_signature()
+        return bool(self.diff and self.diff.is_redocumented) or self.needs_new_signature()
 
     def rename(self, *, redecorating: bool) -> None:
         """Give the function its new name. Whoever holds it goes on calling it."""
@@ -168,11 +164,11 @@ class DefStatement:
             and generic_functions.registers(context, self.node)
         ):
             return True
+        displaced = context.plan.displaced_reads(self.step)
+        if not (context.has_news or displaced):
+            return False
         uses = uses_of(*self.node.decorator_list)
-        return bool(
-            context.plan.displaced_reads(self.step) & uses.read_names
-            or (context.has_news and context.news(uses.reads, items=False))
-        )
+        return bool(displaced & uses.read_names or context.news(uses.reads, items=False))
 
     def update_signature(self, *, redecorating: bool) -> None:
         function = self.function(search=True)

@@ -1,6 +1,7 @@
 """Brings up to date what metaclasses, `__init_subclass__` and decorators derive from a class."""
 
 import ast
+from collections.abc import Iterator
 from types import FunctionType, MemberDescriptorType
 from typing import Any
 
@@ -76,8 +77,16 @@ def follow_hooks(
     has_changed = perform(context, merge)
     place_new_entries(context, step, new.writes, but=(write.holder for write in base.writes))
     count_as_followed(context, [step], new)
-    context.module.executed.update(statements([step.node], into_scopes=True))
+    context.module.executed.update(_run_with(step.node))
     return has_changed
+
+
+def _run_with(node: ast.stmt) -> Iterator[ast.stmt]:
+    """Yield a class statement, and those in its body and in the classes there."""
+    yield node
+    if isinstance(node, ast.ClassDef):
+        for inner in statements(node.body, into_scopes=False):
+            yield from _run_with(inner)
 
 
 def _drop_unrelated_conflicts(merge: Merge, baseline: Baseline, edit: ClassEdit) -> None:

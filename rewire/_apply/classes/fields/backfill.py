@@ -1,20 +1,23 @@
 """Works out, from the source, the attributes that a constructor has begun to assign."""
 
 import ast
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import instances, late
-from rewire._apply.classes.fields.initial import methods_of
+from rewire._apply.classes.fields.methods import analysis_of, methods_of
 from rewire._apply.classes.fields.new_calls import note_new_calls
 from rewire._apply.classes.fields.slicing import Constructor, Slice, variable_for
 from rewire._apply.functions.signatures import default_values
 from rewire._diff import renames
 from rewire._diff.fingerprints import as_statement
 from rewire._diff.names import mangled, parameters, path_of, uses_of
+from rewire._diff.source import Source, statements
 from rewire._model import hierarchy, parts, raw
 from rewire._model.notes import Code
 from rewire._runtime import fragments
@@ -29,7 +32,7 @@ def find_recipes(edit: ClassEdit, former_ancestors: tuple[type, ...]) -> None:
     if _may_have_changed(edit):
         bases = edit.transaction.edits.left_to_plugins
         if not any(hierarchy.derives_from(edit.cls, base) for base in bases):
-            compare_constructors(edit)
+            _compare_edited_constructors(edit)
         _compare_other_methods(edit)
     for base in raw.mro(edit.cls)[1:]:
         if "__init__" in raw.class_dict(base) and not any(base is b for b in former_ancestors):
@@ -58,18 +61,51 @@ def compare_constructors(edit: ClassEdit) -> None:
     note_new_calls(edit, list(old.values()), list(new.values()))
 
 
+def _compare_edited_constructors(edit: ClassEdit) -> None:
+    plan = edit.scope.swap.plan
+    old, new = (
+        constructors_of(edit, node, partial(analysis_of, source))
+        for source, node in ((plan.old, edit.old), (plan.new, edit.new))
+    )
+    if _texts(plan.old, edit.old, old) != _texts(plan.new, edit.new, new) or _has_late_ones(edit):
+        compare_constructors(edit)
+    else:
+        names = [name for each in old.values() for name in each.lines]
+        edit.formerly_assigned = {mangled(name, edit.new.name) for name in names}
+        edit.assigned.update(mangled(name, edit.cls.__name__) for name in names)
+
+
+def _texts(source: Source, node: ast.ClassDef, names: Iterable[str]) -> list[str]:
+    methods = methods_of(node)
+    return [source.text_of(methods[name]) for name in names]
+
+
+def _has_late_ones(edit: ClassEdit) -> bool:
+    """Tell whether an earlier edit has left recipes, which every edit of the class renews."""
+    return any(raw.is_a(v, late.LateAttribute) for v in raw.class_dict(edit.cls).values())
+
+
 def _compare_other_methods(edit: ClassEdit) -> None:
     """Find the attributes that are new in a method which may have run, and that others read."""
-    old = {name: Constructor(node) for name, node in methods_of(edit.old).items()}
-    constructors = constructors_of(edit, edit.new)
-    known = {name for each in (*old.values(), *constructors.values()) for name in each.lines}
+    plan, old_methods = edit.scope.swap.plan, methods_of(edit.old)
+    constructors = constructors_of(edit, edit.new, partial(analysis_of, plan.new))
     for name, node in methods_of(edit.new).items():
-        diff = edit.scope.swap.plan.diff_of(node)
-        if name in constructors or name not in old or not (diff and diff.edited):
+        diff = plan.diff_of(node)
+        if name in constructors or name not in old_methods or not (diff and diff.edited):
             continue
-        new = Constructor(node)
+        new, before = Constructor(node), analysis_of(plan.old, old_methods[name]).lines
+        if new.lines.keys() <= before.keys() and not _has_late_ones(edit):
+            edit.assigned.update(mangled(each, edit.cls.__name__) for each in new.lines)
+            continue
+        at_stake = [*new.lines, *before]
+        old = {
+            other: analysis_of(plan.old, method)
+            for other, method in old_methods.items()
+            if other == name or any(map(plan.old.text_of(method).__contains__, at_stake))
+        }
+        known = {a for each in (*old.values(), *constructors.values()) for a in each.lines}
         others = {each for method in old if method != name for each in old[method].lines}
-        signs = [mangled(a, edit.new.name) for a in old[name].lines if a not in others]
+        signs = [mangled(a, edit.new.name) for a in before if a not in others]
         recipes = _Recipes(edit, edit.cls, new, old[name], list(old.values()))
         recipes.wanted = [
             attribute
@@ -85,6 +121,8 @@ def readers_of(edit: ClassEdit, attribute: str, but: str = "") -> list[str]:
     """Name the methods that read an attribute of `self`, and neither set it nor ask for it."""
     found = []
     for name, method in methods_of(edit.new).items():
+        if attribute not in edit.scope.swap.plan.new.text_of(method):
+            continue
         nodes = list(ast.walk(method))
         instance = next((each.arg for each in parameters(method.args)), None)
         uses = [
@@ -112,18 +150,23 @@ def _reaches_constructor_of_base(edit: ClassEdit) -> bool:
     return own is None or any(getattr(n, "attr", None) == "__init__" for n in ast.walk(own))
 
 
-def constructors_of(edit: ClassEdit, node: ast.ClassDef) -> dict[str, Constructor]:
+def constructors_of(
+    edit: ClassEdit,
+    node: ast.ClassDef,
+    analyse: Callable[[ast.FunctionDef], Constructor] = Constructor,
+) -> dict[str, Constructor]:
     """Return a class's constructors, with the methods of the class that they call."""
     methods = methods_of(node)
     found: dict[str, Constructor] = {}
     todo = list(edit.conventions.initialisers)
     while todo:
         if (name := todo.pop(0)) in methods and name not in found:
-            found[name] = Constructor(methods[name])
+            analysis = analyse(methods[name])
+            todo += analysis.methods_called()
+            found[name] = copy.copy(analysis)  # it may be shared
             found[name].is_conditional = name not in edit.conventions.initialisers and not any(
                 each.always_calls(name) and not each.is_conditional for each in found.values()
             )
-            todo += found[name].methods_called()
     return found
 
 
@@ -281,7 +324,12 @@ class _Recipes:
         source = self.edit.scope.swap.plan.new
         if not self.new.always_assigns(name):
             return True
-        return "del" in source.text and any(_deletes(node, name) for node in ast.walk(source.tree))
+        if "del" not in source.text:
+            return False
+        nodes = statements(source.tree.body, into_scopes=False)
+        texts = ((node, source.text_of(node)) for node in nodes)
+        suspects = (node for node, text in texts if "del" in text and name in text)
+        return any(_deletes(part, name) for node in suspects for part in ast.walk(node))
 
     def _defaults(self) -> dict[str, Any]:
         name = self._stored(self.new.node.name)

@@ -4,7 +4,7 @@ import ast
 
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import instances
-from rewire._apply.classes.fields.initial import methods_of
+from rewire._apply.classes.fields.methods import methods_of
 from rewire._apply.classes.fields.slicing import Constructor
 from rewire._diff.fingerprints import as_statement
 from rewire._diff.names import mangled, path_of

@@ -4,10 +4,11 @@ import ast
 import copy
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from rewire._diff.names import parameters, uses_of
-from rewire._diff.source import ScopeNode, blocks, own_parts, statements, without_hint
+from rewire._diff.names import Uses, parameters, uses_of
+from rewire._diff.source import ScopeNode, blocks, copied, own_parts, statements, without_hint
 
 _DEFERRED = (ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
@@ -30,15 +31,29 @@ class Constructor:
     """Analyses a method that sets up an instance, naming attributes as the source does."""
 
     def __init__(self, node: ast.FunctionDef) -> None:
-        self.node = copy.deepcopy(node)
         self.parameters = [parameter.arg for parameter in parameters(node.args)]
         self.instance = self.parameters[0] if self.parameters else ""
-        _Assignments(self.instance).visit(self.node)
+        self.node: ast.FunctionDef = _with_plain_assignments(node, self.instance)
         self.steps = list(statements(self.node.body, into_scopes=False))
-        self._uses = {step: uses_of(*_own_parts(step)) for step in self.steps}
-        self.variables = {*self.parameters}.union(*(uses.binds for uses in self._uses.values()))
         self.is_conditional = False  # whether some instances are made without it
-        self.lines = {name: s.lineno for s in reversed(self.steps) for name in self._stores(s)}
+
+    @cached_property
+    def _uses(self) -> dict[ast.stmt, Uses]:
+        return {step: uses_of(*_own_parts(step)) for step in self.steps}
+
+    @cached_property
+    def variables(self) -> set[str]:
+        return {*self.parameters}.union(*(uses.binds for uses in self._uses.values()))
+
+    @cached_property
+    def lines(self) -> dict[str, int]:
+        """The line on which each attribute is first assigned."""
+        return {name: s.lineno for s in reversed(self.steps) for name in self._stores(s)}
+
+    @cached_property
+    def rebound(self) -> set[str]:
+        """The names that its statements bind."""
+        return uses_of(*self.node.body).binds
 
     def methods_called(self) -> list[str]:
         paths = (path for uses in self._uses.values() for path in sorted(uses.calls, key=str))
@@ -95,7 +110,7 @@ class Constructor:
         """Return a slice's statements, with variables for the attributes that they assign."""
         assigned = {name for step in part.kept for name in self._stores(step)}
         detach = _Detached(self.instance, assigned, part.attributes)
-        return [detach.visit(copy.deepcopy(step)) for step in pruned(self.node.body, part.kept)]
+        return [detach.visit(copied(step)) for step in pruned(self.node.body, part.kept)]
 
     def _overlap(self, a: Slice, b: Slice) -> bool:
         return any(self._uses[step].binds or self._stores(step) for step in a.kept & b.kept)
@@ -185,24 +200,24 @@ def _pruned_inside(node: Any, kept: Collection[ast.stmt]) -> Any:
     return node
 
 
-class _Assignments(ast.NodeTransformer):
-    """Gives every way to set an attribute the form `self.x = value`."""
-
-    def __init__(self, instance: str) -> None:
-        self._instance = instance
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
-        return without_hint(node)
-
-    def visit_Expr(self, node: ast.Expr) -> ast.stmt:
-        match node.value:
-            case ast.Call(
+def _with_plain_assignments(node: Any, instance: str) -> Any:
+    """Give every way to set an attribute the form `self.x = value`. Expressions are not copied."""
+    match node:
+        case ast.AnnAssign():
+            return without_hint(node)
+        case ast.Expr(
+            ast.Call(
                 ast.Name("setattr") | ast.Attribute(attr="__setattr__"),
-                [ast.Name(name) as instance, ast.Constant(str(attribute)), value],
-            ) if name == self._instance:
-                target = ast.Attribute(instance, attribute, ast.Store())
-                return ast.copy_location(ast.Assign([target], value), node)
-        return node
+                [ast.Name(name) as owner, ast.Constant(str(attribute)), value],
+            )
+        ) if name == instance:
+            target = ast.Attribute(owner, attribute, ast.Store())
+            return ast.copy_location(ast.Assign([target], value), node)
+    for field in ("body", "handlers", "cases", "orelse", "finalbody"):
+        if block := getattr(node, field, None):
+            node = copy.copy(node)
+            setattr(node, field, [_with_plain_assignments(each, instance) for each in block])
+    return node
 
 
 class _Detached(ast.NodeTransformer):
