@@ -6,6 +6,7 @@ import sys
 import threading
 from collections import OrderedDict, defaultdict, deque
 from gc import get_referents
+from itertools import chain
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -23,6 +24,7 @@ from weakref import ref
 from rewire._model import raw
 
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
+_flags_of = type.__dict__["__flags__"].__get__
 CONTAINERS: tuple[Any, ...] = (dict, list, set, deque)
 # C types whose whole state is what the collector sees in them, or which have none to speak of.
 _TRANSPARENT: tuple[Any, ...] = (
@@ -41,7 +43,7 @@ if sys.version_info < (3, 14):  # from then on, to read them is to run code
 def native_base(cls: type) -> type:
     """Return the first class in the MRO that is written in C."""
     for base in raw.mro(cls):
-        flags = type.__dict__["__flags__"].__get__(base)
+        flags = _flags_of(base)
         new = raw.class_dict(base).get("__new__")
         has_own_constructor = type(new) is BuiltinFunctionType and new.__self__ is base
         if not flags & _HEAP_TYPE or flags & _IMMUTABLE_TYPE or has_own_constructor:
@@ -68,7 +70,7 @@ def items(value: Any) -> list[Any]:
     """Return what an object holds besides its fields. A mapping gives keys and values by turns."""
     if raw.is_a(value, dict):
         pairs = OrderedDict.items(value) if raw.is_a(value, OrderedDict) else dict.items(value)
-        return [part for pair in list(pairs) for part in pair]
+        return list(chain.from_iterable(list(pairs)))
     for kind in (list, tuple, set, frozenset, deque):
         if raw.is_a(value, kind):
             return list(kind.__iter__(value))  # type: ignore[arg-type]

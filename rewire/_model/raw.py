@@ -3,6 +3,8 @@
 import datetime
 import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from types import GetSetDescriptorType, MemberDescriptorType, ModuleType, WrapperDescriptorType
 from typing import Any, TypeGuard, TypeVar
 
@@ -10,8 +12,6 @@ T = TypeVar("T")
 
 MISSING: Any = type("Missing", (), {"__repr__": lambda self: "MISSING"})()
 
-_class_dict = type.__dict__["__dict__"].__get__
-_class_mro = type.__dict__["__mro__"].__get__
 _is_subclass = type.__subclasscheck__
 
 _SCALARS = {
@@ -43,12 +43,8 @@ def is_container(value: object) -> bool:
     return is_exactly(value, dict, list, set)
 
 
-def class_dict(cls: type) -> dict[str, Any]:
-    return _class_dict(cls)  # type: ignore[no-any-return]
-
-
-def mro(cls: type) -> tuple[type, ...]:
-    return _class_mro(cls)  # type: ignore[no-any-return]
+class_dict: Callable[[type], dict[str, Any]] = type.__dict__["__dict__"].__get__
+mro: Callable[[type], tuple[type, ...]] = type.__dict__["__mro__"].__get__
 
 
 def name_of(cls: type) -> str:
@@ -60,8 +56,8 @@ def qualified_name(cls: type) -> str:
 
 
 def class_attribute(cls: type, name: str) -> Any:
-    for base in _class_mro(cls):
-        if name in (attributes := _class_dict(base)):
+    for base in mro(cls):
+        if name in (attributes := class_dict(base)):
             return attributes[name]
     return MISSING
 
@@ -95,7 +91,15 @@ def own_dict(value: object) -> dict[str, Any]:
     """Return an object's attributes, or an empty dict of no consequence if it has none."""
     if is_a(value, type):
         return class_dict(value)
-    descriptor = class_attribute(type(value), "__dict__")
+    return _dict_through(class_attribute(type(value), "__dict__"), value)
+
+
+def dict_reader(cls: type) -> Callable[[object], dict[str, Any]]:
+    """Return `own_dict` for many instances of one class, which is no metaclass."""
+    return partial(_dict_through, class_attribute(cls, "__dict__"))
+
+
+def _dict_through(descriptor: Any, value: object) -> dict[str, Any]:
     if type(descriptor) is GetSetDescriptorType or type(descriptor) is MemberDescriptorType:
         try:
             attributes = descriptor.__get__(value)
@@ -126,7 +130,7 @@ def is_logger(value: object) -> bool:
 def _is_scalar(value: object) -> bool:
     if id(type(value)) in _SCALARS:
         return True
-    home = _class_dict(type(value)).get("__module__")
+    home = class_dict(type(value)).get("__module__")
     if type(home) is not str or (module := home.partition(".")[0]) not in _SCALARS_BY_MODULE:
         return False
     kind = own_dict(sys.modules.get(module)).get(_SCALARS_BY_MODULE[module])
