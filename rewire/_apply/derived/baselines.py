@@ -53,7 +53,7 @@ class Baselines:
         return self._by_node.get(node) if node else None
 
     def with_set_up_calls(self) -> list[Baseline]:
-        return [each for each in dict.fromkeys(self._by_node.values()) if each.set_up_names]
+        return list(dict.fromkeys(each for each in self._by_node.values() if each.set_up_names))
 
     def has_made(self, function: FunctionType) -> bool:
         """Tell whether it is a trial's copy of a function."""

@@ -15,6 +15,7 @@ from rewire._apply.journal.journal import Journal
 from rewire._model import libraries, parts, raw
 
 KEEP: Any = object()
+_Entries = dict[Any, tuple[Any, Any]]  # of a dict or set by `key_of`. An item is its own value
 
 
 class Merge:
@@ -47,8 +48,7 @@ class Merge:
         likeness = self.likeness
         if base is new or likeness.is_same(base, new) or likeness.is_same(live, new):
             return KEEP
-        if self._can_update(base, new, live):
-            self.update(base, new, live, path)
+        if self._can_update(base, new, live) and self._update(base, new, live, path):
             return KEEP
         if likeness.are_alike(new, live, identify=True) or likeness.are_alike(base, new):
             return KEEP
@@ -61,23 +61,31 @@ class Merge:
             self.compiled_parts.add(path)
         return KEEP
 
-    def update(self, base: Any, new: Any, live: Any, path: str) -> None:
-        """Merge the contents and the attributes of three objects of one kind."""
+    def _update(self, base: Any, new: Any, live: Any, path: str) -> bool:
+        """Merge three objects of one kind. False if that would lose entries whose keys look alike."""
+        kind = parts.container_kind(live)
+        keyed = [self._by_key(each) for each in (base, new, live) if kind is dict or kind is set]
+        if any(len(a) < kind.__len__(b) for a, b in zip(keyed, (base, new, live), strict=False)):
+            return False
         if id(live) in self.merged:
-            return
+            return True
         self.merged[id(live)] = live
         self.likeness.identify(base, live)
         self.likeness.identify(new, live)
-        if kind := parts.container_kind(live):
-            merge = self._mapping if kind is dict else self._set if kind is set else self._sequence
+        if kind:
             count = len(self._stores)
-            if (contents := merge(base, new, live, path)) is not KEEP:
+            if keyed:
+                contents = self._mapping(keyed, live, path) if kind is dict else self._set(keyed)
+            else:
+                contents = self._sequence(base, new, live, path)
+            if contents is not KEEP:
                 self.refill(live, contents)
             if len(self._stores) > count:
                 self.changed.append((live, None))
         if type(live) is FunctionType and not has_same_code(base, new):
             self.set_field(live, "__code__", new.__code__)
         self.fields(attributes_of(base), attributes_of(new), live, path)
+        return True
 
     def fields(self, base: dict[str, Any], new: dict[str, Any], live: Any, path: str) -> None:
         """Merge some attributes of an object or class."""
@@ -187,8 +195,6 @@ class Merge:
             return False
         if type(live) is FunctionType or raw.is_a(live, type):
             return definition_key(live) is None
-        if not all(map(self._has_distinct_keys, (base, new, live))):
-            return False
         # An object that hashes by its contents may be a key somewhere.
         hash_method = raw.class_attribute(type(live), "__hash__")
         is_mutable = parts.container_kind(live) or not parts.items(live)
@@ -197,16 +203,8 @@ class Merge:
             hash_method is None or hash_method is object.__hash__
         )
 
-    def _has_distinct_keys(self, value: Any) -> bool:
-        """Tell whether `key_of` tells all its keys apart. Otherwise a merge would lose entries."""
-        kind = parts.container_kind(value)
-        if kind is not dict and kind is not set:
-            return True
-        keys = parts.items(value)[:: 2 if kind is dict else 1]
-        return len(set(map(self.key_of, keys))) == len(keys)
-
-    def _mapping(self, base: Any, new: Any, live: Any, path: str) -> Any:
-        before, after, held = (self._by_key(each) for each in (base, new, live))
+    def _mapping(self, keyed: list[_Entries], live: Any, path: str) -> Any:
+        before, after, held = keyed
         merged = dict(held)
         for key in {**after, **before}:
             versions = [each.get(key, (None, raw.MISSING)) for each in (before, after, held)]
@@ -222,9 +220,10 @@ class Merge:
         contents = [part for pair in merged.values() for part in pair]
         return KEEP if _are_identical(contents, parts.items(live)) else contents
 
-    def _by_key(self, mapping: Any) -> dict[Any, tuple[Any, Any]]:
-        flat = parts.items(mapping)
-        return {self.key_of(k): (k, v) for k, v in zip(flat[::2], flat[1::2], strict=True)}
+    def _by_key(self, container: Any) -> _Entries:
+        flat = parts.items(container)
+        keys, values = (flat[::2], flat[1::2]) if raw.is_a(container, dict) else (flat, flat)
+        return {self.key_of(k): (k, v) for k, v in zip(keys, values, strict=True)}
 
     def key_of(self, value: Any) -> Any:
         """Return a key that is the same for the value's counterparts in the other builds."""
@@ -248,10 +247,8 @@ class Merge:
             return "object", id(live)
         return "value", self.likeness.summary(live), _numbers_in(live)
 
-    def _set(self, base: Any, new: Any, live: Any, path: str) -> Any:
-        before, after, held = (
-            {self.key_of(v): v for v in parts.items(s)} for s in (base, new, live)
-        )
+    def _set(self, keyed: list[_Entries]) -> Any:
+        before, after, held = ({key: v for key, (v, _) in each.items()} for each in keyed)
         if before.keys() == after.keys():
             return KEEP
         kept = {key: v for key, v in held.items() if key in after or key not in before}

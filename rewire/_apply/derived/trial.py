@@ -181,29 +181,34 @@ def _nested_classes(values: Sequence[object]) -> Iterator[type]:
 
 def refers_to(value: Any, targets: Sequence[object], depth: int = _DEEPEST_ENTRY) -> bool:
     """Tell whether an entry of a registry is one of the targets, or leads to one."""
-    if any(value is each or type(value) is each for each in targets):
+    return _leads_to(value, set(map(id, targets)), depth)
+
+
+def _leads_to(value: Any, ids: set[int], depth: int) -> bool:
+    if id(value) in ids or id(type(value)) in ids:
         return True
-    if not depth or raw.is_plain(value) or raw.is_a(value, type) or raw.is_module(value):
+    if not depth or type(value) is str:
         return False
-    inner = [
-        *(parts.items(value) if parts.is_transparent(value) else ()),
-        *parts.fields(value).values(),
-    ]
-    return any(refers_to(part, targets, depth - 1) for part in inner[:50])
+    if raw.is_a(value, type) or raw.is_plain(value) or raw.is_module(value):
+        return False
+    inner = parts.items(value) if parts.is_transparent(value) else []
+    inner = [*inner, *parts.fields(value).values()][:50]
+    if depth == 1:
+        return not (ids.isdisjoint(map(id, inner)) and ids.isdisjoint(map(id, map(type, inner))))
+    return any(_leads_to(part, ids, depth - 1) for part in inner)
 
 
 @contextmanager
 def _unregistered(containers: list[Any], live: Sequence[object]) -> Iterator[bool]:
     """Take the entries for some objects out of containers while the block runs."""
-    removed = []
+    removed, ids = [], set(map(id, live))
     for container in containers:
         before = contents(container)
         width = 2 if raw.is_a(container, dict) else 1
-        entries = [before[at : at + width] for at in range(0, len(before), width)]
-        kept = [e for e in entries if not any(refers_to(part, live, 1) for part in e)]
-        if len(kept) < len(entries) and "__builtins__" not in before[::2]:
+        taken = {at // width for at, part in enumerate(before) if _leads_to(part, ids, 1)}
+        if taken and "__builtins__" not in before[::2]:
             removed.append((container, before))
-            parts.refill(container, [part for entry in kept for part in entry])
+            parts.refill(container, [v for at, v in enumerate(before) if at // width not in taken])
     try:
         yield bool(removed)
     finally:

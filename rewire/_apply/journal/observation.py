@@ -60,7 +60,7 @@ class Observation:
         """What the body of each class statement bound, before its metaclass saw it."""
         self._seconds = seconds
         self._is_trial = is_trial
-        self._deadline = 0.0
+        self._deadline = self._earliest_deadline = 0.0
         self._importing: FrameType | None = None
         self._files: list[object] = []  # that the code has opened for reading
         self._caller: FrameType | None = None
@@ -78,6 +78,7 @@ class Observation:
             yield
             return
         self._deadline = thread_time() + self._seconds
+        self._earliest_deadline = perf_counter() + self._seconds
         tracer, self._caller = sys.gettrace(), sys._getframe(2)
         with self._reading_allowed():
             sys.setprofile(self._on_event)
@@ -114,6 +115,8 @@ class Observation:
             write.undo()
 
     def _on_event(self, frame: FrameType, event: str, argument: Any) -> None:
+        if event == "c_return":
+            return
         if frame is self._code_reader and event == "return":
             self._code_reader = None
             self._installed.close()
@@ -147,7 +150,7 @@ class Observation:
         elif _is_ours(frame):
             if str(frame.f_globals["__name__"]).startswith(_OUR_PLUGINS):
                 self._stop("a plugin follows it")
-        elif thread_time() > self._deadline and not _is_cleaning_up(frame):
+        elif self._is_overdue() and not _is_cleaning_up(frame):
             self._deadline += self._seconds  # for its `finally` blocks
             self._stop("it is slow")
         else:
@@ -173,10 +176,14 @@ class Observation:
             return
         if id(type(owner)) not in _CONTAINERS and may_touch_the_world(function):
             self._stop(f"it calls `{function.__qualname__}`")
-        elif function.__name__ not in _RELEASING and thread_time() > self._deadline:
+        elif function.__name__ not in _RELEASING and self._is_overdue():
             if not _is_cleaning_up(frame):
                 self._deadline += self._seconds
                 self._stop("it is slow")
+
+    def _is_overdue(self) -> bool:
+        # The thread's clock takes a system call, and cannot run ahead of the other one.
+        return perf_counter() > self._earliest_deadline and thread_time() > self._deadline
 
     def _is_own_file_for_reading(self, file: Any) -> bool:
         if not raw.is_exactly(file, io.FileIO, io.BufferedReader) or self.tracker.is_old(file):

@@ -1,6 +1,6 @@
 """Finds out what some running code stores into objects that existed before it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType, FrameType, FunctionType, GeneratorType, MethodType
@@ -104,6 +104,12 @@ def _without(items: list[Any], others: list[Any]) -> list[Any]:
     return kept
 
 
+def _nearest(cls: type, names: frozenset[str]) -> Iterable[Any]:
+    """Return the attributes of these names that a class has or inherits."""
+    tables = map(raw.class_dict, reversed(raw.mro(cls)))
+    return {name: table[name] for table in tables for name in table.keys() & names}.values()
+
+
 class _Traits(NamedTuple):
     """What a code object names, and what it may store into."""
 
@@ -124,6 +130,19 @@ def _traits(code: CodeType) -> _Traits:
     return _Traits(names, attributes, usage.stored_globals(code), stores_items)
 
 
+class _Visits:
+    """What has been looked at for one code object, by id."""
+
+    __slots__ = ("classes", "code", "namespaces", "objects", "traits")
+
+    def __init__(self, code: CodeType) -> None:
+        self.code = code
+        self.traits = _traits(code)
+        self.namespaces: set[int] = set()
+        self.objects: set[int] = set()  # old ones
+        self.classes: set[int] = set()  # those of new objects
+
+
 class WriteTracker:
     """Copies each old object before code that could change it runs, and compares afterwards.
 
@@ -142,7 +161,8 @@ class WriteTracker:
         self._open_to_watched_code: set[int] = set()
         self._open_to_watched_functions: set[int] = set()
         self._code: CodeType | None = None  # that is about to run
-        self._entered: set[tuple[int, int]] = set()
+        self._visits: dict[int, _Visits] = {}  # by the id of the code
+        self._dict_readers: dict[int, Callable[[Any], dict[str, Any]]] = {}  # by that of a class
         self._kept: list[object] = []  # keeps their ids taken
 
     def is_old(self, value: object) -> bool:
@@ -154,26 +174,33 @@ class WriteTracker:
 
     def enter(self, frame: FrameType, variables: Iterable[object]) -> None:
         """Look at all that a frame which is about to run can reach."""
-        code, namespace = frame.f_code, frame.f_globals
-        self._code, traits = code, _traits(code)
-        names = traits.names
-        todo = list(variables)
-        if (id(code), id(namespace)) not in self._entered:
-            self._entered.add((id(code), id(namespace)))
-            self._kept.append(code)
+        self._code, namespace = (code := frame.f_code), frame.f_globals
+        visits = self._visits.get(id(code)) or self._visits.setdefault(id(code), _Visits(code))
+        names, todo = visits.traits.names, list(variables)
+        if id(namespace) not in visits.namespaces:
+            visits.namespaces.add(id(namespace))
             if id(namespace) not in self._opened:
                 self._opened.add(id(namespace))
                 self.add_roots([namespace, *namespace.values()])
-            if traits.globals:
-                self._copy_attributes(namespace, traits.globals)
+            if visits.traits.globals:
+                self._copy_attributes(namespace, visits.traits.globals)
             todo += [namespace[name] for name in names if name in namespace]
+        # This runs for every call in a trial, so the usual cases are settled without a call.
+        old, seen = self._old, visits.objects
         for depth in range(_DEEPEST):
             if not todo:
                 break
             level, todo = todo, []
             for value in level:
-                if id(type(value)) not in _SCALARS:
-                    todo += self._visit(value, code, traits, depth)
+                if (kind := id(type(value))) in _SCALARS or id(value) in seen:
+                    continue
+                if id(value) in old:
+                    todo += self._visit(value, visits, depth)
+                elif kind in visits.classes:
+                    attributes = self._dict_readers[kind](value)
+                    todo += map(attributes.get, attributes.keys() & names)
+                elif kind not in _WITHOUT_ATTRIBUTES:
+                    todo += self._visit(value, visits, depth)
 
     def before_method(self, owner: object, name: str, caller: CodeType) -> None:
         """Copy an old container that a method which is written in C is about to change."""
@@ -204,34 +231,28 @@ class WriteTracker:
             if not is_attributes and key not in changed
         ]
 
-    def _visit(self, value: Any, code: CodeType, traits: _Traits, depth: int) -> list[Any]:
+    def _visit(self, value: Any, visits: _Visits, depth: int) -> list[Any]:
         """Copy an old object if the code may store into it, and return what it leads to."""
-        is_old, names = id(value) in self._old, traits.names
+        traits, is_old, is_class = visits.traits, id(value) in self._old, raw.is_a(value, type)
         if is_old:
-            if (id(code), id(value)) in self._entered:
-                return []
-            self._entered.add((id(code), id(value)))
+            visits.objects.add(id(value))
             self._open(value)
-        elif id(type(value)) in _WITHOUT_ATTRIBUTES:
-            return []
-        is_class = raw.is_a(value, type)
-        if not (is_old or is_class):
-            if (id(code), -id(type(value))) in self._entered:  # its class has been looked at
-                attributes = raw.own_dict(value)
-                return [attributes[name] for name in names.intersection(attributes)]
-            self._entered.add((id(code), -id(type(value))))
+        elif not is_class:
+            visits.classes.add(id(type(value)))
+            self._dict_readers[id(type(value))] = raw.dict_reader(type(value))
             self._kept.append(type(value))
-        tables = [raw.class_dict(base) for base in raw.mro(value if is_class else type(value))[:-1]]
+        family, names = raw.mro(value if is_class else type(value))[:-1], traits.names
         attributes = {} if is_class else raw.own_dict(value)
-        found = [table[n] for table in (attributes, *tables) for n in names.intersection(table)]
+        tables = attributes, *map(raw.class_dict, family)
+        found = [table[name] for table in tables for name in table.keys() & names]
         if is_class:
-            found += [raw.class_attribute(type(value), name) for name in names]
+            found += _nearest(type(value), names)
         if not is_old:  # its class, or the bases of a new class, may be old
-            for base in raw.mro(value if is_class else type(value))[:-1]:
-                if id(base) in self._old:
+            for base in family:
+                if id(base) in self._old and id(base) not in self._opened:
                     self._open(base)
             if is_class:
-                found += [type(value), *raw.mro(value)[1:-1]]
+                found += [type(value), *family[1:]]
         elif traits.attributes is None or traits.attributes:
             if is_class or attributes:
                 self._copy_attributes(value if is_class else attributes, traits.attributes)

@@ -190,9 +190,18 @@ class Reach:
             elif inner := body.body_of(step):
                 if any(self._is_reached(inner, s) for s in inner.steps.old if inner.has_run(s)):
                     return True
+        elif step.text != twin.text and not step.arms and _has_edited_lambda(body.plan, twin):
+            return True  # it runs again if the lambda cannot be found, as in a large table
         if not body.calls_of(step).isdisjoint(self.suspects.global_readers):
             return True
         if not self.suspects.names:
             return False
         reads = step.uses.reads | step.uses.hints | step.uses.lambda_reads
         return any(self.suspects.is_on_path(body.lookup(path[0]), path) for path in reads)
+
+
+def _has_edited_lambda(plan: Plan, step: Step) -> bool:
+    if not step.uses.has_lambda:
+        return False
+    diffs = (plan.diff_of(node) for node in ast.walk(step.node) if isinstance(node, ast.Lambda))
+    return any(diff and (diff.edited or not diff.old) for diff in diffs)
