@@ -1,4 +1,8 @@
-"""Exports the interface on which plugins are written, the built-in ones included."""
+"""Exports the interface on which plugins are written, the built-in ones included.
+
+Begin with `Plugin`, whose hooks get a `Host` and an `Edit`. The docstrings of these names are the
+reference, and docs/plugins.md is the introduction.
+"""
 
 __all__ = [
     "MISSING",
@@ -16,11 +20,11 @@ __all__ = [
     "Statement",
     "annotations_of",
     "is_plain_data",
+    "is_watched",
     "plain_function",
     "portable_reduction",
     "raw_attributes",
     "subclasses",
-    "unarmed_code",
 ]
 
 TYPE_CHECKING = False
@@ -35,11 +39,11 @@ if TYPE_CHECKING:
         MISSING,
         annotations_of,
         is_plain_data,
+        is_watched,
         plain_function,
         portable_reduction,
         raw_attributes,
         subclasses,
-        unarmed_code,
     )
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.registry import Registry

@@ -82,7 +82,8 @@ class Differences:
             if self._is_on_changed_lines(step) if self._lines else differs:
                 prefix = f"{raw.qualified_name(cls)}." if cls else ""
                 name = ", ".join(prefix + each for each in sorted(step.binds))
-                self.unapplied.append((name or self._outline.headline(node), node.lineno))
+                name = name if name and isinstance(node, _BINDING) else self._outline.headline(node)
+                self.unapplied.append((name, node.lineno))
             if isinstance(node, ast.ClassDef) and raw.is_a(inner := held[node.name], type):
                 self._read_body(node.body, raw.class_dict(inner), inner)
 

@@ -5,9 +5,9 @@ import os
 import sys
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from time import perf_counter
-from types import CodeType, FunctionType
+from types import CodeType
 from typing import Any
 
 from rewire._adopt import traces
@@ -18,7 +18,7 @@ from rewire._adopt.lines import LineDiff
 from rewire._adopt.pairing import Pairing
 from rewire._adopt.stand_in import stand_in_for
 from rewire._bytecode import memory, rewrite, shapes
-from rewire._bytecode.definitions import Definition, is_helper_scope
+from rewire._bytecode.definitions import Definition, is_helper_scope, substituted
 from rewire._bytecode.shapes import END_OF_MODULE
 from rewire._diff.source import Outline, ScopeNode, first_line
 from rewire._loading import registry
@@ -66,7 +66,7 @@ class ModuleAdoption:
         self._rewriter = self._rewriter_of(self.outline)
         self._pairing = Pairing(self._codes, self.outline.root, self._rewriter.compiled)
         self._definitions = self._pairing.definitions
-        self._edited: dict[Definition, CodeType] = {}
+        self._edited: set[Definition] = set()  # with the functions around them
         body = self.outline.tree.body
         self._indexes = {first_line(node): index for index, node in enumerate(body)}
         if not is_imported_source and self._may_be_edited():
@@ -127,12 +127,8 @@ class ModuleAdoption:
             self._rewriter = self._rewriter_of(self.outline)
             pairs = pairing.definitions.items()
             self._definitions = {key: counterparts[d] for key, d in pairs if d in counterparts}
-            self._edited = {
-                counterparts[definition]: code
-                for code in self._codes
-                if (definition := pairing.definitions.get(id(code))) and definition in counterparts
-                if definition in pairing.edited or definition in found.redeclared
-            }
+            outdated = (*pairing.edited, *found.redeclared)
+            self._edited = {counterparts[d] for d in _with_parents(outdated) if d in counterparts}
 
     def _indexes_of_old_lines(self, lines: LineDiff) -> dict[int, int]:
         body, starts = self.outline.tree.body, sorted(self._indexes)
@@ -147,7 +143,6 @@ class ModuleAdoption:
 
     def _rewritten_codes(self) -> dict[int, CodeType]:
         """Return what takes the place of each function's code, by the id of that code."""
-        made: dict[int, CodeType] = {}
         by_label: dict[str, CodeType] = {}
         self._module_code = self._rewriter.rewritten(self.outline.root.code)
         todo = shapes.nested(self._module_code)
@@ -155,20 +150,30 @@ class ModuleAdoption:
             todo += shapes.nested(code := todo.pop())
             if code.co_flags & shapes.OPTIMIZED and (label := shapes.label(code)):
                 by_label[label[1]] = code
-        for code in self._codes:
-            if definition := self._definitions.get(id(code)):
-                new = by_label[definition.descriptor]
-                made[id(code)] = marked_like(new, code)
-                if definition in self._edited or new.co_freevars != code.co_freevars:
-                    made[id(code)] = self._with_prologue(code, definition)
-        return made
+        made: dict[int, CodeType] = {}
 
-    def _with_prologue(self, code: CodeType, definition: Definition) -> CodeType:
-        """Keep code that has no source, until the reload that follows replaces it."""
-        flag = self._flags[definition.type.descriptor]
-        return rewrite.rewrite_function(
-            code, code.co_consts, flag, definition.descriptor, None, with_exit=False
-        )
+        def replacement(code: CodeType) -> CodeType:
+            if id(code) in made:
+                return made[id(code)]
+            if (definition := self._definitions.get(id(code))) is None:
+                return code.replace(co_consts=tuple(substituted(code, replacement)))
+            new = by_label[definition.descriptor]
+            if definition in self._edited or new.co_freevars != code.co_freevars:
+                # It has no source, and serves only until the reload that follows.
+                flag, consts = (
+                    self._flags[definition.type.descriptor],
+                    substituted(code, replacement),
+                )
+                new = rewrite.rewrite_function(
+                    code, consts, flag, definition.descriptor, None, with_exit=False
+                )
+            made[id(code)] = marked_like(new, code)
+            return made[id(code)]
+
+        for code in self._codes:
+            if id(code) in self._definitions:
+                replacement(code)
+        return made
 
     def register(self) -> LoadedModule:
         """Make it a watched module, and have its plain code define only rewritten functions."""
@@ -194,7 +199,8 @@ class ModuleAdoption:
     def switch(self, census: Census) -> list[CodeType]:
         """Give the functions their prologues, and return the code of the calls that keep theirs."""
         for function in census.functions:
-            self._switch_function(function)
+            if replacement := self._replacements.get(id(function.__code__)):
+                function.__code__ = replacement
         running = [(None, frame.f_code) for frame in census.frames] + census.generators
         found = {}
         for generator, code in running:
@@ -205,9 +211,12 @@ class ModuleAdoption:
             plain_calls.add(self._frame.f_code, self.module, self.outline.root.descriptor, None)
         return list(found.values())
 
-    def _switch_function(self, function: FunctionType) -> None:
-        if replacement := self._replacements.get(id(function.__code__)):
-            function.__code__ = replacement
+
+def _with_parents(definitions: Iterable[Definition]) -> Iterator[Definition]:
+    for definition in definitions:
+        while definition.parent:
+            yield definition
+            definition = definition.parent
 
 
 def _outermost(codes: list[CodeType]) -> Iterator[CodeType]:

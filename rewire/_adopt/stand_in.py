@@ -63,7 +63,9 @@ def _definitions_in(tree: ast.Module) -> list[ast.AST]:
 def _new_attributes(node: DefinitionNode, code: CodeType) -> list[ast.stmt]:
     """Return the assignments of attributes that the old code never set. Instances lack those."""
     known, found = usage.stored_attributes(code), list[ast.stmt]()
-    for statement in node.body if isinstance(node, FunctionNode) else []:
+    if isinstance(node, ast.Lambda):
+        return []
+    for statement in node.body:
         match statement:
             case ast.Assign([ast.Attribute(attr=name)]) | ast.AnnAssign(ast.Attribute(attr=name)):
                 if not any(each.endswith(name) for each in known):  # a private name is mangled

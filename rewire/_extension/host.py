@@ -13,12 +13,10 @@ from rewire._runtime import error_judges, thread_calls
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
-    from contextlib import AbstractContextManager
-    from types import FrameType
+    from types import CodeType, FrameType
     from typing import Any, Literal
 
     from rewire._extension import Plugins
-    from rewire._extension.calls import Calls
     from rewire._extension.plugin import Plugin
     from rewire._extension.registries.recorder import Recorder
     from rewire._extension.registries.registry import Registry
@@ -66,7 +64,10 @@ class Host:
     def wrap(
         self, holder: object, name: str, around: Callable[..., Any], *, permanent: bool = False
     ) -> None:
-        """Patch a function or method, so that calls go to `around(original, *args, **kwargs)`."""
+        """Patch a function or method, so that calls go to `around(original, *args, **kwargs)`.
+
+        It lasts as long as a `patch` does.
+        """
         original = getattr(holder, name)
 
         @wraps(original)
@@ -86,6 +87,7 @@ class Host:
         """Record what the program registers on a class's instances, so that edits can redo it.
 
         `methods` return nothing, and `decorators` their one argument. Absent names are skipped.
+        The constructor is recorded too, and the instances need a `__dict__`.
         """
         self._recorder.record(self, cls, registry, methods, decorators)
 
@@ -102,7 +104,8 @@ class Host:
     ) -> None:
         """Run each statement that uses an object which `owns` accepts in the importing thread.
 
-        `post(call)` is to hand a function to the library's event loop, from any thread.
+        `post(call)` is to hand a function to the library's event loop, from any thread. That
+        loop also lets go of such globals when a save drops them.
         """
         self._enter(thread_calls.thread_bound, (owns, post))
 
@@ -132,13 +135,6 @@ class Host:
 
         self._enter(debuggers.followers, follower)
 
-    def record_calls(self, calls: Calls, *inputs: object) -> AbstractContextManager[None]:
-        """Add to `calls` the watched functions that this thread runs in the block.
-
-        `inputs` are the objects, other than globals, through which those get their data.
-        """
-        return calls._recording(inputs)
-
     def keep_arguments(
         self,
         instance: object,
@@ -147,7 +143,8 @@ class Host:
     ) -> None:
         """From a patch that constructors call: keep their arguments for `ConstructorEdit.assign`.
 
-        Heavy ones are held weakly. An interchangeable one, such as a seed, serves any instance.
+        Heavy ones are held weakly. A copy of an instance has run no constructor. It gets those on
+        which all instances agree, and the latest of an interchangeable one, such as a seed.
         """
         from rewire._extension import arguments
 
@@ -166,7 +163,9 @@ class Host:
         """
         from rewire._model import libraries
 
-        libraries.followed += modules
+        for module in modules:
+            if not self._plugins.is_too_old(module):
+                self._enter(libraries.followed, module)
 
     def replace_reloader(self, server: str, also_watch: Iterable[str] = ()) -> None:
         """Take over from a server's own reloader, which the caller switches off.
@@ -178,13 +177,12 @@ class Host:
 
     def server_listens(
         self, descriptors: Iterable[int], drain: Callable[[], object] | None = None
-    ) -> None:
-        """Keep these sockets open through restarts, and call `drain` before SIGTERM is sent."""
-        self._plugins.server.listening(list(descriptors), drain)
+    ) -> bool:
+        """Keep these sockets open through restarts, and tell whether there may be any restart.
 
-    @property
-    def may_restart(self) -> bool:
-        """Whether a supervisor is there to start the program again."""
+        `drain` is called before the server gets SIGTERM, and is to let its requests finish.
+        """
+        self._plugins.server.listening(list(descriptors), drain)
         return self._plugins.server.may_restart
 
     def server_has_started(self) -> None:
@@ -197,7 +195,7 @@ class Host:
         return acting_ident() in self._plugins.batches
 
     def undo_if_rejected(self, callback: Callable[..., object], *args: object) -> None:
-        """Call back if the batch that the calling thread is applying does not land.
+        """From a patch: call back if the batch that the calling thread is applying does not land.
 
         Nothing is undone for a module that the batch imported in full, since that stays imported.
         """
@@ -217,7 +215,8 @@ class Host:
     def wrap_log(self, around: Callable[[Callable[[], None], str, str], object]) -> None:
         """Have each entry of the log go to `around(write, text, level)`, in any thread.
 
-        `write()` puts it on standard error, unless it has gone to a file. `text` is plain.
+        `write()` puts it on standard error, unless it has gone to a file, and may be called later.
+        `text` is plain.
         """
 
         def guarded(write: Callable[[], None], text: str, level: str) -> None:
@@ -238,14 +237,16 @@ class Host:
 
         self._plugins.watch_also(Settings(default_folders=(folder,)))
 
-    def stop_recording_calls(self) -> None:
-        """Keep the prologues inert during imports, for a library that traces their bytecode.
+    def bytecode_reader(self) -> Callable[[CodeType], CodeType]:
+        """For a library that traces bytecode: return a function to pass each code object through.
 
-        rewire then no longer knows which functions a top-level statement has called.
+        It gives the code in a form that can be traced. Edits of that code's file then take care to
+        leave every function in such a form. The price is that rewire no longer records which
+        functions a top-level statement calls, and that `Edit.outdates` takes any change as a cause.
         """
-        from rewire._loading import recording
+        from rewire._extension.bytecode_readers import BytecodeReaders
 
-        recording.disable()
+        return self._plugins.service(BytecodeReaders).readable
 
     @property
     def _recorder(self) -> Recorder:
@@ -260,7 +261,8 @@ class Host:
     def _undo_patches(self) -> None:
         while self._entries:
             entries, entry = self._entries.pop()
-            entries[:] = [each for each in entries if each is not entry]
+            if entry in entries:  # two plugins may have put in the same, and each takes out one
+                entries.remove(entry)
         while self._patches:
             holder, name, original, ours = self._patches.pop()
             if vars(holder).get(name) is not ours:  # someone else has wrapped it in turn

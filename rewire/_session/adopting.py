@@ -8,8 +8,13 @@ from _thread import RLock
 from _weakref import ref
 
 from rewire._integrations import COMPILERS_BY_LOADER
-from rewire._loading import registry
-from rewire._loading.hook import MAX_SOURCE_BYTES, modules_loaded_past_the_hook, names_of
+from rewire._loading import links, registry
+from rewire._loading.hook import (
+    MAX_SOURCE_BYTES,
+    modules_loaded_past_the_hook,
+    names_of,
+    source_file_of,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -96,7 +101,9 @@ class Adopting:
 
     def _find_running_scripts(self) -> None:
         """Have a script wait while it runs, since `run_path` keeps it in `sys.modules` so long."""
-        for module, file in modules_loaded_past_the_hook() if self._scripts else []:
+        if not self._scripts:
+            return
+        for module, file in modules_loaded_past_the_hook():
             if path := self._scripts.pop(file, None):
                 self._waiting.setdefault(id(module), (ref(module), path, False))
 
@@ -181,9 +188,6 @@ class Adopting:
             calls = _some_of(f"`{code.co_qualname}`" for code in outcome.running)
             text = f"these calls were already running, and keep their code until they end: {calls}"
             self._reports.notice("info", text)
-        if announce and outcome.adopted and (children := _worker_processes()):
-            text = f"worker processes that have started already keep their code: {children}"
-            self._reports.notice("warning", text)
         for adoption in outcome.adopted:
             if text := _on_unapplied_edits(adoption):
                 line = next((line for _, line in adoption.unapplied), 0)
@@ -195,12 +199,23 @@ class Adopting:
             if names_of(module) is candidate.namespace:
                 self._waiting[id(module)] = ref(module), candidate.path, False
 
+    def name_running_workers(self) -> None:
+        """Warn of the children that `multiprocessing` has started before there was a session."""
+        children = names_of(sys.modules.get("multiprocessing.process")).get("_children")
+        # Asking whether they are alive would reap them, which is the program's business.
+        if type(children) is set and (pids := sorted(str(each.pid) for each in children.copy())):
+            text = f"worker processes that have started already keep their code: {_some_of(pids)}"
+            self._reports.notice("warning", text)
+
     def after_fork(self) -> None:
         self._lock = RLock()
 
 
 def _is_watched(module: ModuleType | None, path: str) -> bool:
-    return any(each.namespace is names_of(module) for each in registry.modules_at(path))
+    namespace = names_of(module)
+    may_have_moved = links.is_followed(source_file_of(module) or "")
+    known = registry.modules() if may_have_moved else registry.modules_at(path)
+    return any(each.namespace is namespace for each in known)
 
 
 def _name_in(namespace: dict[str, Any]) -> str:
@@ -228,9 +243,3 @@ def _some_of(names: Iterable[str]) -> str:
     unique = list(dict.fromkeys(names))
     more = len(unique) - _MOST_NAMES
     return ", ".join(unique[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
-
-
-def _worker_processes() -> str:
-    """List the running children that `multiprocessing` has started."""
-    process = sys.modules.get("multiprocessing.process")
-    return _some_of(str(child.pid) for child in process.active_children()) if process else ""

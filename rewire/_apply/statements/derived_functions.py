@@ -11,7 +11,7 @@ from rewire._apply.derived.trial import Trial
 from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
-from rewire._apply.statements.derived_values import count_as_followed, perform, try_again
+from rewire._apply.statements.derived_values import announce, count_as_followed, perform, try_again
 from rewire._apply.statements.entry_order import place_new_entries
 from rewire._diff import groups
 from rewire._diff.source import FunctionNode
@@ -65,6 +65,8 @@ def follow_decorators(context: Context, step: Step, bindings: Bindings) -> bool:
     place_new_entries(context, step, new.writes, but=(w.holder for w in baseline.trial.writes))
     if value is not KEEP:
         bindings.bind(step, {name: merge.adopt(value)})
+    elif has_changed and merge.changed:
+        announce(context, merge, name)
     if has_changed or value is not KEEP:
         context.report(step, "changed")
     if function:

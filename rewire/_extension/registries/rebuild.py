@@ -11,6 +11,7 @@ from weakref import ref
 
 from rewire._extension.edit import Edit
 from rewire._extension.module_steps import renewed_objects
+from rewire._extension.registries.past_calls import name_what_cannot_follow
 from rewire._extension.registries.recorder import Recorder
 from rewire._extension.registries.registrations import Registration, Registrations, registrations_of
 from rewire._extension.registries.site_update import SiteUpdate
@@ -54,6 +55,9 @@ class Rebuild:
         for known in everything:
             if known not in self._successors:
                 self._draft_of(known)
+        if older := [k for k in everything if k.serial < 0 and k not in self._successors]:
+            rebuilt = [known for known, draft in self._drafts.items() if draft is not None]
+            name_what_cannot_follow(self._edit, older, rebuilt)
         for old, new in self._successors.items():
             # The server holds the old object. From now on both are the same in all but identity.
             for owner in _all_owners(old):
@@ -151,7 +155,7 @@ class _Layout:
     """Orders an owner's items, keeping what the program has put in or taken out by hand."""
 
     def __init__(self, known: Registrations) -> None:
-        self._ledger = known
+        self._known = known
         self._claims = {_key(item): call for call in known.calls for item in call.items}
         self._present = set(known.covered)
         self._first = [item for key, item in known.covered.items() if key not in self._claims]
@@ -190,7 +194,7 @@ class _Layout:
     def forget_all_but(self, calls: list[Registration]) -> None:
         standing = {_key(item) for call in calls for item in call.items}
         for key in self._claims.keys() - standing:
-            self._ledger.covered.pop(key, None)
+            self._known.covered.pop(key, None)
 
 
 def _key(item: Item) -> tuple[Table, int]:

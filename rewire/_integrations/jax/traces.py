@@ -1,4 +1,8 @@
-"""Has jax trace again whatever ran an edited function or read an edited value."""
+"""Has jax trace again whatever ran an edited function or read an edited value.
+
+Whatever contains such a trace is traced again too, and all other compiled code is kept. In a
+process that has `torch.compile`, no calls are recorded, so every edit counts.
+"""
 
 from __future__ import annotations
 
@@ -52,11 +56,12 @@ class Traces(Plugin):
         from jax._src import ad_checkpoint, pjit, source_info_util, traceback_util
         from jax._src.interpreters import partial_eval
 
-        self._host = host
         self._traces: WeakKeyDictionary[Any, _Trace] = WeakKeyDictionary()
         self._elsewhere = _Trace()
         self._stack = _Stack()
         self._commits = 0
+        # A program that is older than rewire may have traced anything.
+        self._has_unseen_traces = bool(loaded("jax._src.xla_bridge", "_backends"))
         self._caches: list[Any] = [
             getattr(partial_eval, "trace_to_jaxpr", None),
             getattr(pjit, "_infer_params_cached", None),
@@ -86,7 +91,7 @@ class Traces(Plugin):
             stack[-1].inner.add(trace)
         stack.append(trace)
         try:
-            with self._host.record_calls(trace.calls, *inputs):
+            with trace.calls.recording(*inputs):
                 return call()
         finally:
             stack.pop()
@@ -133,11 +138,14 @@ class Traces(Plugin):
 
     def _commit(self, outdated: Iterable[_Trace]) -> None:
         self._commits += 1
+        self._has_unseen_traces = False
         self._evict(outdated)
 
     def _outdated(self, edit: Edit) -> dict[_Trace, str]:
         traces = [self._elsewhere, *list(self._traces.values())]
         found = {t: cause for t in traces if t.calls and (cause := edit.outdates(t.calls))}
+        if self._has_unseen_traces:
+            found.setdefault(self._elsewhere, "code")
         count = 0
         while count < (count := len(found)):
             for trace in traces:

@@ -40,9 +40,8 @@ class MachineCode:
             if self._is_reached(function):
                 self._edit.redecorate(function)
         # A dispatcher takes its parameters as it is made, and statements may call it at once.
-        for function in {*map(_function_of, self._compilers)} & {
-            *self._edit.changed_in("signature")
-        }:
+        dispatched = set(map(_function_of, self._compilers))
+        for function in dispatched.intersection(self._edit.changed_in("signature")):
             self._edit.redecorate(function)
         if not self._edit.only_bodies:  # statements may call them, and need the new
             early = [
@@ -136,7 +135,8 @@ def _empty(compiler: Any) -> list[Any]:
         _retired.append((compiler.ufunc, compiler._keepalive, compiler._lower_me.libs))
         inner.overloads.clear()
         # A ufunc cannot lose a loop, but the object that holds it can be given a new one.
-        is_reorderable = compiler.reorderable and compiler.identity is None
+        # Older releases do not tell, and allowing it keeps every call working.
+        is_reorderable = getattr(compiler, "reorderable", True) and compiler.identity is None
         identity = parse_identity("reorderable" if is_reorderable else compiler.identity)
         super(DUFunc, compiler).__init__(inner, identity=identity)
         compiler._lower_me.libs = []

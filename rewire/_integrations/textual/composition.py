@@ -1,4 +1,8 @@
-"""Runs an edited `compose` again, and keeps the widgets that it describes as before."""
+"""Runs an edited `compose` again, and keeps the widgets that it describes as before.
+
+Any other widget is made anew, and takes the focus and the plain reactive values, such as the text
+of an `Input`, from the one that it replaces. If `compose` raises, the widgets stay.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,8 @@ class Compositions:
     def _record(self, original: Any, node: Any) -> Any:
         if type(node).__module__.startswith("textual."):
             return original(node)
-        with self._host.record_calls(calls := Calls(), vars(node)):
+        calls = Calls()
+        with calls.recording(vars(node)):
             widgets = original(node)
         self._made[node] = calls, [Blueprint(each) for each in widgets]
         self._failed.discard(node)

@@ -8,10 +8,11 @@ from typing import Any
 
 from rewire._log.wire import from_json
 from rewire._model.events import Event, Notice
+from rewire._model.paths import read_shared
 from rewire._remote.channels.link import Message, encode, pack
 from rewire._remote.push import protocol
 from rewire._remote.push.protocol import PushError
-from rewire._remote.push.routes import Route
+from rewire._remote.push.routes import Route, take_interruptibly
 from rewire._watch import Watcher
 from rewire._watch.resources import Resource
 
@@ -89,8 +90,7 @@ class Sender:
         for target in self._targets or [self._root]:
             for path in _sources_in(target):
                 try:
-                    with open(path, "rb") as stream:
-                        files[self._name(path)] = stream.read()
+                    files[self._name(path)] = read_shared(path)
                 except OSError as error:
                     raise PushError(
                         f"cannot read {os.path.relpath(path)}: {error.strerror}"
@@ -176,7 +176,7 @@ def _sources_in(target: str) -> list[str]:
 
 
 def _wait_for_saves(saves: "queue.SimpleQueue[str]") -> None:
-    saves.get()
+    take_interruptibly(saves)
     try:
         while True:
             saves.get(timeout=_MORE_SAVES_WITHIN)
