@@ -35,11 +35,6 @@ class ImportGraph:
     def _ages(self) -> dict[LoadedModule, int]:
         return {module: index for index, module in enumerate(self.modules)}
 
-    @cached_property
-    def packages(self) -> set[str]:
-        """The top-level names of the watched modules."""
-        return {name.partition(".")[0] for name in self._by_name}
-
     def named(self, name: str) -> LoadedModule | None:
         return self._by_name.get(name)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from types import FunctionType
 from typing import Any
@@ -21,8 +21,8 @@ from rewire._extension.calls import Calls, ids_of_data
 from rewire._loading import registry
 from rewire._loading.registry import LoadedModule
 from rewire._model import raw
+from rewire._runtime.function_keys import FunctionKeys
 from rewire._runtime.reach import Reach
-from rewire._runtime.switching import history_of
 
 
 def own_uses(step: ast.stmt) -> Uses:
@@ -70,7 +70,7 @@ class News:
         """The names of the attributes, of any class or module, that have another value."""
         self._globals: dict[LoadedModule, set[str]] = {}
         self._changed_in_place: set[int] = set()
-        self._definitions: dict[int, dict[int, Definition]] = {}
+        self._keys = FunctionKeys()
         for module, update in batch.updates.items():
             for diff in update.plan.members.values():
                 definition = diff.latest.definition
@@ -99,7 +99,7 @@ class News:
         for key in sorted(calls._keys | _reachable_from(calls._sources)):
             if key in self._edited:
                 return self._edited[key]
-            for module, definition in self._defined_as(key):
+            for module, definition in self._keys.definitions([key]):
                 if cause := self._changed_input(module, definition):
                     return cause
                 inputs += map(module.namespace.get, usage.global_reads(definition.code))
@@ -147,21 +147,6 @@ class News:
             plain = {each: "" for each in causes if each.type.kind == "module"}
             found |= {graph.key_of(each): each.code.co_name for each in graph.with_callers(plain)}
         return found
-
-    def _defined_as(self, key: int) -> Iterator[tuple[LoadedModule, Definition]]:
-        if module := self._modules_by_tag.get(tag := shapes.module_of_key(key)):
-            if tag not in self._definitions:
-                self._definitions[tag] = {
-                    shapes.function_key(module.flags[0], each.descriptor): each
-                    for each in history_of(module).outline.root.walk()
-                }
-            if definition := self._definitions[tag].get(key):
-                yield module, definition
-
-    @cached_property
-    def _modules_by_tag(self) -> dict[int, LoadedModule]:
-        keys = {shapes.function_key(each.flags[0], ""): each for each in registry.modules()}
-        return {shapes.module_of_key(key): module for key, module in keys.items()}
 
     def _changed_input(self, module: LoadedModule, definition: Definition) -> str | None:
         code, read = definition.code, usage.global_reads(definition.code)

@@ -120,17 +120,28 @@ def drop_caches(root: Path) -> None:
 
 
 @cache
-def _jurigged() -> Path:
+def installed(requirement: str, *options: str) -> Path:
+    """Return a folder into which pip has put a requirement."""
     caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = caches / "rewire-bench" / f"jurigged-{sys.implementation.cache_tag}"
+    folder = caches / "rewire-bench" / f"{requirement}-{sys.implementation.cache_tag}"
     if not folder.exists():
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", str(folder)]
-        subprocess.run([*pip, JURIGGED], check=True)
+        subprocess.run([*pip, *options, requirement], check=True)
     return folder
 
 
+def add_release(root: Path, package: str, version: str) -> None:
+    """Put a release of a package into a project, in the place of any other."""
+    shutil.rmtree(root / package, ignore_errors=True)
+    shutil.copytree(
+        installed(f"{package}=={version}", "--no-deps", "--no-compile") / package,
+        root / package,
+        copy_function=shutil.copy,
+    )
+
+
 def environment(tool: str) -> dict[str, str]:
-    extra = _jurigged() if tool == "jurigged" else CHECKOUT
+    extra = installed(JURIGGED) if tool == "jurigged" else CHECKOUT
     variables = os.environ | {"PYTHONPATH": str(extra), "PYTHONHASHSEED": "0"}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
     return variables

@@ -64,7 +64,7 @@ class Merge:
         return KEEP
 
     def _update(self, base: Any, new: Any, live: Any, path: str) -> bool:
-        """Merge three objects of one kind. False if that would lose entries whose keys look alike."""
+        """Merge three objects of one kind. False if keys that look alike would lose entries."""
         kind = parts.container_kind(live)
         keyed = [self._by_key(each) for each in (base, new, live) if kind is dict or kind is set]
         if any(len(a) < kind.__len__(b) for a, b in zip(keyed, (base, new, live), strict=False)):

@@ -138,8 +138,11 @@ class Observation:
             if raw.is_a(bound := frame.f_locals, dict) and bound is not frame.f_globals:
                 self.class_bodies[frame.f_code.co_qualname] = dict(dict.items(bound))
         elif event == "c_call" and type(argument) is BuiltinFunctionType:
-            is_pure = id(type(argument.__self__)) in _IMMUTABLE or id(argument) in _PURE_BUILTINS
-            if not (is_pure or _is_ours(frame)):
+            kind = id(type(owner := argument.__self__))
+            if kind in _IMMUTABLE or id(argument) in _PURE_BUILTINS:
+                return
+            is_new_container = kind in _CONTAINERS and not self.tracker.is_old(owner)
+            if (not is_new_container or self._is_overdue()) and not _is_ours(frame):
                 self._on_c_call(argument, frame)
 
     def _on_call(self, frame: FrameType) -> None:

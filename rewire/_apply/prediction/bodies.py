@@ -7,9 +7,9 @@ from functools import cached_property
 from types import FunctionType
 from typing import Any
 
+from rewire._apply.prediction.own_packages import OwnPackages
 from rewire._apply.statements.def_statement import is_transparent_decorator
 from rewire._apply.statements.imports import is_star
-from rewire._bytecode import shapes
 from rewire._diff.names import mangled, path_of
 from rewire._diff.plan import Plan
 from rewire._diff.runs import Run, Runs
@@ -41,13 +41,13 @@ class Body:
         """Where the script tells its own objects to do something. What that leaves is state."""
         if self.module.name != "__main__" or self.node:
             return set()
-        found: set[ast.stmt] = set()
+        found, own = set[ast.stmt](), OwnPackages()
         for step in self.steps.old:
             if isinstance(step.node, ast.Expr) and isinstance(call := step.node.value, ast.Call):
                 if (path := path_of(call.func)) and len(path) > 1:
                     owner = raw.resolve(self.lookup(path[0]), path[1:-1])
                     method = raw.class_attribute(type(owner), path[-1])
-                    if type(method) is FunctionType and shapes.label(method.__code__):
+                    if type(method) is FunctionType and method.__module__ in own:
                         found.add(step.node)
         return found
 

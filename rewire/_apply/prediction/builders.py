@@ -5,10 +5,10 @@ from functools import partial
 from types import SimpleNamespace
 
 from rewire._apply.prediction.bodies import Body
+from rewire._apply.prediction.own_packages import OwnPackages
 from rewire._diff import groups
 from rewire._diff.source import ScopeNode
 from rewire._diff.steps import Step
-from rewire._loading import registry
 from rewire._model import raw
 
 
@@ -64,8 +64,7 @@ def _may_be_set_up(body: Body, with_tables: bool, name: str) -> bool:
     if raw.is_plain(value) or raw.is_module(value) or raw.is_a(value, type):
         return False
     if body.module.name == "__main__":  # `play(game)` is the script's work, and leaves state
-        home = raw.class_dict(type(value)).get("__module__")
-        is_own = any(raw.same_data(home, module.name) for module in registry.modules())
+        is_own = raw.class_dict(type(value)).get("__module__") in OwnPackages()
         return not (is_own or raw.is_container(value) or raw.is_a(value, SimpleNamespace))
     return value is not raw.MISSING and (with_tables or not raw.is_container(value))
 

@@ -5,25 +5,27 @@ follows may have kept, and what a server has done as it started.
 """
 
 import ast
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NoReturn
 
 from rewire._apply.import_graph import ImportGraph
 from rewire._apply.journal.transaction import Transaction
 from rewire._apply.prediction.bodies import Body
+from rewire._apply.prediction.own_packages import OwnPackages
 from rewire._apply.prediction.reach import Reach
-from rewire._bytecode import shapes, usage
-from rewire._bytecode.definitions import Definition, names_used
+from rewire._bytecode import usage
+from rewire._bytecode.definitions import names_used
 from rewire._diff import groups
 from rewire._diff.dependencies import DependencyGraph
 from rewire._diff.names import Path, dotted
 from rewire._diff.source import FunctionNode, ScopeNode
 from rewire._diff.steps import Step, steps_of
-from rewire._loading import recording, registry, summary
+from rewire._loading import recording, summary
 from rewire._loading.registry import LoadedModule
 from rewire._model import libraries, raw
 from rewire._model.errors import Refusal
 from rewire._model.events import Statement
+from rewire._runtime.function_keys import FunctionKeys
 from rewire._runtime.switching import history_of
 
 
@@ -34,6 +36,8 @@ class Completeness:
         self._transaction = transaction
         self._reach = reach
         self._graph = graph
+        self._keys = FunctionKeys()
+        self._own = OwnPackages()
         self._start_up_calls = frozenset(recording.start_up_calls())
 
     def check_before_statements(self) -> None:
@@ -48,7 +52,7 @@ class Completeness:
         for module in imported:
             self._refuse(module.filename, 0, f"the module `{module.name}` is new")
         edited = self._reach.suspects.edited_functions - self._transaction.report.followed_functions
-        for module, function in _definitions(edited & self._start_up_calls):
+        for module, function in self._keys.definitions(edited & self._start_up_calls):
             name, line = function.code.co_qualname, function.code.co_firstlineno
             self._refuse(module.filename, line, f"`{name}` ran as the server started")
         if place := self._transaction.user_code.registering:
@@ -64,7 +68,7 @@ class Completeness:
         ]
         if not suspects:
             return
-        for module, function in _definitions(self._start_up_calls):
+        for module, function in self._keys.definitions(self._start_up_calls):
             mentioned = names_used(function.code)
             attributes = mentioned - usage.global_reads(function.code)
             if names := {
@@ -145,7 +149,7 @@ class Completeness:
     def _libraries_used_under(self, body: Body, old: Step) -> Iterator[str]:
         """Yield the packages, wholly without a plugin, that a statement's functions have used."""
         followed = {each.partition(".")[0] for each in libraries.followed}
-        for module, function in _definitions(body.calls_of(old)):
+        for module, function in self._keys.definitions(body.calls_of(old)):
             values = (module.namespace.get(name) for name in usage.global_reads(function.code))
             imported = (name for name in usage.imports(function.code) if name[0] != ".")
             homes = (*(home for value in values for home in libraries.homes_of(value)), *imported)
@@ -156,8 +160,7 @@ class Completeness:
         return [] if value is raw.MISSING else self._foreign(libraries.homes_of(value))
 
     def _foreign(self, homes: Iterable[str]) -> list[str]:
-        own = self._graph.packages
-        return [h for h in homes if not (libraries.is_standard(h) or h.partition(".")[0] in own)]
+        return [home for home in homes if not (libraries.is_standard(home) or home in self._own)]
 
     def _refuse(self, file: str, line: int, reason: str) -> NoReturn:
         self._transaction.user_code.place = Statement(file, line, "")
@@ -179,13 +182,3 @@ def _passes_module(importer: LoadedModule, module: LoadedModule) -> bool:
     passed = (path for step in steps_of(outline, outline.tree.body) for path in step.uses.passes)
     values = (raw.resolve(importer.namespace.get(path[0]), path[1:]) for path in passed)
     return any(raw.is_module(each) and raw.own_dict(each) is module.namespace for each in values)
-
-
-def _definitions(keys: Collection[int]) -> Iterator[tuple[LoadedModule, Definition]]:
-    """Yield the functions that a recording knows by these keys."""
-    tags = {shapes.module_of_key(key) for key in keys}
-    for module in registry.modules():
-        if shapes.module_of_key(shapes.function_key(module.flags[0], "")) in tags:
-            for each in history_of(module).outline.root.walk():
-                if shapes.function_key(module.flags[0], each.descriptor) in keys:
-                    yield module, each
