@@ -49,6 +49,9 @@ def tables_of_results(module: AppliedModule) -> Iterator[Note]:
             continue
         if not (isinstance(diff.new.node, FunctionNode) and diff.old.node):
             continue
+        named = map(module.history.namespace.get, diff.new.definition.code.co_names)
+        if not (diff.new.definition.children or any(raw.is_a(each, dict) for each in named)):
+            continue
         old, new = _memoised(diff.old.node), _memoised(diff.new.node)
         for name in sorted(old.keys() & new.keys() - module.rebound.keys()):
             table = module.history.namespace.get(name)

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from rewire._diff.parsing import ORDINARY_KINDS
-from rewire._diff.source import DefinitionNode, FunctionNode, Source
+from rewire._diff.source import DefinitionNode, FunctionNode, ScopeNode, Source
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _WITH_A_BODY = (*_FUNCTIONS, ast.Lambda)
@@ -41,9 +41,9 @@ def fingerprint(node: object, blind_to: tuple[type, ...] = ()) -> tuple[Hashable
 def without_common_parts(old: Source, before: Any, new: Source, after: Any) -> tuple[Any, Any]:
     """Return two nodes whose fingerprints differ just if those of `before` and `after` do.
 
-    Of two classes, only the statements are kept that are written differently.
+    Of two classes or functions, only the statements are kept that are written differently.
     """
-    if not (isinstance(before, ast.ClassDef) and isinstance(after, ast.ClassDef)):
+    if not (isinstance(before, ScopeNode) and isinstance(after, ScopeNode)):
         return before, after
     bodies = before.body, after.body
     before, after = copy.copy(before), copy.copy(after)

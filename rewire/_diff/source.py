@@ -107,6 +107,7 @@ class Source:
         self.filename = filename
         self.uses: dict[ast.AST, Any] = {}
         """What steps have found their statements to use."""
+        self._texts: dict[ast.AST, str] = {}
         self._parser = Parser(filename)
         self._read()
 
@@ -130,10 +131,12 @@ class Source:
         return frozenset(value for value in fields if type(value) is str)
 
     def text_of(self, node: Located) -> str:
+        if text := self._texts.get(node):
+            return text
         start, end = first_line(node), last_line(node)
         lines = self.lines[start - 1 : end]
         if isinstance(node, ScopeNode):  # it has its lines to itself
-            return "\n".join(lines)
+            return self._texts.setdefault(node, "\n".join(lines))
         lines[-1] = lines[-1].encode()[: node.end_col_offset].decode()
         if start == node.lineno:
             lines[0] = lines[0].encode()[node.col_offset :].decode()

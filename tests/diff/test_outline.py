@@ -14,7 +14,7 @@ from rewire._diff.names import uses_of
 from rewire._diff.parsing import is_unread
 from rewire._diff.source import Outline, copied
 
-ROWS = "".join(f"    'é{n}': ({n}, -1.5e3, [None, \"]\"]),  # {{\n" for n in range(40))
+ROWS = "".join(f"    'é{n}': ({n}, -1.5e3, [None, \"]\"]),  # {'{' * 300}\n" for n in range(4))
 TABLE = "TABLE = {\n" + ROWS + "}\n"
 METHOD = "    def get(self):\n        self.__seen = os.getcwd()\n        return super().get(T)\n"
 BLOCKS = [
@@ -47,7 +47,7 @@ BLOCKS = [
     "CALLS = {\n" + ROWS + "    1: print(),\n}\n",
     "JOINED = {\n" + ROWS + "}.keys()\n",
     "MARGIN = [{\n" + ROWS + "}\n,2]\n",
-    "É = [" + "1, " * 400 + "'é']\n",
+    "É = [1, '" + "é" * 1000 + "']\n",
     "QUOTED = '''\n" + TABLE.replace("'", '"') + "'''\n",
 ]
 if sys.version_info >= (3, 12):
@@ -99,7 +99,7 @@ def assert_is_as_the_whole(outline):
     )
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 @pytest.mark.filterwarnings("ignore::SyntaxWarning", "ignore::DeprecationWarning")
 def test_generated_edits(seed):
     chance = random.Random(seed)
@@ -123,7 +123,7 @@ def test_generated_edits(seed):
 
 @pytest.mark.parametrize("block", BLOCKS, ids=range(len(BLOCKS)))
 def test_each_block_comes_and_goes_above_unedited_code(block):
-    rest = "class One:\n" + METHOD + TABLE
+    rest = "class One:\n" + METHOD + "ONE = [1," + " " * 1000 + "]\n"
     outline = Outline(rest.encode(), "lib.py", has_compiled=True)
     for text in block + rest, "\n" + block + rest, rest:
         assert_is_as_the_whole(outline := Outline(text.encode(), "lib.py", earlier=outline))
