@@ -8,6 +8,7 @@ import sys
 import pytest
 from harness import CHECKOUT
 
+
 def places(is_wanted):
     """The trees are not kept, since they would slow every search of the heap in this process."""
     return [

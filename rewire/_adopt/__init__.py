@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from rewire._adopt.call_search import Sources
 from rewire._adopt.census import take_census
 from rewire._adopt.module import ModuleAdoption, NotAdoptable
+from rewire._adopt.order import in_order_of_beginning
 from rewire._apply.collector import few_collections
 from rewire._apply.journal.heap import Heap
 from rewire._loading.registry import Rewriting
@@ -69,8 +70,9 @@ def _adopt(candidates: Sequence[Candidate], outcome: Outcome, heap: Heap) -> Non
         except Exception as error:
             outcome.refused.append((candidate, error))
         else:
-            sources.outlines[adoption.register()] = adoption.outline
             outcome.adopted.append(adoption)
+    for adoption in in_order_of_beginning(outcome.adopted):
+        sources.outlines[adoption.register()] = adoption.outline
     heap.release()  # other threads have gone on, and may have made more of the plain code
     censuses = take_census(namespaces, heap.objects())
     for adoption in outcome.adopted:

@@ -1,6 +1,7 @@
 """Finds the functions and calls that run a module's plain code."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import CodeType, FrameType, FunctionType
 from typing import Any
@@ -35,16 +36,19 @@ class Census:
         return next((frame for frame in bodies if frame.f_code.co_filename == filename), None)
 
 
-def take_census(namespaces: Iterable[dict[str, Any]], heap: Iterable[Any]) -> dict[int, Census]:
+def take_census(namespaces: Sequence[dict[str, Any]], heap: Iterable[Any]) -> dict[int, Census]:
     """Return a census for each namespace, by its id."""
     found = {id(namespace): Census() for namespace in namespaces}
+    files = {os.path.basename(each["__file__"]) for each in namespaces}
     for value in heap:
         if type(value) is FunctionType:
             if (census := found.get(id(value.__globals__))) and not shapes.label(value.__code__):
                 census.functions.append(value)
-        elif frame := frames.frame_of(value):
-            if (census := found.get(id(frame.f_globals))) and not shapes.label(frame.f_code):
-                census.generators.append((value, frame.f_code))
+        # To ask for a generator's frame makes an object, so the file is looked at first.
+        elif (code := frames.code_of(value)) and os.path.basename(code.co_filename) in files:
+            frame = None if shapes.label(code) else frames.frame_of(value)
+            if frame and (census := found.get(id(frame.f_globals))):
+                census.generators.append((value, code))
     for frame in _running_frames():
         if (census := found.get(id(frame.f_globals))) and not shapes.label(frame.f_code):
             census.frames.append(frame)

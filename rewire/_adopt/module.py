@@ -74,6 +74,8 @@ class ModuleAdoption:
         elif self._pairing.live_names and not self._pairing.has_identical:
             raise NotAdoptable("its code is not what Python compiles from the file")
         self._replacements = self._rewritten_codes()
+        self.summary = summarise(self.outline.root.code)
+        self._ended_at = perf_counter()  # which orders the modules as their imports ended
 
     def _rewriter_of(self, outline: Outline) -> Rewriter:
         self._flags = first_flags(outline.root, outline.data)
@@ -179,12 +181,12 @@ class ModuleAdoption:
         """Make it a watched module, and have its plain code define only rewritten functions."""
         outline = self.outline
         flags, packed = tuple(self._flags.values()), zlib.compress(outline.data, 1)
-        image = self._module_code, flags, summarise(outline.root.code), packed
+        image = self._module_code, flags, self.summary, packed
         module = self.module = LoadedModule(image, self.path, self._rewriting, self.namespace)
         top_level = TopLevel(self._frame.f_code, self._indexes) if self._frame else None
         module.adoption = self.record = InferredRecord(module, top_level)
         module.thread = _main_thread() or module.thread
-        module.recording[END_OF_MODULE] = perf_counter(), (), False
+        module.recording[END_OF_MODULE] = self._ended_at, (), False
         if GATE.arms_new_code:
             GATE.install(self.namespace)
             GATE.arm_with_nested(self._module_code)

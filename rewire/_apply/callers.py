@@ -4,7 +4,7 @@ import ast
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib.util import decode_source
-from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
+from types import CodeType, FunctionType
 from weakref import ref
 
 from rewire._apply.classes.fields.late import is_slot
@@ -18,7 +18,7 @@ from rewire._diff.source import FunctionNode, Loop, Outline
 from rewire._diff.steps import steps_of
 from rewire._model import raw
 from rewire._model.notes import Code, listed
-from rewire._runtime import outlook, plain_calls
+from rewire._runtime import frames, outlook, plain_calls
 from rewire._runtime.calls import RunningCode
 from rewire._runtime.members import Member
 from rewire._runtime.old_calls import KeptName, KeptSignature, OldCallPeriod
@@ -144,16 +144,11 @@ def _edited_callers(swap: CodeSwap) -> Iterator[tuple[MemberDiff, set[str]]]:
 
 def _suspended(transaction: Transaction, diff: MemberDiff) -> list[ref[object]]:
     """Search the heap for a function's generators and coroutines, which nothing else leads to."""
-    codes = {
-        id(GeneratorType): "gi_code",
-        id(CoroutineType): "cr_code",
-        id(AsyncGeneratorType): "ag_code",
-    }
     name = diff.latest.definition.code.co_qualname
     return [
         ref(value)
         for value in transaction.heap.objects()
-        if id(type(value)) in codes and getattr(value, codes[id(type(value))]).co_qualname == name
+        if (code := frames.code_of(value)) and code.co_qualname == name
     ]
 
 

@@ -5,12 +5,9 @@ import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from types import (
-    AsyncGeneratorType,
     CodeType,
-    CoroutineType,
     FrameType,
     FunctionType,
-    GeneratorType,
     TracebackType,
 )
 
@@ -33,12 +30,6 @@ from rewire._runtime.gate import GATE, Handover
 from rewire._runtime.history import module_in
 from rewire._runtime.reach import FunctionKey, key_of
 from rewire._runtime.transfer import stack_of
-
-_CODE_ATTRIBUTES = {
-    id(GeneratorType): "gi_code",
-    id(CoroutineType): "cr_code",
-    id(AsyncGeneratorType): "ag_code",
-}
 
 
 @dataclass(eq=False)  # it stands among the constants of code, which tools hash
@@ -105,8 +96,8 @@ class Rescuer:
         for value in gc.get_objects():
             if type(value) is FunctionType:
                 codes.append(value.__code__)
-            elif (name := _CODE_ATTRIBUTES.get(id(type(value)))) is not None:
-                codes.append(getattr(value, name))
+            elif code := frames.code_of(value):
+                codes.append(code)
         for code in filter(shapes.label, codes):
             GATE.arm_with_nested(code)
 

@@ -14,17 +14,19 @@ paused: dict[FrameType, int] = {}
 """The frames that wait for the fix of an error, callers too, each with the offset it was at."""
 
 
-_FRAME_ATTRIBUTES = {
-    id(GeneratorType): "gi_frame",
-    id(CoroutineType): "cr_frame",
-    id(AsyncGeneratorType): "ag_frame",
-}
+_PREFIXES = {id(GeneratorType): "gi", id(CoroutineType): "cr", id(AsyncGeneratorType): "ag"}
+
+
+def code_of(value: object) -> CodeType | None:
+    """Return the code of a generator or coroutine, and None for all else."""
+    prefix = _PREFIXES.get(id(type(value)))
+    return getattr(value, f"{prefix}_code") if prefix else None
 
 
 def frame_of(value: object) -> FrameType | None:
     """Return the frame of a generator or coroutine that has not ended, and None for all else."""
-    name = _FRAME_ATTRIBUTES.get(id(type(value)))
-    return getattr(value, name) if name else None
+    prefix = _PREFIXES.get(id(type(value)))
+    return getattr(value, f"{prefix}_frame") if prefix else None
 
 
 def outwards(frame: FrameType | None) -> Iterator[FrameType]:

@@ -244,7 +244,7 @@ def _on_unapplied_edits(adoption: ModuleAdoption) -> str:
     elif adoption.has_deletions:
         parts.append("what its deleted statements did stays")
     if adoption.may_hide_edits:
-        parts.append("an edit outside its functions cannot be seen")
+        parts.append("an edit outside the bodies of its functions cannot be seen")
     if not parts:
         return ""
     advice = "edit such a statement again to run it, or restart the program"

@@ -203,6 +203,16 @@ def test_only_the_block_that_has_run_takes_an_edit(early, text):
     assert not early.edit("'taken'", "'right'").notes and lib.X == "right"
 
 
+def test_modules_in_a_cycle_take_a_batch_in_the_order_of_their_imports(early):
+    files = {"shop/__init__.py": "from .core import A", "shop/util.py": "import shop\nA = 1"}
+    early.write({**files, "shop/core.py": "from .util import A"})
+    shop = __import__("shop")
+    early.watch()
+    for name in ("__init__", "core", "util"):
+        early.replace("A", "B", f"shop/{name}.py")
+    assert not early.reload().notes and shop.B == 1
+
+
 def test_workers_that_have_started_are_named(project):
     main = """
         import multiprocessing, time, rewire
