@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import math
 import re
 import statistics
 import time
@@ -55,6 +56,7 @@ class Save(NamedTuple):
     megabytes: float  # by which the peak has grown since the start
 
 
+FAILED = Save(*[math.nan] * 5)
 CONSOLE = Case("rich.console", "Console.bell")
 TABLE = Case("table", "version")
 CASES = {
@@ -124,7 +126,8 @@ def _saves(tool: str, case: Case) -> Iterator[Save | None]:
 
             def answer() -> tuple[float, float]:
                 line = program.stdout.readline() if program.stdout else ""
-                assert line, "the save did not land"
+                if not line:
+                    raise EOFError("the save did not land")
                 seconds, kilobytes = map(float, line.split())
                 return seconds, kilobytes / 1000
 
@@ -133,7 +136,7 @@ def _saves(tool: str, case: Case) -> Iterator[Save | None]:
             _, peak_at_start = answer()
             for version in range(1, 1000):
                 source = _with_version(text, case.function, version).encode()
-                with rig.deadline(program, 120):
+                with rig.deadline(program):
                     ask()
                     before, _ = answer()
                     ask(version)
@@ -157,8 +160,15 @@ def _take_turns(programs: list[tuple[str, Case]], rounds: int) -> list[list[Save
         for saver in savers:
             next(saver)
         time.sleep(SETTLE)
-        turns = [[next(saver) for saver in savers] for _ in range(rounds)]
-    return [list(filter(None, column)) for column in zip(*turns, strict=True)]
+        turns = [[_next_save(saver) for saver in savers] for _ in range(rounds)]
+    return [list(column) for column in zip(*turns, strict=True)]
+
+
+def _next_save(saver: Iterator[Save | None]) -> Save:
+    try:
+        return next(saver, None) or FAILED
+    except (EOFError, BrokenPipeError):
+        return FAILED
 
 
 def _median(saves: list[Save]) -> Save:
@@ -169,7 +179,7 @@ def saves(tools: list[str], rounds: int) -> None:
     for label, case in CASES.items():
         count = min(rounds, 3) if case is TABLE else rounds
         results = _take_turns([(tool, case) for tool in tools[1:]], count)
-        unit = statistics.median(save.compiling for each in results for save in each)
+        unit = _median(results[0]).compiling
         medians = [_median(each[1:] or each) for each in results]
         for title, seconds in (
             (f"{label}, CPU", [each.cpu for each in medians]),
