@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     Flags = Iterable[tuple[dict[str, Any], Iterable[str]]]
 
 CALLS_BETWEEN_CHECKS = 10_000
+# A script that has made that many is at its work, and records fewer until its next import.
+CALLS_BETWEEN_CHECKS_AT_WORK = 200
 _NO_CALLS: tuple[tuple[int, ...], bool] = (), False
 
 _missed: set[object] = set()  # calls of other threads, or None once the flags were put back
@@ -53,7 +55,7 @@ note_call = property(partial(getattr, _thread, "note_call"))
 class Recording(defaultdict):  # type: ignore[misc]
     """One run of a body: a Mark for each marker that it has passed, in order, by marker's key."""
 
-    __slots__ = ("__weakref__", "_all_calls", "_packed", "_take_mark", "early_marks")
+    __slots__ = ("__weakref__", "_all_calls", "_packed", "_take_mark", "early_marks", "is_script")
 
     def __init__(self) -> None:
         if _thread.calls is None:
@@ -67,6 +69,7 @@ class Recording(defaultdict):  # type: ignore[misc]
         super().__init__(self._take_mark)
         self.early_marks: tuple[tuple[int, Mark], ...] = ()
         """Those that nested recordings took, each with the key of the marker before it."""
+        self.is_script = False
         self._packed = b""
         self._all_calls = _NO_CALLS
 
@@ -74,6 +77,7 @@ class Recording(defaultdict):  # type: ignore[misc]
         """Begin to record in this thread, inside whichever recording is under way in it."""
         global _starts
         _starts += 1
+        _until_a_check.extend(repeat(type(None), CALLS_BETWEEN_CHECKS - len(_until_a_check)))
         mark, outer = self._take_mark(), None
         for held in _under_way[:]:
             other = held()
@@ -237,12 +241,17 @@ def _disarm_if_stalled() -> None:
     recordings = [held() for held in _under_way]
     unfinished = [len(each) for each in recordings if each and END_OF_MODULE not in each]
     previous, _progress = _progress, (_starts, unfinished)
+    if not _awaits_start_up and all(
+        each.is_script or each.is_finished for each in recordings if each
+    ):
+        del _until_a_check[CALLS_BETWEEN_CHECKS_AT_WORK:]
     if not _awaits_start_up and (previous == _progress or not unfinished):
         _disarm()
 
 
 # An endless stream of None, made in C, of which one item in very many comes from the check.
-_steps: Any = map(repeat, cycle((type(None), _disarm_if_stalled)), cycle((CALLS_BETWEEN_CHECKS, 1)))
+_until_a_check: list[Any] = []
+_steps: Any = cycle((_until_a_check, [_disarm_if_stalled]))
 _ticks = map(call, chain.from_iterable(_steps))
 
 
