@@ -2,7 +2,14 @@
 
 from collections.abc import Iterator
 
-from rewire._diagnose import copied_registries, function_state, old_frames, partials, stale_results
+from rewire._diagnose import (
+    copied_registries,
+    function_state,
+    old_frames,
+    old_locals,
+    partials,
+    stale_results,
+)
 from rewire._model.events import Note
 from rewire._runtime.applied import AppliedBatch
 
@@ -11,7 +18,7 @@ def diagnose(batch: AppliedBatch) -> Iterator[Note]:
     """Yield a note for each thing that still shows the old source."""
     for module in batch.modules:
         yield from old_frames.threads_inside_old_objects(module)
-        yield from old_frames.loops_over_old_values(module)
+        yield from old_locals.calls_with_old_values(module)
         if module.plan.members:
             yield from old_frames.calls_in_old_code(module)
             yield from old_frames.calls_older_than_the_adoption(module)

@@ -1,25 +1,23 @@
 """Names the calls that are under way, and that an edit does not reach."""
 
-import ast
 import sys
 import time
 from collections.abc import Collection, Iterator
 from types import FrameType
 
 from rewire._bytecode import shapes, stepping
-from rewire._bytecode.definitions import MODULE, names_used
+from rewire._bytecode.definitions import MODULE
 from rewire._bytecode.stepping import Waiting
-from rewire._diff.names import Path
 from rewire._diff.switches import NoSwitch, Switch
 from rewire._loading.recording import is_set
 from rewire._model import raw
 from rewire._model.events import Note
 from rewire._model.notes import Code
-from rewire._runtime import frames, lookup, plain_calls, switching
+from rewire._runtime import frames, plain_calls, switching
 from rewire._runtime.applied import AppliedModule
 from rewire._runtime.calls import RunningCode, Update, newest_update
-from rewire._runtime.history import History, history_in, module_in
-from rewire._runtime.transfer import CALL_AGAIN, RESTART, note_once
+from rewire._runtime.history import History, history_in
+from rewire._runtime.transfer import CALL_AGAIN, note_once
 
 _SHORT_CALL = 0.02
 
@@ -142,42 +140,3 @@ def _notes_on_passed_edits(update: Update, switch: Switch) -> Iterator[Note]:
             reason = "this call waits further down, and runs it only when it goes on from there"
         if note := note_once(update, Code.PASSED_STATEMENT, node, reason):
             yield note
-
-
-def loops_over_old_values(applied: AppliedModule) -> Iterator[Note]:
-    """Name the running loops over a global that has a new value, if their frames do not switch."""
-    history, rebound = applied.history, applied.rebound.keys()
-    if not rebound:
-        return
-    for frame, _, _ in frames.all_waiting():
-        code, module = frame.f_code, module_in(frame)
-        if module is None or frame in frames.paused or names_used(code).isdisjoint(rebound):
-            continue
-        if module is history.module and is_set(history.namespace, code.co_names[-1]):
-            continue  # the switch takes the new bound, or names the loop
-        try:
-            running = RunningCode(switching.history_of(module), code)
-        except (NoSwitch, KeyError):
-            continue
-        node = running.statement_of(frame)
-        loop = next(iter(running.statements.loops_around(node)), None) if node else None
-        if isinstance(loop, ast.For | ast.AsyncFor):
-            paths = running.statements.uses(loop).reads
-            if any(_leads_into(path, frame, history, rebound) for path in paths):
-                name = running.statements.source.headline(loop)
-                reason = "this loop goes on with the iterator that it had"
-                advice = RESTART if running.is_module else CALL_AGAIN
-                yield Code.KEPT_ITERATOR.note(name, code.co_filename, loop.lineno, reason, advice)
-
-
-def _leads_into(path: Path, frame: FrameType, history: History, names: Collection[str]) -> bool:
-    """Tell whether a path that the frame reads goes through one of these globals of the module."""
-    if path[0] in shapes.slot_names(frame.f_code):
-        return False
-    if frame.f_globals is history.namespace:
-        return path[0] in names
-    scope = lookup.lookup_in(frame.f_globals)
-    return any(
-        path[n] in names and raw.own_dict(lookup.resolve(path[:n], scope)) is history.namespace
-        for n in range(1, len(path))
-    )

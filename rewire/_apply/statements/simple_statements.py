@@ -16,6 +16,7 @@ from rewire._apply.statements.bindings import Bindings
 from rewire._apply.statements.context import Context
 from rewire._apply.statements.def_statement import DefStatement
 from rewire._apply.statements.derived_values import DerivedValues
+from rewire._bytecode.definitions import MODULE
 from rewire._diff import fingerprints
 from rewire._diff.names import dotted
 from rewire._diff.source import FunctionNode
@@ -204,7 +205,8 @@ class SimpleStatements:
         self._update_hint(step)
         stale = context.stale_reads(step)
         if context.has_news and not stale and self._holds_only_plain_data(step):
-            stale = context.news(step.uses.lambda_reads) if step.uses.has_call else []
+            if step.uses.has_call and not self._has_only_handed_on_lambdas(step):
+                stale = context.news(step.uses.lambda_reads)
         overridden = context.has_news and containers.was_overwritten(context, step)
         if containers.fills_something_new(context, step):
             self.bindings.run(step, fresh=bool(stale))
@@ -320,6 +322,18 @@ class SimpleStatements:
             if fingerprints.fingerprint(old and old[1]) != fingerprints.fingerprint(hint[1]):
                 return True
         return context.has_news and bool(context.news(step.uses.hints, items=False))
+
+    def _has_only_handed_on_lambdas(self, step: Step) -> bool:
+        """Tell whether it is a call whose lambdas live on, and so read new values by themselves."""
+        if not (isinstance(step.node, ast.Expr) and step.uses.has_lambda) or self.context.outer:
+            return False
+        swap = self.context.swap
+        lambdas = (node for node in ast.walk(step.node) if isinstance(node, ast.Lambda))
+        for definition in filter(None, map(swap.plan.new.definition_of, lambdas)):
+            member = swap.history.dispatcher(MODULE).member(definition.descriptor)
+            if not (definition.is_local or (member.all_codes_known and member.users())):
+                return False
+        return True
 
     def _has_spent_lambda(self, step: Step) -> bool:
         """Tell whether the statement has used up a lambda that is now edited.
