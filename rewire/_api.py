@@ -151,7 +151,7 @@ def _path_of(target: object, session: Session) -> str:
     session.adopting.adopt_waiting()
     if registry.modules_at(path):
         return path
-    reason = session.why_not_reloadable(path)
+    reason = session.imports.why_not_reloadable(path)
     if not file:
         reason = "it has no source file"
     elif session is not session.current:

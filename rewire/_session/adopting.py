@@ -57,15 +57,14 @@ class Adopting:
         self._making_plain_functions: list[ModuleAdoption] = []
         self._lock = RLock()
 
-    def expect_module(self, module: ModuleType, path: str) -> None:
-        """Keep the source of a module that another loader is about to run."""
+    def expect(self, module: ModuleType | None, file: str, path: str) -> None:
+        """Keep the source of a module, or with None of a script, that another loader will run."""
         self._watch(path)
-        self._waiting[id(module)] = ref(module), path, True
-
-    def expect_script(self, file: str, path: str) -> None:
-        self._watch(path)
-        self._give_up(path, _RUN_AS_A_SCRIPT)
-        self._scripts[file] = path
+        if module is None:
+            self._give_up(path, _RUN_AS_A_SCRIPT)
+            self._scripts[file] = path
+        else:
+            self._waiting[id(module)] = ref(module), path, True
 
     def look_for_modules(self) -> None:
         """Have the modules wait that should be watched and are not."""

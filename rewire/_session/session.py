@@ -10,13 +10,13 @@ import zlib
 from rewire import _own_imports
 from rewire._extension import Plugins
 from rewire._integrations import OLDEST_RELEASES, PLUGINS_BY_LIBRARY
-from rewire._loading import links, registry
+from rewire._loading import registry
 from rewire._loading.hook import Hook, modules_loaded_past_the_hook, names_of
 from rewire._loading.select import Selector
-from rewire._loading.unwatched_folders import UnwatchedFolders
 from rewire._runtime import thread_calls
 from rewire._session import callbacks, threads
 from rewire._session.adopting import Adopting
+from rewire._session.import_observer import ImportObserver
 from rewire._session.reloader import Batch, Reloader
 from rewire._session.reports import Reports
 from rewire._session.rescue import Rescue
@@ -26,7 +26,7 @@ from rewire._session.watching import Watching
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
-    from types import CodeType, ModuleType
+    from types import CodeType
     from typing import Any
 
     from rewire._model.events import Reload
@@ -59,15 +59,20 @@ class Session:
         self._close_callbacks: list[Callable[[], None]] = []
         self._alone_callbacks: list[Callable[[], None]] = []
         self._disk_at_push: dict[str, bytes | None] = {}
-        self._unreloadable_reasons: dict[str, str] = {}
-        self._unwatched_folders = UnwatchedFolders(settings)
         self._rewriting = registry.Rewriting(settings.live_loops)
 
         self.reports = Reports(settings)
         if restarter:
             self.reports.add_listener(restarter.on_event)
         self.serving = Serving(settings, self.reports, restarter, lambda: self.watching.paths())
-        self.hook = Hook(Selector(settings), self._rewriting, self)
+        self.imports = ImportObserver(
+            settings,
+            self.reports,
+            watch=self._add_as_on_disk,
+            is_watched=lambda path: path in self.watching,
+            on_other_loader=lambda module, file, path: self.adopting.expect(module, file, path),
+        )
+        self.hook = Hook(Selector(settings), self._rewriting, self.imports)
         self._plugins = Plugins(
             settings,
             PLUGINS_BY_LIBRARY,
@@ -92,7 +97,7 @@ class Session:
             self.reports,
             watch=self._add_as_on_disk,
             baseline=lambda path: self.watching.baseline(path),
-            give_up=self._unreloadable_reasons.__setitem__,
+            give_up=self.imports.give_up,
         )
         self.watching = Watching(
             settings,
@@ -180,8 +185,8 @@ class Session:
                     gone.add(path)
                 sources |= self._successor_of(path)
             self.adopting.adopt_waiting()
-            reasons = ((path, self.why_not_reloadable(path)) for path in sources)
-            self._name_unapplied_saves(
+            reasons = ((path, self.imports.why_not_reloadable(path)) for path in sources)
+            self.imports.name_unapplied_saves(
                 {p: why for p, why in reasons if why and sources[p] != self.watching.baseline(p)}
             )
             outcome = self.reloader.apply(Batch(sources, self.hook.overlay.texts), show=show)
@@ -227,7 +232,7 @@ class Session:
     def script_code(self, file: str) -> CodeType | None:
         """Return the rewritten code of a script, which no import loads, or None to run it plain."""
         watched, reason = self.hook.selector.decide(file)
-        self.decided("__main__", file, watched, reason)
+        self.imports.decided("__main__", file, watched, reason)
         return self.hook.code_for(file) if watched else None
 
     def after_fork(self) -> None:
@@ -266,22 +271,12 @@ class Session:
         for callback in list(callbacks.after_change.get(pattern, ())):
             self.reports.guarded(callback, path)
 
-    def watch_unreloadable(self, path: str, reason: str) -> None:
-        """Watch a file that cannot be reloaded, so that a save of it does not pass in silence."""
-        self._unreloadable_reasons[path] = reason
-        self._add_as_on_disk(path)
-
-    def why_not_reloadable(self, path: str) -> str | None:
-        if registry.modules_at(path):
-            return None
-        return self._unreloadable_reasons.get(path) or links.why_not_followed(path)
-
     def adopt_loaded_modules(self) -> list[str]:
         """Take over the project's modules that have run already. Name those that stay plain."""
         for module, file in modules_loaded_past_the_hook():
             watched, reason = self.hook.selector.decide(file)
             if not watched:
-                self.decided(str(names_of(module).get("__name__")), file, watched, reason)
+                self.imports.decided(str(names_of(module).get("__name__")), file, watched, reason)
         self.adopting.look_for_modules()
         refused, outdated = self.adopting.adopt_waiting(announce=True)
         if outdated and not self.reloader.is_locked_by_this_thread:  # else the next takes them
@@ -304,11 +299,6 @@ class Session:
 
         return [LoaderCheck(), *self._plugins.participants()]
 
-    def _name_unapplied_saves(self, reasons: dict[str, str]) -> None:
-        for path, reason in reasons.items():
-            text = f"this save was not applied, because {reason}; restart the program to apply it"
-            self.reports.notice("warning", text, path)
-
     def _add_as_on_disk(self, path: str) -> None:
         try:
             self.watching.add(path, zlib.compress(self.hook.overlay.read(path), 1))
@@ -328,14 +318,16 @@ class Session:
             for path in [path for path in registry.paths() if os.path.dirname(path) in folders]:
                 sources |= self._successor_of(path)
         self.adopting.adopt_waiting()
-        plain = {path: reason for path in sources if (reason := self.why_not_reloadable(path))}
+        plain = {
+            path: reason for path in sources if (reason := self.imports.why_not_reloadable(path))
+        }
         if self._restarter and (plain or self.settings.restart == "always"):
             if self.settings.restart == "stale":
                 path, reason = next(iter(plain.items()))
                 self.reports.notice("info", f"this save needs a restart, because {reason}", path)
             self._restarter.restart_for(sources, self.reports.show)
             return
-        self._name_unapplied_saves(plain)
+        self.imports.name_unapplied_saves(plain)
         self.reloader.apply_soon(sources)
 
     def _on_load(self, module: registry.LoadedModule) -> None:
@@ -381,30 +373,3 @@ class Session:
             write_version(module, folder)
         except Exception as error:
             self.reports.notice("warning", f"cannot write a dump to {folder}: {error}", module.path)
-
-    # The import hook calls these.
-
-    def decided(self, name: str, file: str, watched: bool, reason: str) -> None:
-        if self.settings.verbosity > 0 and (watched or not threads.in_background()):
-            verdict = "watched" if watched else "not watched"
-            self.reports.notice_soon("detail", f"{name} is {verdict}: {reason}", file)
-        if not watched and (folder := self._unwatched_folders.news(name, file, reason)):
-            text = (
-                f"`{name}` is imported from outside the watched folders, so its edits do not land"
-            )
-            self.reports.notice_soon("info", f"{text}; `--watch {folder}` would cover it", file)
-
-    def runs_past_the_hook(self, module: ModuleType | None, file: str, path: str) -> None:
-        if module is None:
-            self.adopting.expect_script(file, path)
-        else:
-            self.adopting.expect_module(module, path)
-
-    def missed(self, path: str) -> None:
-        if path not in self.watching:
-            self._add_as_on_disk(path)
-
-    def left_plain(self, path: str, reason: str, fault: Exception | None) -> None:
-        self.watch_unreloadable(path, reason)
-        text = f"this file runs unwatched, because {reason}; edits to it need a restart"
-        self.reports.notice("error" if fault else "warning", text, path, error=fault)

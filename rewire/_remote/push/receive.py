@@ -67,7 +67,7 @@ class Receiver:
             raise PushError(f"{name!r:.200} is not a path relative to the project's root")
         session = self._session
         path = os.path.realpath(os.path.join(self.root, name))
-        reason = session.why_not_reloadable(path)
+        reason = session.imports.why_not_reloadable(path)
         if len(source) > MAX_SOURCE_BYTES:
             reason = f"it is larger than {MAX_SOURCE_BYTES // 1024**2} MiB"
         elif reason is None and path not in session.watching:
