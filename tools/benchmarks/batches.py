@@ -11,6 +11,7 @@ from history.repository import Checkout, Repository
 
 from benchmarks import rig
 
+PATIENCE = 120
 RELEASES = {"pypdf": ("4.3.1", "5.1.0"), "redis": ("5.0.8", "5.2.1")}
 
 # It imports every module of the package, and reloads for each line of changed files that it reads.
@@ -68,12 +69,17 @@ def _run(tool: str, root: Path, package: str, edits: Iterable[Edit] = ()) -> lis
 
         def answer() -> float | None:
             assert program.stdout
-            seconds, landed = program.stdout.readline().split()
+            with rig.deadline(program, PATIENCE):
+                seconds, _, landed = program.stdout.readline().strip().partition(" ")
+            if not landed:
+                program.wait()
             return float(seconds) if landed == "True" else None
 
         times = [answer()]
         for edit in edits:
-            print(*edit(), file=program.stdin, flush=True)
+            files = edit()
+            if program.poll() is None:
+                print(*files, file=program.stdin, flush=True)
             times.append(answer())
     return times
 

@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
     module: str
     function: str
-    times: int = 1  # how often the file holds its text
+    times: float = 1  # how often the file holds its text
     objects: int = 0
     modules: int = 0
 
@@ -64,17 +64,19 @@ CASES = {
     "One line in click's core.py": Case("click.core", "Context.abort"),
     "One line above a 1 MB table": TABLE,
 }
+SMALL_TABLE = TABLE._replace(times=0.3)  # rewire watches no file over 4 MiB
 LARGER = {
     "console.py at ten times the size": CONSOLE._replace(times=10),
     "console.py among 10 million objects": CONSOLE._replace(objects=10_000_000),
     "console.py among 2,000 modules": CONSOLE._replace(modules=2000),
-    "The table at ten times the size": TABLE._replace(times=10),
+    "The table at 3 MB over 0.3 MB": TABLE._replace(times=3),
 }
 
 
-def _table(megabytes: int) -> str:
+def _table(megabytes: float) -> str:
     rows = (
-        f"    'key{n}': ({n}, 'value {n}', [{n}.5, None]),\n" for n in range(19_000 * megabytes)
+        f"    'key{n}': ({n}, 'value {n}', [{n}.5, None]),\n"
+        for n in range(int(19_000 * megabytes))
     )
     return "def version(self):\n    return None\n\nTABLE = {\n" + "".join(rows) + "}\n"
 
@@ -97,7 +99,7 @@ def _write_project(root: Path, case: Case) -> Path:
         path.write_text(_table(case.times))
     else:
         rig.add_release(root, path.parent.name, VERSIONS[path.parent.name])
-        path.write_text(_repeated(path.read_text("utf-8"), case.times), "utf-8")
+        path.write_text(_repeated(path.read_text("utf-8"), int(case.times)), "utf-8")
     others = rig.add_many_modules(root, case.modules)
     others += f"objects = [[] for _ in range({case.objects})]\n"
     (root / "main.py").write_text(others + WAITER.format_map(case._asdict()))
@@ -196,10 +198,13 @@ def saves(tools: list[str], rounds: int) -> None:
 
 
 def scale(tools: list[str], rounds: int) -> None:
-    cases = [CONSOLE, TABLE, *LARGER.values()]
+    cases = [CONSOLE, SMALL_TABLE, *LARGER.values()]
     results = _take_turns([("rewire", case) for case in cases], min(rounds, 4))
     medians = {case: _median(each[1:] or each) for case, each in zip(cases, results, strict=True)}
     for label, case in LARGER.items():
-        large, small = medians[case], medians[Case(case.module, case.function)]
+        large, small = (
+            medians[case],
+            medians[SMALL_TABLE if case.module == TABLE.module else CONSOLE],
+        )
         growth = large.compiling / small.compiling, large.cpu / small.cpu
         rig.row(f"{label}, CPU", f"{growth[0]:.1f}x", f"{large.cpu * 1000:.0f} ms {growth[1]:.1f}x")

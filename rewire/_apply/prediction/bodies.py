@@ -87,14 +87,12 @@ class Body:
 
     def calls_of(self, step: Step) -> frozenset[int]:
         """Return the keys of the functions that ran under a statement, in a class's body too."""
-        if not isinstance(step.node, ast.ClassDef):
+        made = isinstance(step.node, ast.ClassDef) and self.plan.old.definition_of(step.node)
+        if not made:
             return self.run_of(step).calls
         if step not in self._calls:
-            made, bodies = (
-                self.plan.old.definition_of(step.node),
-                history_of(self.module).record.bodies,
-            )
-            classes = (each for each in (made.walk() if made else ()) if each.kind == "class")
+            bodies = history_of(self.module).record.bodies
+            classes = (each for each in made.walk() if each.kind == "class")
             runs = (run for each in classes for run in bodies.get(each.descriptor, {}).values())
             self._calls[step] = self.run_of(step).calls.union(*(run.calls for run in runs))
         return self._calls[step]
