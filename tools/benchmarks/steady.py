@@ -7,23 +7,23 @@ import sys
 
 from benchmarks import rig
 
-# Counting is switched on for the work alone. No watcher runs: its cost is the idle figure.
+# Counting is switched on for the work alone, once the watcher's thread has gone to wait.
 COUNTED = """\
-import gc, os, pathlib, subprocess, sys
+import gc, os, pathlib, subprocess, sys, time
 mode = sys.argv[1]
-if mode != "python":
-    import rewire
-    rewire.watch(automatic=False, quiet=True, rescue=mode == "rescued")
 import work
 work.render()
 if mode == "edited":
+    import rewire
     for path in pathlib.Path().glob("*/**/*.py"):
         path.write_bytes(b"# every line moves\\n" + path.read_bytes())
     outcome = rewire.reload()
     assert outcome.landed and len(outcome.files) > 100, outcome.failure
     del outcome
-for _ in range(10):
     work.render()
+while mode != "python" and "rewire._watch.inotify" not in sys.modules:
+    time.sleep(0.1)
+time.sleep(3)
 gc.collect()
 subprocess.run(["callgrind_control", "-i", "on", str(os.getpid())], capture_output=True, check=True)
 for _ in range(10):
@@ -78,7 +78,10 @@ def _instructions(mode: str, work: str | None = None) -> int:
         (root / "main.py").write_text(COUNTED)
         environment = rig.environment("rewire")
         valgrind = ["valgrind", "--tool=callgrind", "--instr-atstart=no"]
-        command = [*valgrind, sys.executable, "main.py", mode]
+        launch = rig.LAUNCH["python" if mode == "python" else "rewire"]
+        # The watcher is not to take a part of the edit first.
+        options = {"rescued": ["--rescue"], "edited": ["--quiet-period", "3600"]}.get(mode, [])
+        command = [*valgrind, sys.executable, *launch, *options, "main.py", mode]
         done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return max(map(int, re.findall(r"Collected : (\d+)", done.stderr)))
