@@ -5,6 +5,7 @@ Functions get their code from that loader. A statement of the top level runs as 
 
 import builtins
 from collections.abc import Sequence
+from types import CodeType
 
 from rewire._adopt.lines import LineDiff, instructions_by_line
 from rewire._apply.batch import BatchUpdate
@@ -40,9 +41,10 @@ def _added_by_the_loader(update: ModuleUpdate) -> str | None:
     new, module = update.plan.new, update.history.module
     assert module.rewriting.compiler
     compiled = Definition(module.rewriting.compiler(new.data, new.filename))
-    plain, own = _reads_by_line(new.root), _reads_by_line(compiled)
+    before, after = (each.complete_code(each.root) for each in (update.plan.old, new))
+    plain, own = _reads_by_line(after), _reads_by_line(compiled.code)
     extended = {line for line, names in own.items() if not names <= plain.get(line, set())}
-    changed = LineDiff(update.plan.old.root.code, new.root.code).changed
+    changed = LineDiff(before, after).changed
     if lines := changed & extended:
         return f"line {min(lines)}"
     for definition in new.root.walk():
@@ -58,8 +60,8 @@ def _added_by_the_loader(update: ModuleUpdate) -> str | None:
     return None
 
 
-def _reads_by_line(root: Definition) -> dict[int, set[str]]:
+def _reads_by_line(code: CodeType) -> dict[int, set[str]]:
     return {
         line: {each.argval for each in instructions if each.opname in ("LOAD_NAME", "LOAD_GLOBAL")}
-        for line, instructions in instructions_by_line(root.code).items()
+        for line, instructions in instructions_by_line(code).items()
     }
