@@ -254,4 +254,5 @@ def test_the_prefork_pool_follows_with_a_real_broker(project, redis_url):
     assert client.ask("call('shop.tasks.neg', 1)") == "{'NotRegistered'}"
     project.write({"blog/tasks.py": tasks})
     worker.event("found the tasks in blog.tasks")
-    assert client.ask("call('blog.tasks.add', 1, 2)") == "{3}"
+    # Each of its processes imports the file by itself, and the first has just told of it.
+    until(lambda: client.ask("call('blog.tasks.add', 1, 2)") == "{3}")

@@ -56,10 +56,17 @@ def has_other_variables() -> bool:
     return any(os.environ.get(name) != value for name, value in _variables_read.items())
 
 
-def installation_stamp() -> list[int]:
+def installation_stamp() -> dict[str, int]:
     """Return what changes when a package is installed, upgraded or removed."""
     folders = (each for each in sys.path if os.path.basename(each) in SITE_FOLDERS)
-    return [os.stat(each).st_mtime_ns for each in folders if os.path.isdir(each)]
+    stamp = {}
+    for folder in filter(os.path.isdir, folders):
+        with os.scandir(folder) as entries:
+            for entry in entries:  # a first import changes the folder's own time, with its cache
+                if entry.name != "__pycache__":
+                    is_metadata = entry.name.endswith((".dist-info", ".egg-info"))
+                    stamp[entry.path] = entry.stat().st_mtime_ns if is_metadata else 0
+    return stamp
 
 
 def preload_in_steps(description: bytes, is_watched: Callable[[str], bool]) -> Iterator[int]:
