@@ -71,7 +71,8 @@ def test_push_status_and_revert(project, local, program):
     shown = "__import__('inspect').getsource"
     assert program.ask(f"{shown}(lib.f)") == repr("def f(): return 2\n")
     assert program.ask(f"{shown}(lib.boom)") == repr(fresh)
-    assert {path.name: path.read_text() for path in project.root.rglob("*.py")} == SOURCES
+    on_disk = [path for path in project.root.iterdir() if path.name != "__pycache__"]
+    assert {path.name: path.read_text() for path in on_disk} == SOURCES
     assert status(local).splitlines()[1:] == ["  pushed lib.py", "  pushed new/part.py"]
     push(local).event("nothing to push")
 
