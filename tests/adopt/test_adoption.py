@@ -213,6 +213,24 @@ def test_modules_in_a_cycle_take_a_batch_in_the_order_of_their_imports(early):
     assert not early.reload().notes and shop.B == 1
 
 
+def test_an_error_below_a_running_plain_loop_waits_for_its_fix(project):
+    main = """
+        import sys, lib, rewire
+        for count, line in enumerate(sys.stdin):
+            count or rewire.watch(rescue=True, log_format="json")
+            print("=", count, lib.f())
+    """
+    project.write({"main.py": main, "lib.py": "def f():\n    return 1\n"})
+    program = project.python("main.py")
+    assert program.ask("") == "0 1"
+    project.edit("lib.py", "1", "one")
+    program.reloaded()
+    program.send()
+    program.event('"paused"')
+    project.edit("lib.py", "one", "2")
+    assert program.line("= 1") == "= 1 2"
+
+
 def test_workers_that_have_started_are_named(project):
     main = """
         import multiprocessing, time, rewire
