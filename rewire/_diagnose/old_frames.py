@@ -1,13 +1,13 @@
 """Names the calls that are under way, and that an edit does not reach."""
 
 import sys
-import time
 from collections.abc import Collection, Iterator
 from types import FrameType
 
 from rewire._bytecode import shapes, stepping
 from rewire._bytecode.definitions import MODULE
 from rewire._bytecode.stepping import Waiting
+from rewire._diagnose.lasting import lasting_calls
 from rewire._diff.switches import NoSwitch, Switch
 from rewire._loading.recording import is_set
 from rewire._model import raw
@@ -18,8 +18,6 @@ from rewire._runtime.applied import AppliedModule
 from rewire._runtime.calls import RunningCode, Update, newest_update
 from rewire._runtime.history import History, history_in
 from rewire._runtime.transfer import CALL_AGAIN, note_once
-
-_SHORT_CALL = 0.02
 
 
 def threads_inside_old_objects(module: AppliedModule) -> Iterator[Note]:
@@ -53,12 +51,12 @@ def _method_frames() -> Iterator[FrameType]:
             frame = frame.f_back
 
 
-def calls_in_old_code(module: AppliedModule) -> Iterator[Note]:
+def calls_in_old_code(module: AppliedModule, patience: float) -> Iterator[Note]:
     """Name what the lasting calls of edited functions will not take."""
     history, members = module.history, module.plan.members.items()
     edited = {MODULE, *(name for name, diff in members if diff.own_code_edited or not diff.new)}
     here = set(frames.working_frames(sys._getframe()))
-    for waiting in _lasting_calls(history, edited, here):
+    for waiting in lasting_calls(lambda: _old_calls(history, edited), here, patience):
         frame, code = waiting.frame, waiting.frame.f_code
         line = frame.f_lineno if code.co_name == MODULE else code.co_firstlineno
         try:
@@ -101,28 +99,16 @@ def _is_in_a_loop(history: History, frame: FrameType) -> bool:
     return bool(node and running.statements.loops_around(node))
 
 
-def _lasting_calls(
-    history: History, edited: Collection[str], here: set[FrameType]
-) -> list[Waiting]:
-    """List the old calls of edited members, but none that ends or switches within a moment."""
-
-    def old_calls() -> dict[FrameType, Waiting]:
-        return {
-            each.frame: each
-            for each in frames.all_waiting()
-            if history_in(each.frame) is history
-            and (label := shapes.label(each.frame.f_code))
-            and label[1] in edited
-            and is_set(history.namespace, label[0])
-            and each.frame not in frames.paused
-        }
-
-    deadline = time.monotonic() + _SHORT_CALL
-    lasting = old_calls()
-    while lasting.keys() - here and time.monotonic() < deadline:
-        time.sleep(0.002)
-        lasting = {frame: each for frame, each in old_calls().items() if frame in lasting}
-    return list(lasting.values())
+def _old_calls(history: History, edited: Collection[str]) -> list[Waiting]:
+    return [
+        each
+        for each in frames.all_waiting()
+        if history_in(each.frame) is history
+        and (label := shapes.label(each.frame.f_code))
+        and label[1] in edited
+        and is_set(history.namespace, label[0])
+        and each.frame not in frames.paused
+    ]
 
 
 def _notes_on_passed_edits(update: Update, switch: Switch) -> Iterator[Note]:

@@ -2,12 +2,13 @@
 
 import ast
 import gc
-import time
+import sys
 from collections.abc import Collection, Iterator
 from types import FrameType
 
 from rewire._bytecode import shapes
 from rewire._bytecode.definitions import names_used
+from rewire._diagnose.lasting import lasting_calls
 from rewire._diff.names import Path
 from rewire._diff.switches import NoSwitch
 from rewire._loading.recording import is_set
@@ -20,10 +21,8 @@ from rewire._runtime.calls import RunningCode
 from rewire._runtime.history import History, module_in
 from rewire._runtime.transfer import CALL_AGAIN, RESTART
 
-_SHORT_CALL = 0.02
 
-
-def calls_with_old_values(applied: AppliedModule) -> Iterator[Note]:
+def calls_with_old_values(applied: AppliedModule, patience: float) -> Iterator[Note]:
     """Name the loops over such a global, and the locals of lasting calls that were made of it."""
     history, rebound = applied.history, applied.rebound.keys()
     if not rebound:
@@ -45,11 +44,13 @@ def calls_with_old_values(applied: AppliedModule) -> Iterator[Note]:
         if not running.is_module:
             on_locals[frame] = list(_old_locals(applied, running, frame, node, switches))
     if any(on_locals.values()):
-        time.sleep(_SHORT_CALL)
-        lasting = {each.frame for each in frames.all_waiting()}
-        yield from dict.fromkeys(
-            n for frame in on_locals if frame in lasting for n in on_locals[frame]
+        here = set(frames.working_frames(sys._getframe()))
+        lasting = lasting_calls(
+            lambda: (each for each in frames.all_waiting() if on_locals.get(each.frame)),
+            here,
+            patience,
         )
+        yield from dict.fromkeys(note for each in lasting for note in on_locals[each.frame])
 
 
 def _old_iterator(

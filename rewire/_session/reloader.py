@@ -247,14 +247,15 @@ class Reloader:
         self.replace_overlay(batch.overlay)
         self.statement_timer = timer
         self._hook.reloading_thread = get_ident()
+        must_be_complete = self._settings.restart == "stale" and not batch.pushed
         try:
             outcome = reload_sources(
                 batch.sources,
-                diagnose=diagnose,
+                diagnose=lambda applied: diagnose(applied, may_restart=must_be_complete),
                 relink=self._settings.relink,
                 participants=[*self._participants(), handing_over],
                 dry_run=batch.dry_run,
-                must_be_complete=self._settings.restart == "stale" and not batch.pushed,
+                must_be_complete=must_be_complete,
                 on_statement=timer.on_statement,
                 emit=self._emit,
             )

@@ -63,7 +63,7 @@ def test_body_lands_in_place_and_start_up_code_restarts(project, name):
     server = start(project, *SERVERS[name])
     with server.under_load(clients=4, pause=0):
         project.edit("app.py", '"."', '"!"')
-        assert server.outcome()["landed"]
+        assert type(outcome := server.outcome()) is dict and outcome["landed"], outcome
         until(lambda: server.get("/") == "old!")
         for old, new in ("old", "new"), ("new", "newer"):
             project.edit("app.py", f'"{old}"', f'"{new}"')
@@ -167,6 +167,26 @@ def test_only_libraries_that_are_safe_to_fork_are_imported_once(project, tmp_pat
     project.edit("app.py", "import os\n", "import os\nos.environ['SET_LATER'] = 'yes'\n")
     server.outcome()
     until(lambda: server.get("/mode") == "yes")
+
+
+def test_a_call_that_ends_soon_after_the_save_causes_no_restart(project):
+    lib = """
+        import time
+        def version(): return "old"
+        def wait_for_the_save():
+            while version() != "new": time.sleep(0.005)
+            time.sleep(0.06)
+        def handle():
+            print("begun", flush=True)
+            wait_for_the_save()
+    """
+    project.write({"main.py": ASK, "lib.py": lib})
+    program = project.start("--restart=stale", "main.py")
+    program.send("lib.handle()")
+    program.line("begun")
+    project.write({"lib.py": lib.replace('"old"', '"new"').replace("begun", "started")})
+    event = program.event(lambda event: "changes" in event or "restarting" in event.get("text", ""))
+    assert event.get("landed"), event
 
 
 def test_restart_stale_gives_any_program_the_same(project):
