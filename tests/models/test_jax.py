@@ -52,6 +52,13 @@ def codes(outcome):
     return [(note.name, note.code) for note in outcome.notes]
 
 
+@pytest.fixture(autouse=True)
+def after_a_first_save(live):
+    """jax has run in this process before rewire, so the first save empties all its caches."""
+    live.load("X = 1", "first")
+    live.edit("1", "2", "first.py")
+
+
 @pytest.fixture
 def lib(live):
     live.write({"config.py": "BIAS = 0.0"})
@@ -98,6 +105,19 @@ def test_edit_elsewhere_costs_no_trace_and_no_compile(live, lib, compiles):
     live.edit("x - 7", "x - 8")
     step(1.0), other(1.0)
     assert lib.traced == ["other"] and len(compiles) == 1
+
+
+def test_what_was_traced_before_rewire_follows(project):
+    main = """
+        import pathlib, lib, rewire
+        lib.f(1.0)
+        rewire.watch(automatic=False)
+        file = pathlib.Path("lib.py")
+        file.write_text(file.read_text().replace("2", "3"))
+        print(rewire.reload().landed, lib.f(1.0))
+    """
+    project.write({"main.py": main, "lib.py": "import jax\n@jax.jit\ndef f(x): return x * 2"})
+    assert project.python("main.py").line() == "True 3.0"
 
 
 def test_rejected_save_leaves_the_old_trace(live, lib):
