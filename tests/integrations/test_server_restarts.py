@@ -172,11 +172,13 @@ def test_only_libraries_that_are_safe_to_fork_are_imported_once(project, tmp_pat
 def test_a_call_that_ends_soon_after_the_save_causes_no_restart(project):
     lib = """
         import time
+        LIMIT = 1
         def version(): return "old"
         def wait_for_the_save():
             while version() != "new": time.sleep(0.005)
             time.sleep(0.06)
         def handle():
+            made = abs(LIMIT)
             print("begun", flush=True)
             wait_for_the_save()
     """
@@ -184,7 +186,7 @@ def test_a_call_that_ends_soon_after_the_save_causes_no_restart(project):
     program = project.start("--restart=stale", "main.py")
     program.send("lib.handle()")
     program.line("begun")
-    project.write({"lib.py": lib.replace('"old"', '"new"').replace("begun", "started")})
+    project.write({"lib.py": lib.replace('"old"', '"new"').replace("= 1", "= 2")})
     event = program.event(lambda event: "changes" in event or "restarting" in event.get("text", ""))
     assert event.get("landed"), event
 

@@ -6,7 +6,7 @@ import gc
 from types import FunctionType
 from weakref import WeakSet, WeakValueDictionary
 
-from rewire._integrations.libraries import require
+from rewire._integrations.libraries import is_of, require
 from rewire.extension import Plugin, plain_function
 
 TYPE_CHECKING = False
@@ -41,7 +41,7 @@ class NumbaPlugin(Plugin):
         host.wrap(dispatcher.Dispatcher, "__init__", self._construct, permanent=True)
         host.wrap(DUFunc, "_initialize", self._construct, permanent=True)
         for each in gc.get_objects():  # the program may be older than rewire
-            if issubclass(type(each), dispatcher.Dispatcher | DUFunc):
+            if is_of(each, dispatcher.Dispatcher, DUFunc):
                 if not str(vars(each).get("__module__")).startswith("numba."):
                     self._compilers[id(each)] = each
 
