@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rewire._apply.classes.fields import initial, instances
-from rewire._apply.classes.fields.backfill import ADVICE
+from rewire._apply.classes.fields.recipes import ADVICE
 from rewire._apply.derived.baselines import may_hold_a_resource
 from rewire._apply.derived.likeness import Likeness
 from rewire._apply.derived.trial import Place, run_trial

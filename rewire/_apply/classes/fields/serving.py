@@ -7,7 +7,8 @@ from typing import Any
 from rewire._apply.classes import stores
 from rewire._apply.classes.edit import ClassEdit
 from rewire._apply.classes.fields import instances, late
-from rewire._apply.classes.fields.backfill import ADVICE, constructors_of, readers_of
+from rewire._apply.classes.fields.backfill import constructors_of, readers_of
+from rewire._apply.classes.fields.recipes import ADVICE
 from rewire._model import raw
 from rewire._model.errors import Refusal
 from rewire._model.notes import Code
