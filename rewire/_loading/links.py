@@ -8,7 +8,6 @@ import sys
 from rewire._loading import registry
 from rewire._model.paths import real_paths
 
-_SCRIPTS = ("__main__", "__mp_main__")
 _linked_names: set[str] = set()
 """A name stays here after its link has become a file, since the link may come back."""
 
@@ -39,7 +38,7 @@ def follow() -> None:
 def why_not_followed(path: str) -> str | None:
     """Say why the module whose name leads to this real path stays with its old file, if so."""
     for module in registry.modules():
-        if is_followed(module.filename) and module.name in _SCRIPTS:
+        if is_followed(module.filename) and module.name in registry.SCRIPT_NAMES:
             if os.path.realpath(module.filename) == path and _is_held_by_its_imports(module, path):
                 folder = os.path.dirname(module.path)
                 return f"the script's link leads here now, and the program imports from {folder}"
@@ -52,7 +51,7 @@ def _is_held_by_its_imports(module: registry.LoadedModule, path: str) -> bool:
     Python puts a script's real folder on the path, so those were not imported through the link.
     """
     folder = os.path.dirname(module.path)
-    if module.name not in _SCRIPTS or folder == os.path.dirname(path):
+    if module.name not in registry.SCRIPT_NAMES or folder == os.path.dirname(path):
         return False
     inside = os.path.join(folder, "")
     others = (each for each in registry.modules() if each.filename != module.filename)

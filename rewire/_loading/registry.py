@@ -108,6 +108,8 @@ class LoadedModule:
         return type(None), ()
 
 
+SCRIPT_NAMES = ("__main__", "__mp_main__")
+
 _by_path: dict[str, list[ref[LoadedModule]]] = {}
 
 on_load: list[Callable[[LoadedModule], None]] = []

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from rewire._loading.hook import Hook
     from rewire._session.reports import Reports
 
-_SCRIPTS = ("__main__", "__mp_main__")
 _MOST_NAMES = 8
 _RUN_AS_A_SCRIPT = "`runpy.run_path` ran it, which keeps no module and reads it anew at each call"
 
@@ -96,7 +95,7 @@ class Adopting:
                 ]
                 outdated = [each.path for each in outcome.adopted if each.is_edited]
         # A script is named only if it is saved, since it cannot help being first.
-        names = [name for name in refusals if name not in _SCRIPTS]
+        names = [name for name in refusals if name not in registry.SCRIPT_NAMES]
         for reason in dict.fromkeys(refusals[name] for name in names if announce):
             listed = _some_of(name for name in names if refusals[name] == reason)
             self._reports.notice("warning", f"edits will not land in {listed}, because {reason}")
@@ -193,7 +192,7 @@ class Adopting:
             self._give_up(candidate.path, reason)
             refusals[_name_in(candidate.namespace)] = reason
         names = [_name_in(each.namespace) for each in outcome.adopted]
-        if announce and (modules := [name for name in names if name not in _SCRIPTS]):
+        if announce and (modules := [name for name in names if name not in registry.SCRIPT_NAMES]):
             self._reports.notice("info", f"adopted {_some_of(modules)}")
         if announce and outcome.running:
             calls = _some_of(f"`{code.co_qualname}`" for code in outcome.running)
